@@ -1,0 +1,120 @@
+// Package consensus is the contract between a replica and its ordering
+// protocol. It is not an API for other programs.
+//
+// An engine is a deterministic state machine. It has no goroutine, lock, clock
+// or I/O: verified messages, the time and pending requests go in, and an
+// [Output] comes out.
+package consensus
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// Protocol is one way of ordering batches.
+type Protocol struct {
+	Name string
+	New  func(Config) Engine
+	// Decode parses a peer's message and verifies every signature in it. It runs
+	// outside the engine, on many goroutines.
+	Decode func(epoch *membership.Epoch, data []byte) (Message, error)
+	// Proof is the kind of certificate that the protocol stores with a block.
+	Proof vote.Kind
+	// Marks are the rare paths that a simulation campaign must reach.
+	Marks []Mark
+}
+
+// Message is what engines send to each other.
+type Message interface {
+	codec.Encodable
+	fmt.Stringer
+}
+
+// Config is what an engine starts from.
+type Config struct {
+	Epoch *membership.Epoch
+	// Self is this validator's index in the committee, and Key its signing key.
+	Self int
+	Key  sig.PrivateKey
+	// Timeout is how long work may stall before the primary is suspected.
+	Timeout time.Duration
+	Pool    Pool
+	Out     *Output
+	// Committed is the end of the ledger.
+	Committed Committed
+}
+
+// Committed is a round that the ledger holds.
+type Committed struct {
+	Round uint64
+	// Cert proves it, perhaps as part of a later round. It is nil at round 0.
+	Cert *vote.Certificate
+}
+
+// Pool holds the requests that await ordering.
+type Pool interface {
+	// Waiting returns the bytes of the requests that are not yet proposed.
+	Waiting() int
+	// Take returns a batch of about size bytes, and at least one request if any
+	// is waiting.
+	Take(now time.Time, size int) *request.Batch
+}
+
+// Engine orders batches for one validator in one epoch.
+type Engine interface {
+	// Replay takes one persisted record. All come, in order, before other calls.
+	Replay(record []byte) error
+	// Snapshot returns records that stand in for all earlier ones, once the
+	// ledger is durable up to the committed round.
+	Snapshot() [][]byte
+
+	// Receive takes a decoded message from a peer, or one that it sent to Self.
+	Receive(now time.Time, from int, m Message)
+	// Executed reports the hash of the last block after a Speculate.
+	Executed(round uint64, hash sig.Hash)
+	// Adopted reports that catch-up committed a round, and whether that rolled
+	// back the speculation after it.
+	Adopted(c Committed, rolledBack bool)
+	// Link reports that the connection to a peer was made or lost.
+	Link(peer int, up bool)
+	// Compare asks the engine to exchange its position with a peer.
+	Compare(peer int)
+	// Suspect reports that the oldest pending request has waited too long.
+	Suspect()
+
+	// Step acts on all input so far, and returns when it must next be called, or
+	// the zero time if there is no work. Its decisions are carried out before
+	// any other call.
+	Step(now time.Time) (deadline time.Time)
+	Status() Status
+}
+
+// Status is where an engine stands.
+type Status struct {
+	View uint64
+	// Primary is the validator to which this one sends requests.
+	Primary int
+	// Changing says that the view has not started yet.
+	Changing bool
+	// Behind says that a round is known to be committed that the ledger lacks.
+	Behind bool
+	// Timeout is Config.Timeout after back-off.
+	Timeout time.Duration
+}
+
+// ResendInterval is how long work may stall before messages are sent again.
+func ResendInterval(timeout time.Duration) time.Duration { return timeout / 4 }
+
+// Earliest returns the sooner of two deadlines, where zero means none.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

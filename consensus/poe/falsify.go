@@ -1,0 +1,49 @@
+package poe
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// Falsify proposes another batch for the same view and round.
+func (m proposal) Falsify(l consensus.Liar) consensus.Message {
+	m.batch = l.Batch(m.batch)
+	m.Digest = m.batch.Digest
+	return proposal{l.Sign(m.Statement), m.batch}
+}
+
+// Falsify reports any commit and any prepared certificates: none, stale ones,
+// or ones that no honest replica has seen.
+func (m *viewState) Falsify(l consensus.Liar) consensus.Message {
+	lie, known := new(viewState), l.Certificates()
+	for _, cert := range known {
+		if cert.Kind == vote.CheckCommit && l.Choose(3) == 0 {
+			lie.commit = cert
+		}
+	}
+	decided, silent := roundOf(lie.commit), l.Choose(3) == 0
+	for _, cert := range known {
+		fits := cert.Kind == vote.Prepare && cert.View < m.View && cert.Round > decided && cert.Round <= decided+window
+		if fits && !silent && l.Choose(4) > 0 {
+			lie.certs = append(lie.certs, cert)
+		}
+	}
+	slices.SortStableFunc(lie.certs, func(a, b *vote.Certificate) int { return cmp.Compare(a.Round, b.Round) })
+	lie.certs = slices.CompactFunc(lie.certs, func(a, b *vote.Certificate) bool { return a.Round == b.Round })
+	lie.Vote = l.Sign(vote.Statement{Kind: vote.ViewState, View: m.View, Digest: lie.summary().hash()})
+	return lie
+}
+
+// Falsify leaves out the plan, or all reports but the sender's own empty one.
+func (m *newView) Falsify(l consensus.Liar) consensus.Message {
+	lie := &newView{reports: m.reports, commit: m.commit}
+	if l.Choose(2) == 0 {
+		own := l.Sign(vote.Statement{Kind: vote.ViewState, View: m.View, Digest: summary{}.hash()})
+		lie = &newView{reports: slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))}
+	}
+	lie.Vote = l.Sign(vote.Statement{Kind: vote.NewView, View: m.View, Digest: lie.hash()})
+	return lie
+}

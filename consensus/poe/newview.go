@@ -1,0 +1,153 @@
+package poe
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// newView starts a view. Its vote signs the reports, and the certificates back
+// what follows from them. A nil newView stands for view 0.
+type newView struct {
+	vote.Vote
+	reports []report
+	commit  *vote.Certificate
+	// plan has the batch that each round after the commit must get.
+	plan []*vote.Certificate
+}
+
+// report is one replica's signed summary.
+type report struct {
+	summary summary
+	share   vote.Share
+}
+
+func (m *newView) view() uint64 {
+	if m == nil {
+		return 0
+	}
+	return m.View
+}
+
+func (m *newView) lastPlanned() uint64 {
+	if m == nil {
+		return 0
+	}
+	return roundOf(m.commit) + uint64(len(m.plan))
+}
+
+// planned returns the batch that the primary must propose again in a round.
+func (m *newView) planned(round uint64) (digest sig.Hash, ok bool) {
+	if m == nil || round > m.lastPlanned() || round <= roundOf(m.commit) {
+		return sig.Hash{}, false
+	}
+	return m.plan[round-roundOf(m.commit)-1].Digest, true
+}
+
+// derive gives the ledger that the reports stand for. If a round was proven,
+// an honest reporter signed for it, and so holds a certificate for that round
+// and each one before it, or a commit. No later view certifies another batch
+// there, so the newest certificate is the right one.
+func derive(reports []report) (decided uint64, plan []vote.Statement) {
+	newest := map[uint64]vote.Statement{}
+	for _, r := range reports {
+		decided = max(decided, r.summary.decided)
+		for _, st := range r.summary.prepared {
+			if best, ok := newest[st.Round]; !ok || st.View > best.View {
+				newest[st.Round] = st
+			}
+		}
+	}
+	for round := decided + 1; ; round++ {
+		st, ok := newest[round]
+		if !ok {
+			return decided, plan
+		}
+		plan = append(plan, st)
+	}
+}
+
+// assemble builds an unsigned new-view from states in order of signer.
+func assemble(states []*viewState) *newView {
+	m := new(newView)
+	certs := map[vote.Statement]*vote.Certificate{}
+	for _, state := range states {
+		m.reports = append(m.reports, report{state.summary(), state.Share})
+		if roundOf(state.commit) > roundOf(m.commit) {
+			m.commit = state.commit
+		}
+		for _, cert := range state.certs {
+			certs[cert.Statement] = cert
+		}
+	}
+	_, plan := derive(m.reports)
+	for _, st := range plan {
+		m.plan = append(m.plan, certs[st])
+	}
+	return m
+}
+
+func (m *newView) hash() sig.Hash {
+	var w codec.Writer
+	m.writeReports(&w)
+	return sig.Sum("quorate/1/poe/new-view", w.Data())
+}
+
+func (m *newView) verify(committee *vote.Committee) error {
+	signed := vote.Statement{Kind: vote.NewView, View: m.View, Digest: m.hash()}
+	if m.Statement != signed || m.Signer != primaryOf(committee, m.View) || len(m.reports) < committee.Quorum() {
+		return errors.New("a new-view lacks its primary's vote or a quorum of view states")
+	}
+	if err := committee.VerifyVote(m.Vote); err != nil {
+		return err
+	}
+	for i, r := range m.reports {
+		if i > 0 && r.share.Signer <= m.reports[i-1].share.Signer {
+			return errors.New("a new-view repeats a view state")
+		}
+		if err := r.summary.verify(committee, m.View, r.share); err != nil {
+			return err
+		}
+	}
+	decided, plan := derive(m.reports)
+	backs := func(cert *vote.Certificate, st vote.Statement) bool { return cert.Statement == st }
+	if roundOf(m.commit) != decided || !slices.EqualFunc(m.plan, plan, backs) {
+		return errors.New("a new-view does not follow from its view states")
+	}
+	return verifyCertificates(committee, m.commit, m.plan)
+}
+
+func (m *newView) writeReports(w *codec.Writer) {
+	codec.WriteList(w, m.reports, func(r report, w *codec.Writer) {
+		r.summary.Encode(w)
+		r.share.Encode(w)
+	})
+}
+
+func (m *newView) Encode(w *codec.Writer) {
+	w.Byte(tagNewView)
+	m.write(w)
+}
+
+func (m *newView) write(w *codec.Writer) {
+	m.Vote.Encode(w)
+	m.writeReports(w)
+	writeCertificates(w, m.commit, m.plan)
+}
+
+func readNewView(r *codec.Reader) *newView {
+	m := &newView{Vote: vote.ReadVote(r)}
+	m.reports = codec.ReadList(r, vote.MaxValidators, func(r *codec.Reader) report {
+		return report{readSummary(r), vote.ReadShare(r)}
+	})
+	m.commit, m.plan = readCertificates(r)
+	return m
+}
+
+func (m *newView) String() string {
+	return fmt.Sprintf("new-view v%d committed=r%d plan=%s", m.View, roundOf(m.commit), describe(m.plan))
+}

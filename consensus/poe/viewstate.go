@@ -1,0 +1,123 @@
+package poe
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// viewState is what a replica held when it left for a view. Its vote signs the
+// summary.
+type viewState struct {
+	vote.Vote
+	commit *vote.Certificate
+	// certs are prepared certificates after the commit, in order of round.
+	certs []*vote.Certificate
+}
+
+// summary is a view state without the signatures of its certificates.
+type summary struct {
+	decided  uint64
+	prepared []vote.Statement
+}
+
+func (m *viewState) summary() summary {
+	s := summary{decided: roundOf(m.commit)}
+	for _, cert := range m.certs {
+		s.prepared = append(s.prepared, cert.Statement)
+	}
+	return s
+}
+
+func (s summary) Encode(w *codec.Writer) {
+	w.Uint(s.decided)
+	codec.WriteList(w, s.prepared, vote.Statement.Encode)
+}
+
+func readSummary(r *codec.Reader) summary {
+	return summary{vote.ReadCounter(r), codec.ReadList(r, window, vote.ReadStatement)}
+}
+
+func (s summary) hash() sig.Hash { return sig.Sum("quorate/1/poe/view-state", codec.Encode(s)) }
+
+// verify checks that the summary is well formed and that share signs it.
+func (s summary) verify(committee *vote.Committee, view uint64, share vote.Share) error {
+	last := s.decided
+	for _, st := range s.prepared {
+		if st.Kind != vote.Prepare || st.View >= view || st.Round <= last || st.Round > s.decided+window {
+			return errors.New("a view state names a certificate that cannot belong to it")
+		}
+		last = st.Round
+	}
+	return committee.VerifyVote(vote.Vote{Statement: vote.Statement{Kind: vote.ViewState, View: view, Digest: s.hash()}, Share: share})
+}
+
+func (m *viewState) verify(committee *vote.Committee) error {
+	s := m.summary()
+	if m.Statement != (vote.Statement{Kind: vote.ViewState, View: m.View, Digest: s.hash()}) {
+		return errors.New("a view state does not match its vote")
+	}
+	if err := s.verify(committee, m.View, m.Share); err != nil {
+		return err
+	}
+	return verifyCertificates(committee, m.commit, m.certs)
+}
+
+func verifyCertificates(committee *vote.Committee, commit *vote.Certificate, prepared []*vote.Certificate) error {
+	if commit != nil {
+		if err := verifyCertificate(committee, commit, vote.CheckCommit); err != nil {
+			return err
+		}
+	}
+	for _, cert := range prepared {
+		if err := verifyCertificate(committee, cert, vote.Prepare); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func writeCertificates(w *codec.Writer, commit *vote.Certificate, prepared []*vote.Certificate) {
+	if w.Bool(commit != nil); commit != nil {
+		commit.Encode(w)
+	}
+	codec.WriteList(w, prepared, (*vote.Certificate).Encode)
+}
+
+func readCertificates(r *codec.Reader) (commit *vote.Certificate, prepared []*vote.Certificate) {
+	if r.Bool() {
+		commit = readCertificate(r)
+	}
+	return commit, codec.ReadList(r, window, readCertificate)
+}
+
+func (m *viewState) Encode(w *codec.Writer) {
+	w.Byte(tagViewState)
+	m.write(w)
+}
+
+func (m *viewState) write(w *codec.Writer) {
+	m.Vote.Encode(w)
+	writeCertificates(w, m.commit, m.certs)
+}
+
+func readViewState(r *codec.Reader) *viewState {
+	m := &viewState{Vote: vote.ReadVote(r)}
+	m.commit, m.certs = readCertificates(r)
+	return m
+}
+
+func (m *viewState) String() string {
+	return fmt.Sprintf("view-state v%d committed=r%d holds=%s", m.View, roundOf(m.commit), describe(m.certs))
+}
+
+func describe(certs []*vote.Certificate) string {
+	names := make([]string, len(certs))
+	for i, cert := range certs {
+		names[i] = fmt.Sprintf("r%d@v%d", cert.Round, cert.View)
+	}
+	return fmt.Sprint(names)
+}

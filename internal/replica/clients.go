@@ -1,0 +1,98 @@
+package replica
+
+import (
+	"errors"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+type answer struct {
+	to    Client
+	frame []byte
+}
+
+// Submit takes a verified request from this node's own account or a client. It
+// returns the record if the request is already committed, and an rpc.Reason if
+// it is refused. Otherwise the request stays until it commits or expires.
+func (r *Replica) Submit(now time.Time, req *request.Request) (*ledger.Record, error) {
+	if req.Expiry > now.Add(request.MaxLifetime).UnixMilli() {
+		return nil, rpc.TooFarAhead
+	}
+	return r.admit(req, r.self)
+}
+
+func (r *Replica) admit(req *request.Request, from int) (*ledger.Record, error) {
+	if e := r.pool.entries[req.ID]; e != nil {
+		r.pool.alsoFrom(e, from)
+		return nil, nil
+	}
+	record, err := r.ledger.Record(req.ID)
+	switch now := r.ledger.Committed().Time; {
+	case r.fail(err):
+		return nil, r.err
+	case record != nil && (record.Until >= now || req.Expiry < now):
+		return record, nil
+	case req.Expiry < now:
+		return nil, rpc.Expired
+	}
+	e := r.pool.add(req, from)
+	if e == nil {
+		return nil, rpc.Full
+	}
+	r.forward.fresh = append(r.forward.fresh, e)
+	return nil, nil
+}
+
+// Serve takes a verified request from a connected client, and answers it if it
+// is refused or already committed (the proof-of-commit of PoE's Figure 11).
+func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
+	record, err := r.Submit(now, req)
+	if reason, refused := errors.AsType[rpc.Reason](err); refused {
+		r.cfg.Host.Answer(c, codec.Encode(rpc.Refusal{Request: req.ID, Reason: reason}))
+	}
+	if record == nil {
+		return
+	}
+	outcome, err := r.ledger.Outcome(record)
+	if r.fail(err) {
+		return
+	}
+	// A seal repeats what a quorum has made durable, so it needs no record here.
+	seal := r.epoch.Committee.Sign(r.cfg.Key, r.self, vote.Statement{Kind: vote.Seal, Round: record.Height, Digest: outcome.Header.Hash()})
+	r.cfg.Host.Answer(c, codec.Encode(rpc.Answer{Outcome: outcome, Vote: seal, Primary: r.engine.Status().Primary}))
+	r.marks[MarkSeal]++
+}
+
+// inform answers the connected clients of the speculative block that v signs.
+func (r *Replica) inform(v vote.Vote) {
+	primary := r.engine.Status().Primary
+	for _, b := range r.ledger.Speculative() {
+		if b.Hash != v.Digest {
+			continue
+		}
+		for _, record := range b.Records {
+			if c := (Client{record.Account, record.Session}); r.cfg.Host.Connected(c) {
+				frame := codec.Encode(rpc.Answer{Outcome: b.Outcome(record), Vote: v, Primary: primary})
+				r.answers = append(r.answers, answer{c, frame})
+			}
+		}
+	}
+}
+
+// Pending reports whether a request is in the pool or executed speculatively.
+func (r *Replica) Pending(id sig.Hash) bool {
+	for _, b := range r.ledger.Speculative() {
+		for _, record := range b.Records {
+			if record.ID == id {
+				return true
+			}
+		}
+	}
+	return r.pool.entries[id] != nil
+}

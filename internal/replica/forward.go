@@ -1,0 +1,75 @@
+package replica
+
+import (
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+)
+
+// resendBytes bounds the requests that are forwarded again at one time.
+const resendBytes = 1 << 20
+
+// forwarder passes requests to the primary and times the oldest of them.
+type forwarder struct {
+	// fresh holds the entries added since the last step.
+	fresh []*entry
+	// seen is the engine's status at the last step.
+	seen consensus.Status
+	// timed has been the oldest entry since the given time.
+	timed         *entry
+	since, resent time.Time
+	spread        bool
+}
+
+// watchRequests makes sure that every pending request is ordered, or else that
+// the primary is replaced.
+func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
+	f, status := &r.forward, r.engine.Status()
+	if status.View != f.seen.View {
+		r.pool.reset()
+		f.fresh = f.fresh[:0]
+		for e := r.pool.oldest(); e != nil; e = e.younger() {
+			f.fresh = append(f.fresh, e)
+		}
+	}
+	for _, e := range f.fresh {
+		r.send(status.Primary, ConsensusLane, Forward{e.Request})
+	}
+	oldest := r.pool.oldest()
+	for oldest != nil && r.dropExpired(oldest) {
+		oldest = r.pool.oldest()
+	}
+	if oldest != f.timed || status.View != f.seen.View || status.Changing != f.seen.Changing {
+		f.timed, f.since, f.resent, f.spread = oldest, now, now, false
+	}
+	if status.View != f.seen.View && r.pool.Waiting() > 0 {
+		deadline = now // the engine may have more to propose
+	}
+	f.fresh, f.seen = nil, status
+	if oldest == nil {
+		return deadline
+	}
+	return consensus.Earliest(deadline, r.timeOldest(now, status))
+}
+
+func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline time.Time) {
+	f := &r.forward
+	interval := consensus.ResendInterval(r.cfg.Timeout)
+	down, waited := r.peers[status.Primary].lost, now.Sub(f.since)
+	if now.Sub(f.resent) >= interval {
+		f.resent, f.spread = now, false
+		for e, bytes := f.timed, 0; e != nil && bytes < resendBytes; e = e.younger() {
+			r.send(status.Primary, ConsensusLane, Forward{e.Request})
+			bytes += len(e.Raw)
+		}
+	}
+	// One complaint changes nothing. The others must time the request too.
+	if !f.spread && (down || waited >= 2*interval) {
+		f.spread = true
+		r.send(consensus.Everyone, ConsensusLane, Forward{f.timed.Request})
+	}
+	if down || waited >= status.Timeout {
+		r.engine.Suspect()
+	}
+	return f.resent.Add(interval)
+}

@@ -1,0 +1,53 @@
+package rpc
+
+// Status is one node's account of itself and its peers.
+type Status struct {
+	Name string `json:"name"`
+	// Role is "validator" or "observer".
+	Role     string `json:"role"`
+	Region   string `json:"region"`
+	Network  string `json:"network"`
+	Protocol string `json:"protocol"`
+	Epoch    uint64 `json:"epoch"`
+	View     uint64 `json:"view"`
+	// Primary is a member's name.
+	Primary string `json:"primary"`
+	// Height and Hash are those of the last committed block.
+	Height uint64 `json:"height"`
+	Hash   string `json:"hash"`
+	// Pending counts the requests in the node's pool.
+	Pending int `json:"pending"`
+	// Ready says that the node is up to date and hears from a quorum. Reason
+	// says why not.
+	Ready  bool   `json:"ready"`
+	Reason string `json:"reason,omitempty"`
+	// Addrs are what other nodes can pass to --peer.
+	Addrs []string     `json:"addrs"`
+	Peers []PeerStatus `json:"peers"`
+	// Evidence has one entry for each validator caught contradicting itself.
+	Evidence []Evidence `json:"evidence,omitempty"`
+}
+
+// PeerStatus is what a node knows of another member.
+type PeerStatus struct {
+	Name      string `json:"name"`
+	Region    string `json:"region"`
+	Connected bool   `json:"connected"`
+	// Height and View are as last reported by the peer.
+	Height uint64 `json:"height"`
+	View   uint64 `json:"view"`
+	// Problem says why the peer is not connected.
+	Problem string `json:"problem,omitempty"`
+}
+
+// Evidence is two signatures by one validator that contradict each other.
+type Evidence struct {
+	Validator  string    `json:"validator"`
+	Epoch      uint64    `json:"epoch"`
+	Kind       string    `json:"kind"`
+	Instance   uint16    `json:"instance"`
+	View       uint64    `json:"view"`
+	Round      uint64    `json:"round"`
+	Digests    [2]string `json:"digests"`
+	Signatures [2]string `json:"signatures"`
+}

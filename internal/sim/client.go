@@ -1,0 +1,200 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+const clientRetry = 500 * time.Millisecond
+
+// client sends requests and collects their proofs, as the Go client does.
+type client struct {
+	w     *world
+	name  string
+	key   sig.PrivateKey
+	id    replica.Client
+	nonce uint64
+	calls map[sig.Hash]*call
+	// patient clients never retry, which keeps a transcript short.
+	patient bool
+}
+
+type call struct {
+	req       *request.Request
+	collector *ledger.Collector
+	// after is the highest block that any client had accepted when it began.
+	after uint64
+}
+
+func (w *world) addClient(name string) *client {
+	c := &client{w: w, name: name, key: keyOf("account", clientAccount), calls: map[sig.Hash]*call{}}
+	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients))}}
+	w.clients = append(w.clients, c)
+	return c
+}
+
+func (w *world) clientAt(id replica.Client) *client {
+	if i := slices.IndexFunc(w.clients, func(c *client) bool { return c.id == id }); i >= 0 {
+		return w.clients[i]
+	}
+	return nil
+}
+
+// body makes the client's next request out of transactions.
+func (c *client) body(txns ...kv.Txn) request.Body {
+	c.nonce++
+	body := request.Body{Nonce: request.NewNonce(c.id.Session, c.nonce), Expiry: start.Add(c.w.now + 30*time.Minute).UnixMilli()}
+	for _, txn := range txns {
+		data, err := kv.Encode(txn)
+		if err != nil {
+			c.w.failf("the simulator made a bad transaction: %w", err)
+		}
+		body.Txns = append(body.Txns, data)
+	}
+	return body
+}
+
+func (c *client) sign(body request.Body) *request.Request {
+	req, err := request.Sign(c.w.epoch.Network, c.key, body)
+	if err != nil {
+		panic(fmt.Sprintf("the simulator made a bad request: %v", err))
+	}
+	return req
+}
+
+// randomTxns reads and writes a few hot keys, so that results depend on order.
+func (c *client) randomTxns() []kv.Txn {
+	w := c.w
+	txns := make([]kv.Txn, 1+w.rng.IntN(2))
+	for i := range txns {
+		a, b := pick(w, "a", "b", "c"), pick(w, "a", "b", "c")
+		txns[i] = kv.Txn{
+			If:   []kv.Condition{kv.Less(a, w.rng.Int64N(20))},
+			Then: []kv.Op{kv.Add(a, 3), kv.Get(b)},
+			Else: []kv.Op{pick(w, kv.Delete(a), kv.Add(b, -1), kv.Put(a, []byte("7")))},
+		}
+	}
+	return txns
+}
+
+// call sends a request to some validators, and then to all until it is proven.
+func (c *client) call(req *request.Request, first ...*process) {
+	c.calls[req.ID] = &call{req: req, collector: ledger.NewCollector(req), after: c.w.check.acceptedHeight}
+	c.w.trace.printf("%s sends request %s to %s", c.name, req.ID.Short(), names(first))
+	c.send(req, first)
+	if !c.patient {
+		c.retry(req, clientRetry)
+	}
+}
+
+func (c *client) retry(req *request.Request, delay time.Duration) {
+	c.w.after(delay, func() {
+		if c.calls[req.ID] != nil {
+			c.send(req, c.w.procs)
+			c.retry(req, min(2*delay, 4*clientRetry))
+		}
+	})
+}
+
+func (c *client) send(req *request.Request, to []*process) {
+	w := c.w
+	if w.epoch.Requests.Verify(req) != nil {
+		return // a node's reader drops it before the replica
+	}
+	for _, p := range to {
+		w.net.carry(func() {
+			if p.replica != nil && (p.honest() || !p.liar.censors(req)) {
+				p.replica.Serve(p.clock(), c.id, req)
+				p.wakeSoon()
+			}
+		})
+	}
+}
+
+// answeredBy carries a validator's frame to the client.
+func (c *client) answeredBy(p *process, data []byte) {
+	w := c.w
+	m, err := rpc.Decode(data)
+	if err != nil {
+		w.failf("%s sent a client a bad frame: %w", p.name, err)
+	}
+	answer, ok := m.(rpc.Answer)
+	if !ok {
+		return
+	}
+	if p.honest() {
+		w.check.onVote(p, answer.Vote)
+	} else if answer, ok = p.liar.answer(answer); !ok {
+		return
+	}
+	if !w.net.blocked(p.name, c.name, &frame{kind: "inform", message: replica.Heartbeat{}}) {
+		w.net.carry(func() { c.onAnswer(p, answer) })
+	}
+}
+
+func (c *client) onAnswer(from *process, answer rpc.Answer) {
+	w, id := c.w, answer.Outcome.Request
+	pending := c.calls[id]
+	if pending == nil {
+		return
+	}
+	proven, err := pending.collector.Add(w.epoch.Committee, answer.Outcome, answer.Vote)
+	if err != nil && from.honest() {
+		w.failf("%s gave %s a bad answer: %w", from.name, c.name, err)
+	}
+	if proven == nil {
+		return
+	}
+	delete(c.calls, id)
+	receipt := proven.Receipt(0)
+	w.trace.printf("%s accepts request %s in block %d, on %d %s votes",
+		c.name, id.Short(), receipt.Header.Height, len(receipt.Cert.Shares), receipt.Cert.Kind)
+	w.check.onAccept(pending, proven)
+}
+
+// handOver gives a request to one process just once, as its HTTP API does.
+func (c *client) handOver(req *request.Request, p *process) {
+	if p.replica == nil {
+		return
+	}
+	c.w.trace.printf("%s is handed request %s", p.name, req.ID.Short())
+	if _, err := p.replica.Submit(p.clock(), req); err == nil {
+		p.own[req.ID] = true
+	}
+	p.wakeSoon()
+}
+
+// misbehave is one act of a Byzantine client.
+func (c *client) misbehave() {
+	w := c.w
+	body := c.body(c.randomTxns()...)
+	switch w.rng.IntN(5) {
+	case 0: // one id with different content for each validator
+		for _, p := range w.procs {
+			body.Txns = c.body(c.randomTxns()...).Txns
+			c.send(c.sign(body), []*process{p})
+		}
+	case 1: // a replay of anyone's request
+		if len(w.check.requests) > 0 {
+			c.send(pick(w, w.check.requests...), w.procs)
+		}
+	case 2: // about to expire, or expired, and sent again much later
+		body.Expiry = start.Add(w.now + w.between(-time.Second, time.Second)).UnixMilli()
+		req := c.sign(body)
+		c.send(req, w.some(w.procs))
+		w.after(w.between(0, 4*time.Second), func() { c.send(req, w.procs) })
+	case 3: // not a transaction at all
+		body.Txns[0] = w.mangle(body.Txns[0])
+		c.send(c.sign(body), w.some(w.procs))
+	case 4: // to a single validator, and never again
+		c.send(c.sign(body), []*process{pick(w, w.procs...)})
+	}
+}

@@ -1,0 +1,88 @@
+package sim
+
+import (
+	"reflect"
+
+	"github.com/quorate-net/quorate/internal/sig"
+)
+
+// footprint adds up the memory that a replica can reach. It walks the values
+// themselves, so a new leak needs no new counter to be seen.
+type footprint struct {
+	seen  map[uintptr]bool
+	bytes int
+}
+
+// outside lists what a replica points to but does not own.
+var outside = map[reflect.Type]bool{
+	reflect.TypeFor[*process]():     true,
+	reflect.TypeFor[logDisk]():      true,
+	reflect.TypeFor[ledgerDisk]():   true,
+	reflect.TypeFor[*sig.Checker](): true,
+}
+
+func (p *process) footprint() int {
+	f := footprint{seen: map[uintptr]bool{}}
+	f.walk(reflect.ValueOf(p.replica))
+	return f.bytes
+}
+
+func (f *footprint) first(v reflect.Value) bool {
+	if v.IsNil() || f.seen[v.Pointer()] {
+		return false
+	}
+	f.seen[v.Pointer()] = true
+	return true
+}
+
+func (f *footprint) walk(v reflect.Value) {
+	if !v.IsValid() || outside[v.Type()] {
+		return
+	}
+	switch v.Kind() {
+	case reflect.Pointer:
+		if f.first(v) {
+			f.bytes += int(v.Type().Elem().Size())
+			f.walk(v.Elem())
+		}
+	case reflect.Interface:
+		f.walk(v.Elem())
+	case reflect.String:
+		f.bytes += v.Len()
+	case reflect.Struct:
+		for i := range v.NumField() {
+			f.walk(v.Field(i))
+		}
+	case reflect.Slice:
+		if f.first(v) {
+			f.bytes += v.Len() * int(v.Type().Elem().Size())
+			for i := 0; i < v.Len() && v.Type().Elem().Kind() != reflect.Uint8; i++ {
+				f.walk(v.Index(i))
+			}
+		}
+	case reflect.Map:
+		if f.first(v) {
+			f.bytes += v.Len() * int(v.Type().Key().Size()+v.Type().Elem().Size())
+			for it := v.MapRange(); it.Next(); {
+				f.walk(it.Key())
+				f.walk(it.Value())
+			}
+		}
+	}
+}
+
+// checkBounds holds a replica to limits that do not grow with the length of the
+// run or with what its peers send.
+func (c *checker) checkBounds(p *process, idle bool) {
+	n := c.w.epoch.Committee.N()
+	memory := 512<<10 + n*(64<<10)
+	if idle {
+		memory = 32<<10 + n*(12<<10)
+	}
+	if used := p.footprint(); used > memory {
+		c.w.failf("unbounded memory: %s holds %d bytes, over the bound of %d", p.name, used, memory)
+	}
+	if bound := 64<<10 + n*(16<<10); idle && p.votes.size() > bound {
+		c.w.failf("unbounded vote log: %s keeps %d bytes, over the bound of %d", p.name, p.votes.size(), bound)
+	}
+}

@@ -1,0 +1,274 @@
+package sim
+
+import (
+	"bytes"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+// trick is one way in which a Byzantine validator departs from its replica.
+type trick string
+
+const (
+	// twins runs two replicas with one key.
+	twins trick = "twins"
+	// equivocate tells its victims another story: other batches, other view states.
+	equivocate trick = "equivocate"
+	// lie tells everyone such stories.
+	lie trick = "lie"
+	// echo signs whatever a peer has signed, and tells that peer alone.
+	echo trick = "echo"
+	// dark sends its victims nothing of the protocol.
+	dark trick = "dark"
+	// withhold keeps its votes back, and so may be alone with a certificate.
+	withhold trick = "withhold"
+	// replay sends old frames, its own and others'.
+	replay trick = "replay"
+	// forge sends damaged frames, and votes in others' names.
+	forge trick = "forge"
+	// censor ignores one client.
+	censor trick = "censor"
+	// race signs for rounds and views far ahead.
+	race trick = "race"
+	// badBlocks claims a false height and serves false blocks.
+	badBlocks trick = "bad-blocks"
+	// amnesia restarts with an empty disk.
+	amnesia trick = "amnesia"
+)
+
+var allTricks = []trick{twins, equivocate, lie, echo, dark, withhold, replay, forge, censor, race, badBlocks, amnesia}
+
+// liar stands between a Byzantine validator's replica and the network.
+type liar struct {
+	p       *process
+	w       *world
+	tricks  []trick
+	victims []*process
+	*plot
+	// retired keeps the process down, at the end of a run.
+	retired bool
+	// echoed keeps two liars from echoing each other for ever.
+	echoed map[echoKey]bool
+	// told has the false form of the last frame, so that all victims get the same.
+	toldOf, told *frame
+}
+
+type echoKey struct {
+	to *process
+	st vote.Statement
+}
+
+// plot is what all Byzantine validators know between them.
+type plot struct {
+	keys   []*liar
+	frames []*frame
+	votes  map[vote.Statement]*vote.Tally
+	certs  []*vote.Certificate
+	// client signs the requests of invented batches.
+	client *client
+}
+
+func (l *liar) uses(t trick) bool { return slices.Contains(l.tricks, t) }
+
+func (l *liar) censors(req *request.Request) bool {
+	return l.uses(censor) && req.Nonce.Session() == l.w.clients[0].id.Session
+}
+
+// learn adds a frame to the plot, and completes certificates with the faulty
+// validators' own signatures.
+func (l *liar) learn(f *frame) {
+	if f.kind == "heartbeat" {
+		return
+	}
+	l.frames = append(l.frames, f)
+	v, ok := f.vote()
+	if !ok {
+		return
+	}
+	tally, quorum := l.votes[v.Statement], l.w.epoch.Committee.Quorum()
+	if tally == nil {
+		tally = new(vote.Tally)
+		l.votes[v.Statement] = tally
+	}
+	if tally.Count(v.Statement) >= quorum {
+		return
+	}
+	if tally.Add(v); tally.Count(v.Statement)+len(l.keys) >= quorum {
+		for _, other := range l.keys {
+			if tally.Of(other.index()) == nil {
+				tally.Add(other.Sign(v.Statement))
+			}
+		}
+	}
+	if cert := tally.Certificate(v.Statement, quorum); cert != nil {
+		l.certs = append(l.certs, cert)
+	}
+}
+
+// hear reports whether the liar's replica gets the frame.
+func (l *liar) hear(from *process, f *frame) bool {
+	l.learn(f)
+	if v, ok := f.vote(); ok && l.uses(echo) && from.honest() && !l.echoed[echoKey{from, v.Statement}] {
+		l.echoed[echoKey{from, v.Statement}] = true
+		l.send(from, swapVote(f, v, l.Sign(v.Statement)))
+	}
+	m, forwarded := f.message.(replica.Forward)
+	return !forwarded || !l.censors(m.Request)
+}
+
+// swapVote changes the vote in a frame without knowing the protocol.
+func swapVote(f *frame, old, replacement vote.Vote) []byte {
+	return bytes.Replace(f.data, codec.Encode(old), codec.Encode(replacement), 1)
+}
+
+func (l *liar) send(to *process, data []byte) { l.w.net.send(l.p, to, l.w.net.decode(data)) }
+
+// say passes on what the liar's replica wants to send, or something else.
+func (l *liar) say(to *process, f *frame) {
+	w, victim := l.w, slices.Contains(l.victims, to)
+	m, ofEngine := f.message.(replica.EngineMessage)
+	if story, ok := m.Message.(consensus.Falsifiable); ok && (l.uses(lie) || victim && l.uses(equivocate)) {
+		if l.toldOf != f {
+			l.toldOf, l.told = f, w.net.decode(codec.Encode(replica.EngineMessage{Message: story.Falsify(l)}))
+		}
+		w.net.send(l.p, to, l.told)
+		return
+	}
+	v, signed := f.vote()
+	switch {
+	case ofEngine && victim && l.uses(dark):
+	case signed && l.uses(withhold) && f.kind == v.Kind.String() && v.Kind != vote.ViewState && (victim || w.chance(0.5)):
+	case !ofEngine && l.uses(badBlocks):
+		l.send(to, codec.Encode(l.falsifyBlocks(f.message)))
+	default:
+		w.net.send(l.p, to, f)
+	}
+	if signed && l.uses(forge) && w.chance(0.3) {
+		other := v
+		other.Signer = w.rng.IntN(w.epoch.Committee.N() + 1)
+		l.send(to, pick(w, swapVote(f, v, other), w.mangle(f.data)))
+	}
+	if signed && victim && l.uses(equivocate) && w.chance(0.3) {
+		other := v.Statement
+		other.Digest[0]++
+		l.send(to, swapVote(f, v, l.Sign(other)))
+	}
+}
+
+func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
+	w := l.w
+	switch m := m.(type) {
+	case replica.Heartbeat:
+		return replica.Heartbeat{Height: pick(w, 0, m.Height+5, math.MaxInt64), View: pick(w, m.View, m.View+3)}
+	case replica.Blocks:
+		if len(m.Blocks) == 0 {
+			return m
+		}
+		m.Blocks = slices.Clone(m.Blocks)
+		b := &m.Blocks[0]
+		switch w.rng.IntN(5) {
+		case 0:
+			b.Batch = l.Batch(b.Batch)
+		case 1: // a block of its own making, signed by itself alone
+			b.Batch = l.Batch(b.Batch)
+			b.Header.Batch = b.Batch.Digest
+			st := b.Proof.Cert.Statement
+			st.Digest = b.Header.Hash()
+			shares := slices.Repeat([]vote.Share{l.Sign(st).Share}, pick(w, 1, w.epoch.Committee.N()))
+			b.Proof = ledger.Proof{Cert: vote.Certificate{Statement: st, Shares: shares}}
+		case 2:
+			b.Header.Time++
+		case 3:
+			slices.Reverse(m.Blocks)
+		case 4:
+			m.Blocks = m.Blocks[:1]
+		}
+		return m
+	}
+	return m
+}
+
+// answer returns what the liar tells a client, if anything.
+func (l *liar) answer(a rpc.Answer) (rpc.Answer, bool) {
+	if l.uses(lie) || l.uses(forge) {
+		a.Outcome.Results[0].Code = "invented"
+	}
+	return a, !l.uses(withhold) && !l.uses(dark)
+}
+
+// scheme is the liar's own initiative, a few times a second.
+func (l *liar) scheme() {
+	w, p := l.w, l.p
+	if p.replica == nil || len(l.frames) == 0 {
+		return
+	}
+	to, f := pick(w, w.procs[:w.epoch.Committee.N()]...), pick(w, l.frames...)
+	if l.uses(replay) {
+		w.net.send(p, to, f)
+	}
+	if v, ok := f.vote(); ok && l.uses(race) && f.kind == v.Kind.String() {
+		for i := range uint64(pick(w, 3, 3, 60)) {
+			ahead := v.Statement
+			ahead.View += pick(w, 0, 0, 1, i, 1<<40)
+			if ahead.Round > 0 {
+				ahead.Round += 1 + i*uint64(1+w.now/time.Millisecond)
+			}
+			l.send(to, swapVote(f, v, l.Sign(ahead)))
+		}
+	}
+	if l.uses(amnesia) && w.chance(0.05) {
+		p.crash(false)
+		p.wipe()
+		p.boot()
+	}
+}
+
+func (l *liar) index() int { return l.w.epoch.Validator(l.p.member.ValidatorKey) }
+
+// Choose implements consensus.Liar.
+func (l *liar) Choose(n int) int { return l.w.rng.IntN(n) }
+
+// Sign implements consensus.Liar.
+func (l *liar) Sign(s vote.Statement) vote.Vote { return l.w.epoch.Committee.Sign(l.p.key, l.index(), s) }
+
+// Certificates implements consensus.Liar.
+func (l *liar) Certificates() []*vote.Certificate { return l.certs }
+
+// Batch implements consensus.Liar. Some of its batches must be refused: one
+// from the far future, or with a forged request.
+func (l *liar) Batch(other *request.Batch) *request.Batch {
+	w, c := l.w, l.client
+	requests, at := []*request.Request{c.sign(c.body(c.randomTxns()...))}, other.Time
+	switch w.rng.IntN(12) {
+	case 0:
+		at += time.Hour.Milliseconds()
+	case 1:
+		requests[0].Raw[len(requests[0].Raw)-1]++
+	case 2, 3, 4:
+		requests = slices.Concat(other.Requests, other.Requests)[:min(2*len(other.Requests), 64)]
+	}
+	return request.NewBatch(at, requests)
+}
+
+// mangle returns damaged bytes: flipped, cut short, or with more after them.
+func (w *world) mangle(data []byte) []byte {
+	data, at := bytes.Clone(data), w.rng.IntN(len(data))
+	switch w.rng.IntN(3) {
+	case 0:
+		data[at] ^= 1 << w.rng.IntN(8)
+	case 1:
+		data = data[:at]
+	case 2:
+		data = append(data, data[at:]...)
+	}
+	return data
+}

@@ -1,0 +1,107 @@
+package sim
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// frame is bytes on a link, decoded once for all who receive them.
+type frame struct {
+	data    []byte
+	message replica.Message
+	err     error
+	// kind is the first word of the message's description.
+	kind string
+}
+
+func (f *frame) String() string {
+	if f.err != nil {
+		return "invalid frame: " + f.err.Error()
+	}
+	return f.message.String()
+}
+
+// vote returns the vote that the frame's message is or starts with.
+func (f *frame) vote() (v vote.Vote, ok bool) {
+	if m, isEngine := f.message.(replica.EngineMessage); isEngine && f.err == nil {
+		if signed, ok := m.Message.(interface{ Signed() vote.Vote }); ok {
+			return signed.Signed(), true
+		}
+	}
+	return vote.Vote{}, false
+}
+
+// network loses, delays, repeats and reorders frames.
+type network struct {
+	w               *world
+	latency, jitter time.Duration
+	// The chances that a frame is lost, repeated, or held back for seconds.
+	loss, repeat, straggle float64
+	blocks                 []*block
+	last                   *frame
+	// kinds lists the kinds of message seen so far.
+	kinds []string
+	// lastActive is when an honest replica last sent more than a heartbeat.
+	lastActive time.Duration
+}
+
+// block drops the frames that match. An empty list matches everything.
+type block struct {
+	from, to, kinds []string
+	// containing narrows it to messages whose description has this text.
+	containing string
+}
+
+func (b *block) matches(from, to string, f *frame) bool {
+	in := func(list []string, s string) bool { return len(list) == 0 || slices.Contains(list, s) }
+	return in(b.from, from) && in(b.to, to) && in(b.kinds, f.kind) &&
+		(b.containing == "" || strings.Contains(f.String()+" ", b.containing+" "))
+}
+
+func (n *network) decode(data []byte) *frame {
+	if n.last != nil && len(data) > 0 && len(data) == len(n.last.data) && &data[0] == &n.last.data[0] {
+		return n.last
+	}
+	f := &frame{data: data}
+	f.message, f.err = replica.Decode(n.w.epoch, n.w.protocol, data)
+	f.kind, _, _ = strings.Cut(f.String(), " ")
+	if f.err == nil && !slices.Contains(n.kinds, f.kind) {
+		n.kinds = append(n.kinds, f.kind)
+	}
+	n.last = f
+	return f
+}
+
+func (n *network) blocked(from, to string, f *frame) bool {
+	return slices.ContainsFunc(n.blocks, func(b *block) bool { return b.matches(from, to, f) })
+}
+
+// carry runs arrive after a link's delay: never, once or twice.
+func (n *network) carry(arrive func()) (lost bool) {
+	w := n.w
+	if w.chance(n.loss) {
+		return true
+	}
+	delay := w.between(n.latency, n.latency+n.jitter)
+	if w.chance(n.straggle) {
+		delay += w.between(0, 3*time.Second)
+	}
+	w.after(delay, arrive)
+	if w.chance(n.repeat) {
+		w.after(delay+w.between(0, time.Second), arrive)
+	}
+	return false
+}
+
+func (n *network) send(from, to *process, f *frame) {
+	lost := to.replica == nil || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
+	n.w.trace.sent(from.name, to.name, f, lost)
+}
+
+func (n *network) unblock(b *block) {
+	n.blocks = slices.DeleteFunc(n.blocks, func(other *block) bool { return other == b })
+}

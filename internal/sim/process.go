@@ -1,0 +1,258 @@
+package sim
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/votelog"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
+)
+
+const (
+	timeout = replica.DefaultTimeout
+	// segmentBytes is small, so that short runs truncate their vote logs.
+	segmentBytes = 4 << 10
+)
+
+// process is one running copy of a validator, and its replica's host.
+type process struct {
+	w      *world
+	name   string
+	member membership.Member
+	key    sig.PrivateKey
+	// replica is nil while the process is down.
+	replica *replica.Replica
+	// liar is set for a Byzantine validator.
+	liar *liar
+
+	votes      logDisk
+	ledger     ledgerDisk
+	flushDelay time.Duration
+	flushDue   bool
+	skew       time.Duration
+	// turnDelay is the most time that input waits for the next step.
+	turnDelay time.Duration
+
+	// fuse counts the persists and sends that are left before a crash.
+	fuse     int
+	dying    bool
+	downtime time.Duration
+	// stepAt is when the next step is due, and stepID names that event.
+	stepAt time.Duration
+	stepID int
+	// own holds the requests that were handed to this process just once.
+	own map[sig.Hash]bool
+
+	told      replica.Status
+	rollbacks int
+}
+
+func (w *world) addProcess(m membership.Member, name string) *process {
+	p := &process{w: w, name: name, member: m, key: keyOf("validator", m.Name), flushDelay: 100 * time.Millisecond}
+	p.wipe()
+	w.procs = append(w.procs, p)
+	return p
+}
+
+func (p *process) wipe() {
+	p.votes, p.ledger = logDisk{votelog.MemDir{}, p}, ledgerDisk{store.NewMemory(), p}
+}
+
+func (p *process) honest() bool { return p.liar == nil }
+
+func (p *process) clock() time.Time { return start.Add(p.w.now + p.skew) }
+
+func (p *process) status() replica.Status { return p.replica.Status(p.clock()) }
+
+// boundary is passed before each persist and send. It reports whether the
+// process lives to do it.
+func (p *process) boundary() bool {
+	if p.fuse > 0 {
+		p.fuse--
+		p.dying = p.fuse == 0
+	}
+	return !p.dying
+}
+
+func (p *process) boot() {
+	if p.replica != nil || p.liar != nil && p.liar.retired {
+		return
+	}
+	w := p.w
+	r, err := replica.Open(replica.Config{
+		Epoch: w.epoch, Protocol: w.protocol, Key: p.key, App: kv.App{}, Store: p.ledger, Votes: p.votes,
+		Host: p, Timeout: timeout, SegmentBytes: segmentBytes,
+	})
+	if err != nil {
+		w.failf("%s cannot start: %w", p.name, err)
+		return
+	}
+	p.replica, p.own, p.stepAt, p.rollbacks = r, map[sig.Hash]bool{}, -1, 0
+	p.told = p.status()
+	if w.now > 0 {
+		w.trace.printf("%s starts at block %d in view %d", p.name, p.told.Committed.Height, p.told.View)
+	}
+	for _, other := range w.procs {
+		if other.replica != nil {
+			p.link(other, true)
+			other.link(p, true)
+		}
+	}
+	p.wake(0)
+}
+
+func (p *process) link(other *process, up bool) {
+	if p.replica != nil {
+		p.replica.Link(other.member.PeerID, up)
+		p.wake(0)
+	}
+}
+
+// crash drops all that is not on disk. If noticed, peers see the links break.
+func (p *process) crash(noticed bool) {
+	if p.replica == nil {
+		return
+	}
+	p.w.trace.printf("%s crashes", p.name)
+	p.countMarks()
+	p.replica, p.fuse, p.dying = nil, 0, false
+	p.ledger.Crash()
+	for _, other := range p.w.procs {
+		if noticed {
+			other.link(p, false)
+		}
+	}
+}
+
+func (p *process) countMarks() {
+	if p.replica != nil && p.honest() {
+		for mark, n := range p.replica.Marks() {
+			p.w.marks[mark] += n
+		}
+	}
+}
+
+// wake makes sure of a step after the delay, or sooner.
+func (p *process) wake(delay time.Duration) {
+	if p.stepAt >= 0 && p.stepAt <= p.w.now+delay {
+		return
+	}
+	p.stepID++
+	p.stepAt = p.w.now + delay
+	id := p.stepID
+	p.w.after(delay, func() {
+		if p.stepID == id && p.replica != nil {
+			p.stepAt = -1
+			p.step()
+		}
+	})
+}
+
+func (p *process) wakeSoon() { p.wake(p.w.between(0, p.turnDelay)) }
+
+func (p *process) step() {
+	now := p.clock()
+	deadline, err := p.replica.Step(now)
+	switch {
+	case p.dying:
+		p.crash(p.w.chance(0.5))
+		p.w.after(p.downtime, p.boot)
+	case err != nil && p.honest():
+		p.w.failf("%s stopped: %w", p.name, err)
+	case err != nil:
+		p.crash(false)
+	default:
+		p.narrate()
+		p.wake(max(deadline.Sub(now), time.Microsecond))
+	}
+}
+
+// narrate traces what has changed in the replica.
+func (p *process) narrate() {
+	t := &p.w.trace
+	if !t.on() {
+		return
+	}
+	was, s := p.told, p.status()
+	if s.Changing && (!was.Changing || s.View != was.View) {
+		t.printf("%s leaves for view %d", p.name, s.View)
+	} else if !s.Changing && (was.Changing || s.View != was.View) {
+		t.printf("%s enters view %d", p.name, s.View)
+	}
+	if n := p.replica.Marks()[consensus.MarkRollback]; n > p.rollbacks {
+		p.rollbacks = n
+		t.printf("%s rolls back from block %d, and is now at block %d", p.name, was.Executed, s.Executed)
+	} else if s.Executed > max(was.Executed, s.Committed.Height) {
+		t.printf("%s speculates up to block %d", p.name, s.Executed)
+	}
+	if s.Committed.Height > was.Committed.Height {
+		t.printf("%s commits up to block %d %s", p.name, s.Committed.Height, s.Committed.Hash.Short())
+	}
+	p.told = s
+}
+
+func (p *process) receive(from *process, f *frame) {
+	if p.replica == nil || f.err != nil || p.liar != nil && !p.liar.hear(from, f) {
+		return
+	}
+	p.replica.Receive(p.clock(), from.member.PeerID, f.message)
+	p.wakeSoon()
+}
+
+func (p *process) emit(data []byte, to func(*process) bool) {
+	w := p.w
+	f := w.net.decode(data)
+	for _, other := range w.procs {
+		if other.member.PeerID == p.member.PeerID || !to(other) || !p.boundary() {
+			continue
+		}
+		if p.honest() {
+			w.check.onSend(p, f)
+			w.net.send(p, other, f)
+		} else {
+			p.liar.say(other, f)
+		}
+	}
+}
+
+// Send implements replica.Host.
+func (p *process) Send(to peer.ID, _ replica.Lane, data []byte) {
+	p.emit(data, func(other *process) bool { return other.member.PeerID == to })
+}
+
+// Publish implements replica.Host.
+func (p *process) Publish(data []byte) { p.emit(data, func(*process) bool { return true }) }
+
+// Connected implements replica.Host.
+func (p *process) Connected(c replica.Client) bool { return p.w.clientAt(c) != nil }
+
+// Answer implements replica.Host.
+func (p *process) Answer(c replica.Client, data []byte) {
+	if p.boundary() {
+		p.w.clientAt(c).answeredBy(p, data)
+	}
+}
+
+// Committed implements replica.Host.
+func (p *process) Committed(b *ledger.Block) {
+	if p.honest() {
+		p.w.check.onCommit(p, b)
+	}
+	for _, record := range b.Records {
+		delete(p.own, record.ID)
+	}
+}
+
+// Expired implements replica.Host.
+func (p *process) Expired(id sig.Hash) {
+	if p.own[id] && p.honest() {
+		p.w.failf("%s let request %s expire", p.name, id.Short())
+	}
+}

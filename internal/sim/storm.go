@@ -1,0 +1,267 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+const (
+	maxSkew = 10 * time.Second
+	// maxTimeLead is the engines' allowance for clocks, and the skew on top.
+	maxTimeLead = 30*time.Second + maxSkew
+)
+
+func (w *world) process(name string) *process {
+	if i := slices.IndexFunc(w.procs, func(p *process) bool { return p.name == name }); i >= 0 {
+		return w.procs[i]
+	}
+	return nil
+}
+
+func (w *world) honest() []*process {
+	return slices.DeleteFunc(slices.Clone(w.procs), func(p *process) bool { return !p.honest() })
+}
+
+// faulty counts the Byzantine validators.
+func (w *world) faulty() int { return w.epoch.Committee.N() - len(w.honest()) }
+
+// some returns at least one of the processes, and often about half or all but one.
+func (w *world) some(procs []*process) []*process {
+	procs = slices.Clone(procs)
+	w.rng.Shuffle(len(procs), func(i, j int) { procs[i], procs[j] = procs[j], procs[i] })
+	return procs[:max(1, pick(w, 1, len(procs)/2, len(procs)-1, w.rng.IntN(len(procs)+1)))]
+}
+
+func names(procs []*process) []string {
+	list := make([]string, len(procs))
+	for i, p := range procs {
+		list[i] = p.name
+	}
+	return list
+}
+
+// corrupt makes validators Byzantine, all with the same tricks and victims.
+func (w *world) corrupt(procs []*process, tricks []trick, victims []*process) {
+	shared := &plot{votes: map[vote.Statement]*vote.Tally{}, client: w.addClient("accomplice")}
+	turn := func(p *process) {
+		p.liar = &liar{p: p, w: w, tricks: tricks, victims: victims, plot: shared, echoed: map[echoKey]bool{}}
+	}
+	for _, p := range procs {
+		turn(p)
+		shared.keys = append(shared.keys, p.liar)
+		if p.liar.uses(twins) {
+			// Each twin reaches its own side of the network.
+			twin := w.addProcess(p.member, p.name+"'")
+			turn(twin)
+			w.net.blocks = append(w.net.blocks, &block{from: []string{p.name}, to: names(victims)})
+			if others := without(w.procs, victims); w.chance(0.7) {
+				w.net.blocks = append(w.net.blocks, &block{from: []string{twin.name}, to: names(others)})
+			}
+		}
+	}
+}
+
+func without(procs, these []*process) []*process {
+	return slices.DeleteFunc(slices.Clone(procs), func(p *process) bool { return slices.Contains(these, p) })
+}
+
+// every repeats an act at random intervals, for as long as it returns true.
+func (w *world) every(mean time.Duration, act func() bool) {
+	w.after(w.between(0, 2*mean), func() {
+		if act() {
+			w.every(mean, act)
+		}
+	})
+}
+
+// brew lets the seed choose the run's character. Each kind of fault is on in
+// only some runs, since a mix of all of them would just stop the network.
+func (w *world) brew() (description string) {
+	w.net.latency = pick(w, 100*time.Microsecond, time.Millisecond, 10*time.Millisecond, 60*time.Millisecond)
+	w.net.jitter = w.net.latency * time.Duration(pick(w, 0, 1, 2))
+	w.net.loss, w.net.repeat, w.net.straggle = pick(w, 0, 0, 0.01, 0.1, 0.3), pick(w, 0, 0.05), pick(w, 0, 0, 0.02, 0.2)
+	description = fmt.Sprintf("latency %v, loss %v", w.net.latency, w.net.loss)
+	for i := range 1 + w.rng.IntN(3) {
+		w.addClient(fmt.Sprintf("client%d", i))
+	}
+	w.startLoad()
+	if f := w.epoch.Committee.F(); f > 0 && w.chance(0.7) {
+		description += ", " + w.recruit(pick(w, f, f, 1+w.rng.IntN(f)))
+	}
+	skewed := w.chance(0.3)
+	for _, p := range w.procs {
+		p.turnDelay = pick(w, 0, 300*time.Microsecond, 5*time.Millisecond)
+		p.flushDelay = pick(w, 100*time.Millisecond, 100*time.Millisecond, 3*time.Second)
+		if skewed {
+			p.skew = w.between(-maxSkew, maxSkew)
+		}
+	}
+	for _, fault := range []func(){w.partition, w.blackout, w.blackout, w.strand, w.crashSome, w.crashPrimary, w.crashAll} {
+		if w.chance(0.45) {
+			w.every(pick(w, 400*time.Millisecond, time.Second, 3*time.Second), func() bool {
+				if !w.healed {
+					fault()
+				}
+				return !w.healed
+			})
+		}
+	}
+	return description
+}
+
+func (w *world) recruit(count int) string {
+	n := w.epoch.Committee.N()
+	var liars []*process
+	// Early primaries are the liars that matter most.
+	for _, i := range pick(w, w.rng.Perm(n), w.rng.Perm(count+1), w.rng.Perm(count))[:count] {
+		liars = append(liars, w.procs[i])
+	}
+	var tricks []trick
+	for _, i := range w.rng.Perm(len(allTricks))[:1+w.rng.IntN(4)] {
+		tricks = append(tricks, allTricks[i])
+	}
+	if slices.Contains(tricks, equivocate) && !slices.Contains(tricks, echo) && w.chance(0.7) {
+		tricks = append(tricks, echo)
+	}
+	victims := w.some(without(w.procs, liars))
+	w.corrupt(liars, tricks, victims)
+	for _, p := range without(w.procs, w.honest()) {
+		w.every(200*time.Millisecond, func() bool {
+			p.liar.scheme()
+			return true
+		})
+	}
+	return fmt.Sprintf("Byzantine %s with %s against %s", names(liars), tricks, names(victims))
+}
+
+func (w *world) startLoad() {
+	pause, budget := pick(w, 20*time.Millisecond, 200*time.Millisecond, time.Second), pick(w, 3, 20, 50)
+	clients, rogue := w.clients, w.addClient("rogue")
+	rogueShare := pick(w, 0, 0, 0.3)
+	w.every(pause, func() bool {
+		for range pick(w, 1, 1, 4) {
+			if budget--; w.healed || budget < 0 {
+				return false
+			}
+			c, to := pick(w, clients...), pick(w, w.procs...)
+			switch {
+			case w.chance(rogueShare):
+				rogue.misbehave()
+			case w.chance(0.3):
+				c.handOver(c.sign(c.body(c.randomTxns()...)), to)
+			default:
+				c.call(c.sign(c.body(c.randomTxns()...)), pick(w, to, w.primary()))
+			}
+		}
+		return true
+	})
+}
+
+// primary is the process that some running replica takes for the primary.
+func (w *world) primary() *process {
+	if p := pick(w, w.procs...); p.replica != nil {
+		return w.procs[p.status().Primary]
+	}
+	return w.procs[0]
+}
+
+func (w *world) blockFor(d time.Duration, b *block) {
+	w.trace.printf("for %v, drop %s from %s to %s", d.Round(time.Millisecond), orAll(b.kinds), orAll(b.from), orAll(b.to))
+	w.net.blocks = append(w.net.blocks, b)
+	w.after(d, func() { w.net.unblock(b) })
+}
+
+func orAll(list []string) string {
+	if len(list) == 0 {
+		return "all"
+	}
+	return strings.Join(list, ",")
+}
+
+func (w *world) outage() time.Duration {
+	return w.between(0, pick(w, 300*time.Millisecond, 2*time.Second, 5*time.Second))
+}
+
+// partition cuts some processes off, in one direction or both.
+func (w *world) partition() {
+	side, d := pick(w, w.some(w.procs), []*process{w.primary()}), w.outage()
+	rest := without(w.procs, side)
+	if len(rest) == 0 {
+		return
+	}
+	way := w.rng.IntN(3)
+	if way != 0 {
+		w.blockFor(d, &block{from: names(side), to: names(rest)})
+	}
+	if way != 1 {
+		w.blockFor(d, &block{from: names(rest), to: names(side)})
+	}
+}
+
+// blackout drops a kind of message that is in use, whatever the protocol.
+func (w *world) blackout() {
+	if len(w.net.kinds) > 0 {
+		kinds := []string{pick(w, w.net.kinds...), pick(w, w.net.kinds...), "certificate"}
+		w.blockFor(w.outage(), &block{to: names(pick(w, w.some(w.procs), w.procs)), kinds: kinds[:1+w.rng.IntN(3)]})
+	}
+}
+
+// strand lets a few replicas get ahead of the rest, and then cuts those few
+// off. That is what makes a view change drop work, or have to save it.
+func (w *world) strand() {
+	ahead, lead := w.some(w.procs), w.between(0, time.Second)
+	rest := without(w.procs, ahead)
+	if len(rest) == 0 {
+		return
+	}
+	kinds := []string{"certificate", "blocks", vote.CheckCommit.String(), vote.Prepare.String()}
+	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 3, 4)]})
+	w.after(lead, func() {
+		if !w.healed {
+			w.blockFor(w.outage(), &block{from: names(ahead[:min(len(ahead), max(1, w.epoch.Committee.F()))])})
+		}
+	})
+}
+
+// doom crashes a process now, or at one of its next persists and sends.
+func (w *world) doom(p *process) {
+	if p.replica == nil {
+		return
+	}
+	if p.downtime = pick(w, time.Millisecond, w.outage()); w.chance(0.7) {
+		p.fuse = 1 + w.rng.IntN(4*len(w.procs))
+		return
+	}
+	p.crash(w.chance(0.5))
+	w.after(p.downtime, p.boot)
+}
+
+func (w *world) crashSome()    { w.doom(pick(w, w.procs...)) }
+func (w *world) crashPrimary() { w.doom(w.primary()) }
+
+func (w *world) crashAll() {
+	for _, p := range w.procs {
+		w.doom(p)
+	}
+}
+
+// heal ends the storm. Skewed clocks and Byzantine validators remain.
+func (w *world) heal() {
+	w.trace.printf("the network heals")
+	w.healed = true
+	w.net.loss, w.net.repeat, w.net.straggle = 0, 0, 0
+	w.net.blocks = slices.DeleteFunc(w.net.blocks, func(b *block) bool {
+		return len(b.from) != 1 || w.process(b.from[0]).honest()
+	})
+	for _, p := range w.procs {
+		if p.dying {
+			p.crash(false)
+		}
+		p.fuse = 0
+		p.boot()
+	}
+}

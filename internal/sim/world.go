@@ -1,0 +1,163 @@
+// Package sim runs the production replica on virtual time, links and disks.
+// One seed fixes a whole run, so any failure can be replayed.
+//
+// A run has three phases. In the storm, load and faults strike together. After
+// healing, links and disks behave but Byzantine replicas go on, and every
+// request must finish. Then those stop too, and the network must fall quiet.
+package sim
+
+import (
+	"container/heap"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// start is the virtual wall clock when a run begins.
+var start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+type world struct {
+	rng      *rand.Rand
+	protocol consensus.Protocol
+	epoch    *membership.Epoch
+
+	now    time.Duration
+	events events
+	nextID uint64
+
+	// procs has one process for each validator, in order, and then any twins.
+	procs   []*process
+	clients []*client
+	net     network
+	check   checker
+	trace   trace
+	marks   map[consensus.Mark]int
+	// healed says that the storm is over.
+	healed bool
+	// failure is the first broken promise.
+	failure error
+}
+
+// keyOf derives a key from a name, so that transcripts are stable.
+func keyOf(role, name string) sig.PrivateKey {
+	return sig.Seed(sig.Sum("sim key", []byte(role+" "+name))).Key()
+}
+
+func nameOf(i int) string {
+	if i < 26 {
+		return string(rune('A' + i))
+	}
+	return fmt.Sprintf("N%d", i)
+}
+
+func memberOf(name string) membership.Member {
+	key := keyOf("peer", name).Public()
+	identity, _ := crypto.UnmarshalEd25519PublicKey(key[:]) // fails only on a wrong length
+	id, _ := peer.IDFromPublicKey(identity)
+	return membership.Member{
+		Name: name, Region: membership.DefaultRegion, PeerID: id,
+		ValidatorKey: keyOf("validator", name).Public(), AccountKey: keyOf("account", name).Public(),
+	}
+}
+
+// clientAccount signs for all simulated clients, each in a session of its own.
+const clientAccount = "client"
+
+func newWorld(protocol consensus.Protocol, seed uint64, n int, out io.Writer) *world {
+	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), protocol: protocol, marks: map[consensus.Mark]int{}}
+	genesis := membership.Genesis{Format: membership.Format, Name: "sim", Application: kv.Name}
+	genesis.Protocol = protocol.Name
+	genesis.Accounts = []membership.Account{{Name: clientAccount, Key: keyOf("account", clientAccount).Public()}}
+	for i := range n {
+		genesis.Members = append(genesis.Members, memberOf(nameOf(i)))
+	}
+	// The replicas share a checker, so each signature is verified once.
+	w.epoch = genesis.FirstEpoch(new(sig.Checker))
+	w.trace = newTrace(w, out)
+	w.net = network{w: w, latency: time.Millisecond}
+	w.check = newChecker(w)
+	for _, m := range genesis.Members {
+		w.addProcess(m, m.Name)
+	}
+	return w
+}
+
+func (w *world) failf(format string, args ...any) {
+	if w.failure == nil {
+		w.failure = fmt.Errorf("at %v: %w", w.now.Round(time.Microsecond), fmt.Errorf(format, args...))
+		w.trace.printf("FAILURE: %v", w.failure)
+	}
+}
+
+func (w *world) chance(p float64) bool { return p > 0 && w.rng.Float64() < p }
+
+func (w *world) between(low, high time.Duration) time.Duration {
+	return low + time.Duration(w.rng.Int64N(int64(high-low)+1))
+}
+
+func pick[T any](w *world, options ...T) T { return options[w.rng.IntN(len(options))] }
+
+func (w *world) after(delay time.Duration, do func()) {
+	w.nextID++
+	heap.Push(&w.events, event{w.now + delay, w.nextID, do})
+}
+
+// runFor advances time, and stops early at a failure.
+func (w *world) runFor(d time.Duration) {
+	end := w.now + d
+	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
+		e := w.events[0]
+		heap.Pop(&w.events)
+		w.now = e.at
+		e.do()
+	}
+	w.now = end
+}
+
+// await runs until pending has nothing to report, and fails after the limit.
+func (w *world) await(limit time.Duration, pending func() string) {
+	for end := w.now + limit; w.failure == nil; w.runFor(250 * time.Millisecond) {
+		what := pending()
+		if what == "" {
+			return
+		}
+		if w.now >= end {
+			w.failf("no progress: after %v, %s", limit, what)
+		}
+	}
+}
+
+type event struct {
+	at time.Duration
+	id uint64
+	do func()
+}
+
+// events implements heap.Interface.
+type events []event
+
+func (h events) Len() int      { return len(h) }
+func (h events) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h events) Less(i, j int) bool {
+	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].id < h[j].id
+}
+
+func (h *events) Push(e any) {
+	if e, ok := e.(event); ok {
+		*h = append(*h, e)
+	}
+}
+
+func (h *events) Pop() any {
+	*h = (*h)[:len(*h)-1]
+	return nil
+}

@@ -1,0 +1,65 @@
+package vote
+
+// Tally holds verified votes for one place, at most one for each validator:
+// its first vote in its newest view. So it stays small whatever peers send,
+// and a vote that outruns the start of its view is not lost.
+type Tally struct{ votes []*Vote }
+
+// Add records v and reports whether it was kept. If v contradicts the vote
+// already held from its signer, that vote is returned too.
+func (t *Tally) Add(v Vote) (kept bool, conflict *Vote) {
+	if v.Signer >= len(t.votes) {
+		t.votes = append(t.votes, make([]*Vote, v.Signer+1-len(t.votes))...)
+	}
+	if held := t.votes[v.Signer]; held != nil && held.View >= v.View {
+		if held.Conflicts(v) {
+			return false, held
+		}
+		return false, nil
+	}
+	t.votes[v.Signer] = &v
+	return true, nil
+}
+
+// Of returns the signer's vote, or nil.
+func (t *Tally) Of(signer int) *Vote {
+	if signer >= len(t.votes) {
+		return nil
+	}
+	return t.votes[signer]
+}
+
+// Votes returns the votes in order of signer.
+func (t *Tally) Votes() []Vote {
+	var votes []Vote
+	for _, v := range t.votes {
+		if v != nil {
+			votes = append(votes, *v)
+		}
+	}
+	return votes
+}
+
+// Count returns the number of votes for s.
+func (t *Tally) Count(s Statement) (n int) {
+	for _, v := range t.votes {
+		if v != nil && v.Statement == s {
+			n++
+		}
+	}
+	return n
+}
+
+// Certificate returns need votes for s, or nil if there are fewer.
+func (t *Tally) Certificate(s Statement, need int) *Certificate {
+	if t.Count(s) < need {
+		return nil
+	}
+	cert := &Certificate{Statement: s, Shares: make([]Share, 0, need)}
+	for _, v := range t.votes {
+		if v != nil && v.Statement == s && len(cert.Shares) < need {
+			cert.Shares = append(cert.Shares, v.Share)
+		}
+	}
+	return cert
+}

@@ -1,0 +1,168 @@
+// Package vote holds what validators sign: statements, votes on them, and
+// certificates made of votes.
+package vote
+
+import (
+	"fmt"
+	"math"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
+)
+
+// MaxValidators bounds a committee, and so the size of every certificate.
+const MaxValidators = 256
+
+// Kind says what a statement means. The numbers are signed and stored.
+type Kind uint8
+
+// The kinds of statement.
+const (
+	// Seal: the block with this header hash is committed.
+	Seal Kind = 1
+	// Prepare: this is the only batch I accept for the view and round.
+	Prepare Kind = 2
+	// CheckCommit: executing up to the round, on certificates of this view,
+	// gave this header hash.
+	CheckCommit Kind = 3
+	// Failure: I suspect the primary of the view.
+	Failure Kind = 4
+	// ViewState: I have left all earlier views, holding these certificates.
+	ViewState Kind = 5
+	// NewView: the view starts from these view states.
+	NewView Kind = 6
+)
+
+var kindNames = map[Kind]string{
+	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
+	Failure: "failure", ViewState: "view-state", NewView: "new-view",
+}
+
+func (k Kind) String() string {
+	if name, ok := kindNames[k]; ok {
+		return name
+	}
+	return fmt.Sprintf("kind-%d", uint8(k))
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (k Kind) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (k *Kind) UnmarshalText(text []byte) error {
+	for kind, name := range kindNames {
+		if name == string(text) {
+			*k = kind
+			return nil
+		}
+	}
+	return fmt.Errorf("unknown kind of vote %.32q", text)
+}
+
+// Statement is the content of a vote.
+type Statement struct {
+	Kind     Kind     `json:"kind"`
+	Instance uint16   `json:"instance"`
+	View     uint64   `json:"view"`
+	Round    uint64   `json:"round"`
+	Digest   sig.Hash `json:"digest"`
+}
+
+// maxCounter keeps arithmetic on a peer's views and rounds from overflowing.
+const maxCounter = math.MaxInt64
+
+// ReadCounter reads a view, round or height.
+func ReadCounter(r *codec.Reader) uint64 {
+	v := r.Uint()
+	if v > maxCounter {
+		r.Fail("counter too large")
+		return 0
+	}
+	return v
+}
+
+// Encode writes the statement.
+func (s Statement) Encode(w *codec.Writer) {
+	w.Byte(byte(s.Kind))
+	w.Uint(uint64(s.Instance))
+	w.Uint(s.View)
+	w.Uint(s.Round)
+	s.Digest.Encode(w)
+}
+
+// ReadStatement reads a statement.
+func ReadStatement(r *codec.Reader) Statement {
+	return Statement{
+		Kind: Kind(r.Byte()), Instance: uint16(r.Int(math.MaxUint16)),
+		View: ReadCounter(r), Round: ReadCounter(r), Digest: sig.ReadHash(r),
+	}
+}
+
+func (s Statement) String() string {
+	if s.Kind == Failure {
+		return fmt.Sprintf("%s v%d", s.Kind, s.View)
+	}
+	return fmt.Sprintf("%s v%d r%d %s", s.Kind, s.View, s.Round, s.Digest.Short())
+}
+
+// Share is one validator's signature. Signer indexes the committee.
+type Share struct {
+	Signer int           `json:"signer"`
+	Sig    sig.Signature `json:"signature"`
+}
+
+// Encode writes the share.
+func (s Share) Encode(w *codec.Writer) {
+	w.Int(s.Signer)
+	w.Raw(s.Sig[:])
+}
+
+// ReadShare reads a share.
+func ReadShare(r *codec.Reader) (s Share) {
+	s.Signer = r.Int(MaxValidators - 1)
+	r.Raw(s.Sig[:])
+	return s
+}
+
+// Vote is a statement with one signature.
+type Vote struct {
+	Statement
+	Share
+}
+
+// Encode writes the vote.
+func (v Vote) Encode(w *codec.Writer) {
+	v.Statement.Encode(w)
+	v.Share.Encode(w)
+}
+
+// ReadVote reads a vote.
+func ReadVote(r *codec.Reader) Vote { return Vote{ReadStatement(r), ReadShare(r)} }
+
+// Signed returns v. A message that embeds a vote thereby shows it to tools that
+// know no protocol.
+func (v Vote) Signed() Vote { return v }
+
+// Conflicts reports whether one signer said two things in one place, which an
+// honest validator never does.
+func (v Vote) Conflicts(other Vote) bool {
+	return v.Signer == other.Signer && v.Kind == other.Kind && v.Instance == other.Instance &&
+		v.View == other.View && v.Round == other.Round && v.Digest != other.Digest
+}
+
+// Certificate is a statement with many signatures, in rising order of signer.
+type Certificate struct {
+	Statement
+	Shares []Share `json:"signatures"`
+}
+
+// Encode writes the certificate.
+func (c Certificate) Encode(w *codec.Writer) {
+	c.Statement.Encode(w)
+	codec.WriteList(w, c.Shares, Share.Encode)
+}
+
+// ReadCertificate reads a certificate.
+func ReadCertificate(r *codec.Reader) Certificate {
+	return Certificate{ReadStatement(r), codec.ReadList(r, MaxValidators, ReadShare)}
+}

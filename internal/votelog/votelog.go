@@ -1,0 +1,170 @@
+// Package votelog is the checksummed log in which a validator records what it
+// has promised, before anyone else learns of it.
+//
+// The log is a run of numbered segments. Rotate starts a new one with records
+// that stand in for all earlier ones, and Trim then removes the old.
+package votelog
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/quorate-net/quorate/internal/sig"
+)
+
+const (
+	magic       = "quorate vote log "
+	format      = "1\n"
+	namePattern = "%016x.log"
+)
+
+// Log is an open vote log. It is not safe for concurrent use. After an error
+// it must be opened again.
+type Log struct {
+	dir         Dir
+	header      []byte
+	first, last uint64 // the segments in use
+	size        int    // bytes of the last segment that are on disk
+	buf         []byte
+}
+
+// Open reads the log, healing a torn tail, and passes each record to replay.
+// The owner ties the log to one validator of one network.
+func Open(dir Dir, owner sig.Hash, replay func(record []byte) error) (*Log, error) {
+	l := &Log{dir: dir, header: append([]byte(magic+format), owner[:]...), first: 1, last: 1}
+	segments, err := listSegments(dir)
+	if err != nil {
+		return nil, err
+	}
+	for i, n := range segments {
+		if i == 0 {
+			l.first = n
+		} else if n != l.last+1 {
+			return nil, l.damaged(l.last+1, errors.New("the file is missing"))
+		}
+		l.last = n
+		if err := l.replaySegment(n, i == len(segments)-1, replay); err != nil {
+			return nil, err
+		}
+	}
+	if l.size == 0 {
+		l.Append(l.header)
+	}
+	return l, l.Sync()
+}
+
+// Exists reports whether dir holds a log.
+func Exists(dir Dir) (bool, error) {
+	segments, err := listSegments(dir)
+	return len(segments) > 0, err
+}
+
+func listSegments(dir Dir) (segments []uint64, err error) {
+	names, err := dir.List()
+	for _, file := range names {
+		var n uint64
+		if _, err := fmt.Sscanf(file, namePattern, &n); err == nil && file == name(n) {
+			segments = append(segments, n)
+		}
+	}
+	return segments, err
+}
+
+func name(segment uint64) string { return fmt.Sprintf(namePattern, segment) }
+
+func (l *Log) replaySegment(n uint64, last bool, replay func([]byte) error) error {
+	data, err := l.dir.Read(name(n))
+	if err != nil {
+		return err
+	}
+	records, size, err := readFrames(data)
+	if err == nil && !last && (size < len(data) || size == 0) {
+		err = errors.New("it is cut short, and is not the last file")
+	}
+	if err != nil {
+		return l.damaged(n, err)
+	}
+	for i, record := range records {
+		if i == 0 {
+			err = l.checkHeader(record)
+		} else {
+			// A copy, so that one kept record does not pin the whole file.
+			err = replay(bytes.Clone(record))
+		}
+		if err != nil {
+			return fmt.Errorf("vote log %s: %w", l.dir.Path(name(n)), err)
+		}
+	}
+	l.size = size
+	if !last {
+		return nil
+	}
+	// Even a whole file needs this: a killed process may have written records
+	// without syncing them, and they are about to be acted on.
+	return l.dir.Truncate(name(n), size)
+}
+
+func (l *Log) checkHeader(header []byte) error {
+	switch {
+	case bytes.Equal(header, l.header):
+		return nil
+	case bytes.HasPrefix(header, []byte(magic+format)):
+		return errors.New("it belongs to another validator or another genesis; use the home that it came from")
+	case bytes.HasPrefix(header, []byte(magic)):
+		version, _, _ := bytes.Cut(header[len(magic):], []byte("\n"))
+		return fmt.Errorf("vote log format %.8q is newer than this program's; upgrade quorate", version)
+	}
+	return errors.New("it is not a vote log")
+}
+
+// LostRemedy is the advice for a validator whose vote log is beyond repair.
+const LostRemedy = "without its votes this validator could contradict itself. If the other validators are healthy, " +
+	"let them commit a write, then move this node's whole data directory away and start it again"
+
+func (l *Log) damaged(segment uint64, cause error) error {
+	return fmt.Errorf("vote log %s is damaged: %w; %s", l.dir.Path(name(segment)), cause, LostRemedy)
+}
+
+// Append adds one record, made of parts. It is durable after the next Sync.
+func (l *Log) Append(parts ...[]byte) { l.buf = appendFrame(l.buf, parts...) }
+
+// Sync makes all appended records durable, with one fsync.
+func (l *Log) Sync() error {
+	if len(l.buf) == 0 {
+		return nil
+	}
+	if err := l.dir.Append(name(l.last), l.buf); err != nil {
+		return fmt.Errorf("writing the vote log: %w", err)
+	}
+	l.size += len(l.buf)
+	l.buf = l.buf[:0]
+	return nil
+}
+
+// Size is the length of the last segment in bytes.
+func (l *Log) Size() int { return l.size + len(l.buf) }
+
+// Rotate starts a new segment with the given records, and returns its number.
+func (l *Log) Rotate(records [][]byte) (segment uint64, err error) {
+	if err := l.Sync(); err != nil {
+		return 0, err
+	}
+	l.last++
+	l.size = 0
+	l.Append(l.header)
+	for _, record := range records {
+		l.Append(record)
+	}
+	return l.last, l.Sync()
+}
+
+// Trim removes the segments before the given one.
+func (l *Log) Trim(segment uint64) error {
+	for ; l.first < segment; l.first++ {
+		if err := l.dir.Remove(name(l.first)); err != nil {
+			return fmt.Errorf("trimming the vote log: %w", err)
+		}
+	}
+	return nil
+}

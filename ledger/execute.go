@@ -1,0 +1,183 @@
+package ledger
+
+import (
+	"crypto/sha256"
+	"hash"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/merkle"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// The failures that the ledger itself gives a transaction.
+const (
+	// CodeTooLarge: the request went over its limit of work or of result bytes.
+	CodeTooLarge = "too_large"
+	// CodePanic: the application panicked.
+	CodePanic = "application_panic"
+)
+
+const (
+	// MaxResultBytes bounds the results of one request.
+	MaxResultBytes = 4 << 20
+	maxCode        = 64
+)
+
+// Fate is what became of a request in a batch.
+type Fate uint8
+
+// The fates of a request.
+const (
+	// Executed: it ran here.
+	Executed Fate = iota
+	// Repeated: it ran before, and that result stands.
+	Repeated
+	// Expired: it can never run.
+	Expired
+	// Deferred: the block had used up its work, and it must be proposed again.
+	Deferred
+)
+
+func (f Fate) String() string { return [...]string{"executed", "repeated", "expired", "deferred"}[f] }
+
+// Block is an executed batch.
+type Block struct {
+	Tip
+	Requests *request.Batch
+	// Fates has one entry for each request of the batch.
+	Fates []Fate
+	// Records has one entry for each request that was executed.
+	Records []*Record
+
+	tree    merkle.Tree
+	layer   store.Layer
+	changes []store.Write
+}
+
+// Outcome returns the proof that one of the block's records belongs to it.
+func (b *Block) Outcome(record *Record) Outcome {
+	return Outcome{Header: b.Header, Request: record.ID, Results: record.Results, Path: b.tree.Path(record.leaf)}
+}
+
+// execution turns one batch into a block.
+type execution struct {
+	app     Application
+	epoch   *membership.Epoch
+	block   *Block
+	view    *overlay
+	state   txnState
+	writes  hash.Hash
+	scratch codec.Writer
+	// What the block has used so far.
+	work, resultBytes int
+}
+
+func (e *execution) run() error {
+	b := e.block
+	e.state = txnState{reader: StateReader{from: e.view}, header: &b.Header, layer: b.layer}
+	e.writes = sha256.New()
+	e.writes.Write([]byte("quorate/1/writes\x00"))
+	var leaves []sig.Hash
+	for _, req := range b.Requests.Requests {
+		fate, err := e.fate(req)
+		if err != nil {
+			return err
+		}
+		if b.Fates = append(b.Fates, fate); fate != Executed {
+			continue
+		}
+		record := e.runRequest(req)
+		if err := e.state.reader.Err(); err != nil {
+			return err
+		}
+		record.leaf = len(leaves)
+		leaves = append(leaves, requestLeaf(req.ID, req.Account, record.txnRoot))
+		b.Records = append(b.Records, record)
+		b.layer[recordKey(req.ID)] = codec.Encode(record)
+	}
+	b.tree = merkle.New(leaves)
+	b.Results = b.tree.Root()
+	e.writes.Sum(b.Writes[:0])
+	b.Hash = b.Header.Hash()
+	return nil
+}
+
+func (e *execution) fate(req *request.Request) (Fate, error) {
+	record, found, err := load(e.view, recordKey(req.ID), readRecord)
+	switch {
+	case err != nil:
+		return 0, err
+	case found && record.Until >= e.block.Time:
+		return Repeated, nil
+	case req.Expiry < e.block.Time:
+		return Expired, nil
+	case e.work >= maxWork || e.resultBytes >= MaxResultBytes:
+		return Deferred, nil
+	}
+	return Executed, nil
+}
+
+func (e *execution) runRequest(req *request.Request) *Record {
+	record := &Record{
+		ID: req.ID, Account: req.Account, Session: req.Nonce.Session(), Height: e.block.Height, Until: req.Remembered(),
+		Results: make([]Result, len(req.Txns)),
+	}
+	s := &e.state
+	s.account, s.work = e.epoch.AccountName(req.Account), 0
+	used := 0
+	for i, txn := range req.Txns {
+		// An empty transaction does nothing but take a place in the order.
+		if len(txn) == 0 {
+			continue
+		}
+		result := e.call(txn)
+		if s.work > maxWork || used+len(result.Data) > MaxResultBytes {
+			result = Result{Code: CodeTooLarge}
+		}
+		if result.Code == "" {
+			e.keepWrites()
+		} else {
+			result.Code = result.Code[:min(len(result.Code), maxCode)]
+			s.undo()
+		}
+		used += len(result.Data)
+		record.Results[i] = result
+	}
+	e.work += s.work
+	e.resultBytes += used
+	record.txnRoot = txnTree(req.Txns, record.Results).Root()
+	return record
+}
+
+// call keeps a transaction that crashes the application from taking down every
+// node, again at each restart.
+func (e *execution) call(txn []byte) (result Result) {
+	defer func() {
+		if recover() != nil {
+			result = Result{Code: CodePanic}
+		}
+	}()
+	return e.app.Execute(&e.state, txn)
+}
+
+func (e *execution) keepWrites() {
+	s, b := &e.state, e.block
+	if len(s.writes) == 0 {
+		return
+	}
+	b.Version++
+	for _, w := range s.writes {
+		key := w.key[len(statePrefix):]
+		change := encodeChange(Change{Height: b.Height, Time: b.Time, Account: s.account, Deleted: w.value == nil, Value: w.value})
+		b.changes = append(b.changes, store.Write{Key: changeKey(key, b.Version), Value: change})
+		e.scratch.Reset()
+		e.scratch.Text(key)
+		e.scratch.Uint(b.Version)
+		e.scratch.Bytes(change)
+		e.writes.Write(e.scratch.Data())
+	}
+	s.writes = s.writes[:0]
+}

@@ -1,0 +1,132 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// Header describes a block. It covers the parent and every write, so equal
+// hashes mean equal state.
+type Header struct {
+	Epoch  uint64 `json:"epoch"`
+	Height uint64 `json:"height"`
+	// Round and Instance are the place that consensus gave the batch.
+	Round    uint64 `json:"round"`
+	Instance uint16 `json:"instance"`
+	// Time is in Unix milliseconds, and never decreases.
+	Time int64 `json:"time_ms"`
+	// Version is that of the last transaction that wrote, up to this block.
+	Version uint64   `json:"version"`
+	Parent  sig.Hash `json:"parent"`
+	Batch   sig.Hash `json:"batch"`
+	Results sig.Hash `json:"results"`
+	Writes  sig.Hash `json:"writes"`
+}
+
+// Encode writes the header.
+func (h Header) Encode(w *codec.Writer) {
+	w.Uint(h.Epoch)
+	w.Uint(h.Height)
+	w.Uint(h.Round)
+	w.Uint(uint64(h.Instance))
+	w.Fixed64(uint64(h.Time))
+	w.Uint(h.Version)
+	h.Parent.Encode(w)
+	h.Batch.Encode(w)
+	h.Results.Encode(w)
+	h.Writes.Encode(w)
+}
+
+// ReadHeader reads a header.
+func ReadHeader(r *codec.Reader) Header {
+	return Header{
+		Epoch: r.Uint(), Height: vote.ReadCounter(r), Round: vote.ReadCounter(r),
+		Instance: uint16(r.Int(math.MaxUint16)), Time: int64(r.Fixed64()), Version: r.Uint(),
+		Parent: sig.ReadHash(r), Batch: sig.ReadHash(r), Results: sig.ReadHash(r), Writes: sig.ReadHash(r),
+	}
+}
+
+// Hash is the block's hash.
+func (h Header) Hash() sig.Hash { return sig.Sum("quorate/1/header", codec.Encode(h)) }
+
+// Tip is the last block of a chain. At height 0 its hash is the network id.
+type Tip struct {
+	Header
+	Hash sig.Hash
+}
+
+const maxLinks = 1024
+
+// Proof shows that a block is final. It differs between replicas, so it is
+// stored beside the block and never hashed.
+type Proof struct {
+	// Links are the headers after the block, up to the one that Cert signs: a
+	// certificate commits the whole chain before it.
+	Links []Header
+	Cert  vote.Certificate
+}
+
+// Encode writes the proof.
+func (p Proof) Encode(w *codec.Writer) {
+	codec.WriteList(w, p.Links, Header.Encode)
+	p.Cert.Encode(w)
+}
+
+func readProof(r *codec.Reader) Proof {
+	return Proof{codec.ReadList(r, maxLinks, ReadHeader), vote.ReadCertificate(r)}
+}
+
+// Verify checks that the proof makes the block with this hash final.
+func (p Proof) Verify(committee *vote.Committee, hash sig.Hash) error {
+	for _, link := range p.Links {
+		if link.Parent != hash {
+			return errors.New("the headers of the proof do not form a chain")
+		}
+		hash = link.Hash()
+	}
+	if p.Cert.Digest != hash {
+		return errors.New("the signatures are for another block")
+	}
+	if p.Cert.Kind != vote.CheckCommit && p.Cert.Kind != vote.Seal {
+		return fmt.Errorf("%s votes do not make a block final", p.Cert.Kind)
+	}
+	return committee.VerifyCertificate(p.Cert)
+}
+
+// Sealed is a committed block as it is stored and sent.
+type Sealed struct {
+	Header Header
+	Proof  Proof
+	Batch  *request.Batch
+}
+
+// Encode writes the block.
+func (s Sealed) Encode(w *codec.Writer) {
+	s.Header.Encode(w)
+	s.Proof.Encode(w)
+	s.Batch.Encode(w)
+}
+
+// Size is at least the length of the encoding.
+func (s Sealed) Size() int {
+	return len(s.Batch.Raw) + 200*(2+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
+}
+
+// ReadSealed reads a block.
+func ReadSealed(r *codec.Reader) Sealed {
+	return Sealed{ReadHeader(r), readProof(r), request.ReadBatch(r)}
+}
+
+// Verify checks that the block is final and that its batch is its own.
+func (s Sealed) Verify(committee *vote.Committee) error {
+	if s.Batch.Digest != s.Header.Batch {
+		return errors.New("its requests do not match its header")
+	}
+	return s.Proof.Verify(committee, s.Header.Hash())
+}

@@ -1,0 +1,163 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// Ledger is the committed chain in a store, and the speculative blocks after
+// it in memory. Only its View is safe for concurrent use.
+type Ledger struct {
+	View
+	store       store.Store
+	app         Application
+	epoch       *membership.Epoch
+	committed   Tip
+	speculative []*Block
+}
+
+// Open opens the ledger in a store, which may be empty.
+func Open(s store.Store, epoch *membership.Epoch, app Application) (*Ledger, error) {
+	l := &Ledger{View: View{s}, store: s, app: app, epoch: epoch, committed: Tip{Hash: epoch.Network}}
+	if found, err := checkIdentity(s, epoch.Network); err != nil {
+		return nil, err
+	} else if !found {
+		mark := store.Write{Key: identityKey, Value: codec.Encode(identity{format, epoch.Network})}
+		if err := errors.Join(s.Apply(0, []store.Write{mark}), s.Sync()); err != nil {
+			return nil, err
+		}
+	}
+	header, found, err := load(s, tipKey, ReadHeader)
+	if found {
+		l.committed = Tip{header, header.Hash()}
+	}
+	return l, err
+}
+
+func checkIdentity(s store.Reader, network sig.Hash) (found bool, err error) {
+	data, err := s.Get(identityKey)
+	if err != nil || data == nil {
+		return false, err
+	}
+	r := codec.NewReader(data)
+	if v := r.Uint(); v > format {
+		return true, fmt.Errorf("ledger format %d is newer than this program's format %d; upgrade quorate", v, format)
+	}
+	if stored := sig.ReadHash(r); stored != network {
+		return true, fmt.Errorf("the ledger belongs to network %s, but the genesis is that of network %s; use the genesis that it was made with",
+			stored.Short(), network.Short())
+	}
+	return true, nil
+}
+
+// Committed returns the last committed block.
+func (l *Ledger) Committed() Tip { return l.committed }
+
+// Speculative returns the executed blocks that are not yet committed.
+func (l *Ledger) Speculative() []*Block { return l.speculative }
+
+// Tip returns the last executed block.
+func (l *Ledger) Tip() Tip {
+	if n := len(l.speculative); n > 0 {
+		return l.speculative[n-1].Tip
+	}
+	return l.committed
+}
+
+// Execute runs a batch as the next speculative block. The caller has verified
+// its requests. An error comes from storage, never from the batch.
+func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*Block, error) {
+	parent := l.Tip()
+	b := &Block{Requests: batch, layer: store.Layer{}}
+	b.Header = Header{
+		Epoch: l.epoch.Number, Height: parent.Height + 1, Round: round, Instance: instance,
+		Time: max(parent.Time, batch.Time), Version: parent.Version, Parent: parent.Hash, Batch: batch.Digest,
+	}
+	view := &overlay{base: l.store}
+	for _, earlier := range l.speculative {
+		view.layers = append(view.layers, earlier.layer)
+	}
+	view.layers = append(view.layers, b.layer)
+	e := execution{app: l.app, epoch: l.epoch, block: b, view: view}
+	if err := e.run(); err != nil {
+		return nil, err
+	}
+	l.speculative = append(l.speculative, b)
+	return b, nil
+}
+
+// Rollback undoes the speculative blocks of the round and after.
+func (l *Ledger) Rollback(round uint64) {
+	l.speculative = slices.DeleteFunc(l.speculative, func(b *Block) bool { return b.Round >= round })
+}
+
+// Commit makes final the speculative blocks up to the one that the verified
+// certificate signs, and returns them.
+func (l *Ledger) Commit(cert vote.Certificate) ([]*Block, error) {
+	last := slices.IndexFunc(l.speculative, func(b *Block) bool { return b.Hash == cert.Digest })
+	if last < 0 {
+		return nil, fmt.Errorf("block %s is to be committed but was not executed", cert.Digest.Short())
+	}
+	blocks := slices.Clone(l.speculative[:last+1])
+	for i := range blocks {
+		proof := Proof{Cert: cert}
+		for _, later := range blocks[i+1:] {
+			proof.Links = append(proof.Links, later.Header)
+		}
+		if err := l.commitNext(proof); err != nil {
+			return nil, err
+		}
+	}
+	return blocks, nil
+}
+
+// Adopt commits a verified block from elsewhere as the next one. It keeps the
+// speculative blocks if the first of them is that block, and otherwise rolls
+// them all back.
+func (l *Ledger) Adopt(s Sealed) (*Block, error) {
+	if s.Header.Parent != l.committed.Hash {
+		return nil, fmt.Errorf("block %d is certified but does not follow block %d of this ledger", s.Header.Height, l.committed.Height)
+	}
+	hash := s.Header.Hash()
+	if len(l.speculative) == 0 || l.speculative[0].Hash != hash {
+		l.speculative = nil
+		b, err := l.Execute(s.Header.Round, s.Header.Instance, s.Batch)
+		if err != nil {
+			return nil, err
+		}
+		if b.Hash != hash {
+			return nil, fmt.Errorf("executing block %d gives hash %s here, but %s was certified: this node's state or application differs from its peers'",
+				b.Height, b.Hash.Short(), hash.Short())
+		}
+	}
+	b := l.speculative[0]
+	return b, l.commitNext(s.Proof)
+}
+
+func (l *Ledger) commitNext(proof Proof) error {
+	b := l.speculative[0]
+	block := Sealed{b.Header, proof, b.Requests}
+	sealed := codec.NewWriter(block.Size())
+	block.Encode(sealed)
+	writes := append(slices.Grow(b.changes, len(b.layer)+3),
+		store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()},
+		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree[0]})},
+		store.Write{Key: tipKey, Value: codec.Encode(b.Header)})
+	for key, value := range b.layer {
+		writes = append(writes, store.Write{Key: key, Value: value})
+	}
+	if err := l.store.Apply(b.Height, writes); err != nil {
+		return err
+	}
+	b.layer, b.changes = nil, nil
+	l.committed, l.speculative = b.Tip, slices.Delete(l.speculative, 0, 1)
+	return nil
+}

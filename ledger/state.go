@@ -1,0 +1,152 @@
+package ledger
+
+import (
+	"time"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/store"
+)
+
+// StateReader is a Reader over stored keys. After a storage error it finds
+// nothing, so check Err before using what it gave.
+type StateReader struct {
+	from store.Reader
+	err  error
+}
+
+// Err returns the first storage error.
+func (s *StateReader) Err() error { return s.err }
+
+// Get implements Reader.
+func (s *StateReader) Get(key string) (entry Entry, found bool) {
+	if s.err == nil {
+		entry, found, s.err = load(s.from, statePrefix+key, readEntry)
+	}
+	return entry, found
+}
+
+// Scan implements Reader.
+func (s *StateReader) Scan(prefix, start string, visit func(string, Entry) bool) {
+	if s.err != nil {
+		return
+	}
+	from, to := statePrefix+max(prefix, start), store.PrefixEnd(statePrefix+prefix)
+	err := s.from.Scan(from, to, func(key string, value []byte) bool {
+		entry, err := codec.Decode(value, readEntry)
+		if err != nil {
+			s.err = err
+		}
+		return s.err == nil && visit(key[len(statePrefix):], entry)
+	})
+	if err != nil {
+		s.err = err
+	}
+}
+
+// overlay reads the store through the layers of uncommitted blocks.
+type overlay struct {
+	base   store.Reader
+	layers []store.Layer
+}
+
+func (o *overlay) Get(key string) ([]byte, error) {
+	for i := len(o.layers) - 1; i >= 0; i-- {
+		if value, ok := o.layers[i][key]; ok {
+			return value, nil
+		}
+	}
+	return o.base.Get(key)
+}
+
+func (o *overlay) Scan(start, end string, visit store.Visit) error {
+	below := func(visit store.Visit) error { return o.base.Scan(start, end, visit) }
+	return store.Merge(store.Within(start, end, o.layers...), below, visit)
+}
+
+// Work is counted in bytes touched, plus a fixed cost for each access. It
+// bounds the time and memory that a small request can demand. The figures are
+// part of execution: changing one changes results.
+const (
+	maxWork    = 64 << 20
+	accessCost = 1 << 10
+	scanCost   = 256 << 10
+	itemCost   = 256
+)
+
+// txnState is the State of the transactions of one block. It writes straight
+// into the block's layer, and undoes a transaction that fails.
+type txnState struct {
+	reader  StateReader
+	header  *Header
+	layer   store.Layer
+	account string
+	work    int // of the current request
+	writes  []txnWrite
+}
+
+type txnWrite struct {
+	key      string // with statePrefix
+	value    []byte // the application's; nil for a deletion
+	previous []byte
+	covered  bool // the layer held the key before
+}
+
+// charge reports whether the request may go on.
+func (s *txnState) charge(work int) bool {
+	s.work += work
+	return s.work <= maxWork
+}
+
+func (s *txnState) Get(key string) (Entry, bool) {
+	if !s.charge(accessCost + len(key)) {
+		return Entry{}, false
+	}
+	entry, found := s.reader.Get(key)
+	s.charge(len(entry.Value))
+	return entry, found
+}
+
+func (s *txnState) Scan(prefix, start string, visit func(string, Entry) bool) {
+	if s.charge(scanCost) {
+		s.reader.Scan(prefix, start, func(key string, entry Entry) bool {
+			return s.charge(itemCost+len(key)+len(entry.Value)) && visit(key, entry)
+		})
+	}
+}
+
+func (s *txnState) Put(key string, value []byte) {
+	if s.charge(accessCost + len(key) + len(value)) {
+		stored := encodeEntry(Entry{Value: value, Version: s.Version()})
+		s.write(key, stored[len(stored)-len(value):], stored)
+	}
+}
+
+func (s *txnState) Delete(key string) bool {
+	_, found := s.Get(key)
+	if found {
+		s.write(key, nil, nil)
+	}
+	return found
+}
+
+func (s *txnState) write(key string, value, stored []byte) {
+	w := txnWrite{key: statePrefix + key, value: value}
+	w.previous, w.covered = s.layer[w.key]
+	s.layer[w.key] = stored
+	s.writes = append(s.writes, w)
+}
+
+func (s *txnState) undo() {
+	for i := len(s.writes) - 1; i >= 0; i-- {
+		if w := s.writes[i]; w.covered {
+			s.layer[w.key] = w.previous
+		} else {
+			delete(s.layer, w.key)
+		}
+	}
+	s.writes = s.writes[:0]
+}
+
+func (s *txnState) Version() uint64 { return s.header.Version + 1 }
+func (s *txnState) Account() string { return s.account }
+func (s *txnState) Time() time.Time { return time.UnixMilli(s.header.Time).UTC() }

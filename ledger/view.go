@@ -1,0 +1,70 @@
+package ledger
+
+import (
+	"fmt"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/merkle"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+)
+
+// View reads what is committed. It is as safe for concurrent use as its store.
+type View struct{ store store.Reader }
+
+func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T, found bool, err error) {
+	data, err := from.Get(key)
+	if err != nil || data == nil {
+		return v, false, err
+	}
+	if v, err = codec.Decode(data, read); err != nil {
+		return v, false, fmt.Errorf("the ledger is damaged at key %.48q: %w; run quorate audit", key, err)
+	}
+	return v, true, nil
+}
+
+// State returns a reader of the application's keys.
+func (v View) State() *StateReader { return &StateReader{from: v.store} }
+
+// Block returns the block at height.
+func (v View) Block(height uint64) (block Sealed, found bool, err error) {
+	return load(v.store, heightKey(blockPrefix, height), ReadSealed)
+}
+
+// Record returns the record of a request, or nil.
+func (v View) Record(id sig.Hash) (*Record, error) {
+	record, found, err := load(v.store, recordKey(id), readRecord)
+	if !found {
+		return nil, err
+	}
+	return record, nil
+}
+
+// resultIndex is what proving a result takes of its block, without the batch.
+type resultIndex struct {
+	header Header
+	leaves []sig.Hash
+}
+
+func (x resultIndex) Encode(w *codec.Writer) {
+	x.header.Encode(w)
+	codec.WriteList(w, x.leaves, sig.Hash.Encode)
+}
+
+func readResultIndex(r *codec.Reader) resultIndex {
+	return resultIndex{ReadHeader(r), codec.ReadList(r, request.MaxBatchRequests, sig.ReadHash)}
+}
+
+// Outcome returns the proof that a record belongs to its block.
+func (v View) Outcome(record *Record) (Outcome, error) {
+	index, _, err := load(v.store, heightKey(leavesPrefix, record.Height), readResultIndex)
+	if err == nil && record.leaf >= len(index.leaves) {
+		err = fmt.Errorf("the ledger is damaged: block %d lacks a result; run quorate audit", record.Height)
+	}
+	if err != nil {
+		return Outcome{}, err
+	}
+	path := merkle.New(index.leaves).Path(record.leaf)
+	return Outcome{Header: index.header, Request: record.ID, Results: record.Results, Path: path}, nil
+}

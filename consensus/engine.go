@@ -85,8 +85,9 @@ type Engine interface {
 	Link(peer int, up bool)
 	// Compare asks the engine to exchange its position with a peer.
 	Compare(peer int)
-	// Suspect reports that the oldest pending request has waited too long.
-	Suspect()
+	// Suspect reports that the oldest pending request has waited too long. It is
+	// repeated at least once in each ResendInterval, while that lasts.
+	Suspect(now time.Time)
 
 	// Step acts on all input so far, and returns when it must next be called, or
 	// the zero time if there is no work. Its decisions are carried out before

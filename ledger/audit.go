@@ -13,7 +13,7 @@ import (
 // Audit checks a whole ledger against its genesis. It verifies each block's
 // certificate and requests, executes the chain again into scratch, an empty
 // store, and then requires the two stores to be equal, key for key.
-func Audit(audited store.Reader, scratch store.Store, epoch *membership.Epoch, app Application, progress func(height, of uint64)) (Tip, error) {
+func Audit(audited store.Reader, scratch store.Store, epoch *membership.Epoch, app Application, progress func(height, of uint64) error) (Tip, error) {
 	if found, err := checkIdentity(audited, epoch.Network); err != nil {
 		return Tip{}, err
 	} else if !found {
@@ -31,7 +31,9 @@ func Audit(audited store.Reader, scratch store.Store, epoch *membership.Epoch, a
 		if err := replay.auditBlock(View{audited}, height); err != nil {
 			return Tip{}, fmt.Errorf("block %d fails the audit: %w", height, err)
 		}
-		progress(height, last.Height)
+		if err := progress(height, last.Height); err != nil {
+			return Tip{}, err
+		}
 	}
 	return replay.committed, compare(audited, scratch)
 }

@@ -41,6 +41,9 @@ type Proven struct {
 	cert vote.Certificate
 }
 
+// Result returns the result of the request's transaction at index.
+func (p *Proven) Result(index int) Result { return p.Results[index] }
+
 // Receipt returns the receipt of the request's transaction at index.
 func (p *Proven) Receipt(index int) *Receipt {
 	return &Receipt{

@@ -44,6 +44,9 @@ func readRecord(r *codec.Reader) *Record {
 	return record
 }
 
+// Result returns the result of the request's transaction at index.
+func (r *Record) Result(index int) Result { return r.Results[index] }
+
 // Ran reports whether these are the transactions that gave the results. They
 // are not if the id was used twice, for different content.
 func (r *Record) Ran(txns [][]byte) bool {

@@ -43,12 +43,7 @@ func (e *engine) watch(now time.Time) (deadline time.Time) {
 	if e.stalledSince.IsZero() {
 		e.stalledSince, e.lastResend = now, now
 	}
-	interval := consensus.ResendInterval(e.Timeout)
-	if now.Sub(e.lastResend) >= interval {
-		e.lastResend = now
-		e.resend()
-	}
-	deadline = e.lastResend.Add(interval)
+	deadline = e.resendIfDue(now)
 	// A replica that is catching up cannot tell how the primary is doing.
 	if e.behind() && !e.changing() {
 		return deadline
@@ -60,9 +55,11 @@ func (e *engine) watch(now time.Time) (deadline time.Time) {
 	return deadline
 }
 
-func (e *engine) Suspect() {
+func (e *engine) Suspect(now time.Time) {
 	if !e.changing() && !e.behind() {
 		e.complain(e.view)
+		// The complaint may be lost, with no open round to set off a resend.
+		e.resendIfDue(now)
 	}
 }
 

@@ -27,6 +27,15 @@ func (e *engine) status(reply bool) status {
 
 func (e *engine) Compare(peer int) { e.Out.Send(peer, e.status(false)) }
 
+func (e *engine) resendIfDue(now time.Time) (next time.Time) {
+	interval := consensus.ResendInterval(e.Timeout)
+	if now.Sub(e.lastResend) >= interval {
+		e.lastResend = now
+		e.resend()
+	}
+	return e.lastResend.Add(interval)
+}
+
 // resend asks for whatever may have been lost.
 func (e *engine) resend() {
 	e.turn++

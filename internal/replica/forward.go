@@ -69,7 +69,7 @@ func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline t
 		r.send(consensus.Everyone, ConsensusLane, Forward{f.timed.Request})
 	}
 	if down || waited >= status.Timeout {
-		r.engine.Suspect()
+		r.engine.Suspect(now)
 	}
 	return f.resent.Add(interval)
 }

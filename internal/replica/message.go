@@ -35,6 +35,16 @@ func (m EngineMessage) Encode(w *codec.Writer) {
 	m.Message.Encode(w)
 }
 
+// VoteOf returns the vote that a message is or starts with.
+func VoteOf(m Message) (v vote.Vote, ok bool) {
+	if m, ofEngine := m.(EngineMessage); ofEngine {
+		if signed, ok := m.Message.(interface{ Signed() vote.Vote }); ok {
+			return signed.Signed(), true
+		}
+	}
+	return vote.Vote{}, false
+}
+
 // Forward passes on a client's request. It carries just one, because a request
 // in the pool keeps its whole frame in memory.
 type Forward struct{ Request *request.Request }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"context"
+	"crypto/subtle"
 	"fmt"
 	"runtime"
 	"slices"
@@ -9,10 +10,11 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
 )
 
 // CoverageRuns is the size from which a campaign must reach every rare path.
-const CoverageRuns = 200
+const CoverageRuns = 400
 
 // Summary adds up the runs of a campaign.
 type Summary struct {
@@ -20,6 +22,8 @@ type Summary struct {
 	Blocks   int                    `json:"blocks"`
 	Accepted int                    `json:"accepted"`
 	Marks    map[consensus.Mark]int `json:"rare_paths"`
+	// Digest is the XOR of the runs' digests, whose order does not matter.
+	Digest sig.Hash `json:"digest"`
 }
 
 // Campaign runs consecutive seeds from o.Seed on all cores, and stops at a
@@ -75,6 +79,7 @@ func replayCommand(o Options, seed uint64) string {
 
 func (s *Summary) add(r Report) {
 	s.Runs++
+	subtle.XORBytes(s.Digest[:], s.Digest[:], r.Digest[:])
 	s.Blocks += r.Blocks
 	s.Accepted += r.Accepted
 	for mark, n := range r.Marks {

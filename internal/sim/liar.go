@@ -238,7 +238,9 @@ func (l *liar) index() int { return l.w.epoch.Validator(l.p.member.ValidatorKey)
 func (l *liar) Choose(n int) int { return l.w.rng.IntN(n) }
 
 // Sign implements consensus.Liar.
-func (l *liar) Sign(s vote.Statement) vote.Vote { return l.w.epoch.Committee.Sign(l.p.key, l.index(), s) }
+func (l *liar) Sign(s vote.Statement) vote.Vote {
+	return l.w.epoch.Committee.Sign(l.p.key, l.index(), s)
+}
 
 // Certificates implements consensus.Liar.
 func (l *liar) Certificates() []*vote.Certificate { return l.certs }

@@ -27,12 +27,10 @@ func (f *frame) String() string {
 
 // vote returns the vote that the frame's message is or starts with.
 func (f *frame) vote() (v vote.Vote, ok bool) {
-	if m, isEngine := f.message.(replica.EngineMessage); isEngine && f.err == nil {
-		if signed, ok := m.Message.(interface{ Signed() vote.Vote }); ok {
-			return signed.Signed(), true
-		}
+	if f.err != nil {
+		return vote.Vote{}, false
 	}
-	return vote.Vote{}, false
+	return replica.VoteOf(f.message)
 }
 
 // network loses, delays, repeats and reorders frames.

@@ -1,0 +1,128 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+const (
+	firstRetry = 500 * time.Millisecond
+	lastRetry  = 2 * time.Second
+)
+
+// call is a request that awaits its proof.
+type call struct {
+	frame []byte
+	done  chan struct{}
+
+	mu        sync.Mutex
+	collector *ledger.Collector
+	refusers  map[*node]struct{}
+	proven    *ledger.Proven
+	err       error
+}
+
+// refusal is a request that an honest validator says can never execute.
+type refusal struct{ rpc.Reason }
+
+func (k *call) over() bool { return k.proven != nil || k.err != nil }
+
+// send gives a request to the primary, and then to everyone until it is proven.
+// The others then time the primary, or answer from their ledgers.
+func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven, error) {
+	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), done: make(chan struct{}), collector: ledger.NewCollector(req)}
+	c.mu.Lock()
+	c.calls[req.ID] = k
+	sendTo(c.firstChoice(), k.frame)
+	c.mu.Unlock()
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		delete(c.calls, req.ID)
+	}()
+	retry := time.NewTimer(firstRetry)
+	defer retry.Stop()
+	for delay := firstRetry; time.Now().UnixMilli() <= req.Expiry; delay = min(2*delay, lastRetry) {
+		select {
+		case <-k.done:
+			return k.proven, k.err
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-c.ctx.Done():
+			return nil, ErrClosed
+		case <-retry.C:
+		}
+		c.mu.Lock()
+		sendTo(c.nodes, k.frame)
+		c.mu.Unlock()
+		retry.Reset(delay)
+	}
+	return nil, context.DeadlineExceeded
+}
+
+// firstChoice is the node that most nodes take for the primary. If that one is
+// out of reach, it is all of them.
+func (c *Client) firstChoice() []*node {
+	votes, best := make([]int, len(c.nodes)), 0
+	for _, n := range c.nodes {
+		if n.primary >= 0 {
+			if votes[n.primary]++; votes[n.primary] > votes[best] {
+				best = n.primary
+			}
+		}
+	}
+	if c.nodes[best].session == nil {
+		return c.nodes
+	}
+	return c.nodes[best : best+1]
+}
+
+func (c *Client) onAnswer(from *node, m rpc.Answer) error {
+	if m.Vote.Signer != from.index || m.Primary >= len(c.nodes) {
+		return errors.New("the answer is in another node's name")
+	}
+	c.mu.Lock()
+	from.primary = m.Primary
+	k := c.calls[m.Outcome.Request]
+	c.mu.Unlock()
+	if k == nil {
+		return nil
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.over() {
+		return nil
+	}
+	var err error
+	if k.proven, err = k.collector.Add(c.epoch.Committee, m.Outcome, m.Vote); k.over() {
+		close(k.done)
+	}
+	return err
+}
+
+// onRefusal gives up on a call once f+1 nodes find its expiry wrong. A full pool
+// is only a reason to try again.
+func (c *Client) onRefusal(from *node, m rpc.Refusal) {
+	c.mu.Lock()
+	k := c.calls[m.Request]
+	c.mu.Unlock()
+	if k == nil || m.Reason == rpc.Full {
+		return
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.refusers == nil {
+		k.refusers = map[*node]struct{}{}
+	}
+	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > c.epoch.Committee.F() {
+		k.err = refusal{m.Reason}
+		close(k.done)
+	}
+}

@@ -1,0 +1,159 @@
+// Package client reads and writes a Quorate ledger without trusting any single
+// node. It signs with an account's key, packs concurrent calls into one request,
+// fails over between nodes, and returns a result only once enough validators
+// have signed it.
+//
+// Reads are ordered like writes, so all calls are linearizable.
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/packer"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p"
+)
+
+var (
+	// ErrNotFound means that a key does not exist.
+	ErrNotFound = errors.New("key not found")
+	// ErrClosed means that the client was closed.
+	ErrClosed = errors.New("the client is closed")
+)
+
+// UnknownOutcomeError means that a call ended without a proof either way. Its
+// transaction may have executed, or may do so within five minutes, at most once.
+type UnknownOutcomeError struct {
+	// Request is the id that a node's /v1/requests route takes.
+	Request string
+	Err     error
+}
+
+func (e *UnknownOutcomeError) Error() string {
+	return fmt.Sprintf("the outcome of request %s is unknown: %v", e.Request, e.Err)
+}
+
+func (e *UnknownOutcomeError) Unwrap() error { return e.Err }
+
+// Client is a connection to a network. It is safe for concurrent use, and is
+// fastest when shared.
+type Client struct {
+	epoch    *membership.Epoch
+	account  sig.PublicKey
+	dialer   *p2p.Dialer
+	packer   *packer.Packer[*ledger.Proven]
+	signEach bool
+	seeds    []peer.AddrInfo
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+
+	mu sync.Mutex
+	// nodes is in the order of the members.
+	nodes []*node
+	// changed is closed and replaced when a node's state changes.
+	changed   chan struct{}
+	calls     map[sig.Hash]*call
+	queries   map[uint64]*query
+	lastQuery uint64
+}
+
+// Option changes how a client works.
+type Option func(*settings)
+
+type settings struct {
+	peers    []string
+	signEach bool
+}
+
+// WithPeers adds addresses of nodes to those that the home has.
+func WithPeers(addrs ...string) Option {
+	return func(s *settings) { s.peers = append(s.peers, addrs...) }
+}
+
+// WithoutPacking gives every call a request and a signature of its own.
+func WithoutPacking() Option { return func(s *settings) { s.signEach = true } }
+
+// Open connects with the account, genesis and addresses in a client's or a
+// node's home directory. It fails if no node can be reached. The context bounds
+// only the connecting.
+func Open(ctx context.Context, homeDir string, options ...Option) (*Client, error) {
+	var s settings
+	for _, option := range options {
+		option(&s)
+	}
+	dir := home.Dir(homeDir)
+	known, err := dir.KnownPeers()
+	if err != nil {
+		return nil, err
+	}
+	given, err := home.ParsePeers(s.peers)
+	if err != nil {
+		return nil, err
+	}
+	genesis, err := dir.Genesis()
+	if err != nil {
+		return nil, err
+	}
+	key, err := dir.Key(home.AccountKey)
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{
+		epoch: genesis.FirstEpoch(new(sig.Checker)), account: key.Public(), signEach: s.signEach, seeds: append(known, given...),
+		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
+	}
+	c.packer = packer.New(c.epoch.Network, key, c.send)
+	if c.dialer, err = p2p.NewDialer(c.epoch.Network, key, c.packer.Session()); err != nil {
+		return nil, err
+	}
+	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
+	if err := c.connect(ctx); err != nil {
+		return nil, errors.Join(err, c.Close())
+	}
+	return c, nil
+}
+
+// Close ends the connections. Calls in progress return an UnknownOutcomeError.
+func (c *Client) Close() error {
+	c.stop()
+	err := c.dialer.Close()
+	c.workers.Wait()
+	return err
+}
+
+// Submit executes one transaction of the network's application, and returns its
+// proven result. The built-in application has the methods Put, Get and so on.
+// The caller must not change txn afterwards.
+func (c *Client) Submit(ctx context.Context, txn []byte) (*Receipt, error) {
+	if len(txn) > request.MaxTxnSize {
+		return nil, fmt.Errorf("a transaction of %d bytes is %w of %d", len(txn), ErrLimit, request.MaxTxnSize)
+	}
+	if c.ctx.Err() != nil {
+		return nil, ErrClosed
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	do := c.packer.Do
+	if c.signEach {
+		do = c.packer.DoAlone
+	}
+	call, err := do(ctx, txn)
+	if _, refused := errors.AsType[refusal](err); refused {
+		return nil, err
+	} else if err != nil {
+		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}
+	}
+	return &Receipt{network: c.epoch.Network, proven: call.Reply, index: call.Index}, nil
+}

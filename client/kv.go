@@ -1,0 +1,142 @@
+package client
+
+import (
+	"context"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+// The types of the built-in key-value application.
+type (
+	// Txn is atomic. If all its conditions hold it runs Then, and otherwise Else.
+	Txn = kv.Txn
+	// Op is made by Get, Put, Delete or Add.
+	Op = kv.Op
+	// Condition is made by HasValue, HasVersion, Exists, Greater or Less.
+	Condition = kv.Condition
+	// Outcome is what a transaction did.
+	Outcome = kv.Outcome
+	// OpResult is the result of one operation.
+	OpResult = kv.OpResult
+	// Failure is the error for a transaction that failed and changed nothing.
+	Failure = kv.Failure
+	// Query asks for a page of keys.
+	Query = kv.Query
+	// Page is one answer to a Query.
+	Page = kv.Page
+	// Item is a key with its value.
+	Item = kv.Item
+	// History is one page of a key's changes, oldest first.
+	History = kv.History
+	// Change is one version of a key.
+	Change = kv.Change
+)
+
+// ErrLimit is wrapped by the errors for input that is too large.
+var ErrLimit = kv.ErrLimit
+
+// Get reads a key.
+func Get(key string) Op { return kv.Get(key) }
+
+// Put sets a key.
+func Put(key string, value []byte) Op { return kv.Put(key, value) }
+
+// Delete removes a key.
+func Delete(key string) Op { return kv.Delete(key) }
+
+// Add adds to a decimal 64-bit integer. A missing key is 0. An overflow, or a
+// value that is no such number, fails the transaction.
+func Add(key string, delta int64) Op { return kv.Add(key, delta) }
+
+// HasValue holds if the key exists with the value.
+func HasValue(key string, value []byte) Condition { return kv.HasValue(key, value) }
+
+// HasVersion holds if the key has the version. A missing key has version 0.
+func HasVersion(key string, version uint64) Condition { return kv.HasVersion(key, version) }
+
+// Exists holds if the key's existence is as given.
+func Exists(key string, exists bool) Condition { return kv.Exists(key, exists) }
+
+// Greater holds if the key's number is above n. A missing key is 0.
+func Greater(key string, n int64) Condition { return kv.Greater(key, n) }
+
+// Less holds if the key's number is below n. A missing key is 0.
+func Less(key string, n int64) Condition { return kv.Less(key, n) }
+
+// Txn executes a transaction. If the error is a *Failure, the receipt proves
+// that failure.
+func (c *Client) Txn(ctx context.Context, txn Txn) (Outcome, *Receipt, error) {
+	data, err := kv.Encode(txn)
+	if err != nil {
+		return Outcome{}, nil, err
+	}
+	receipt, err := c.Submit(ctx, data)
+	if err != nil {
+		return Outcome{}, nil, err
+	}
+	outcome, err := kv.DecodeOutcome(txn, receipt.Result())
+	return outcome, receipt, err
+}
+
+// Put sets a key.
+func (c *Client) Put(ctx context.Context, key string, value []byte) (*Receipt, error) {
+	_, receipt, err := c.Txn(ctx, Txn{Then: []Op{Put(key, value)}})
+	return receipt, err
+}
+
+// Delete removes a key, whether or not it exists.
+func (c *Client) Delete(ctx context.Context, key string) (*Receipt, error) {
+	_, receipt, err := c.Txn(ctx, Txn{Then: []Op{Delete(key)}})
+	return receipt, err
+}
+
+// Get reads a key. If the error is ErrNotFound, the receipt proves that.
+func (c *Client) Get(ctx context.Context, key string) (Item, *Receipt, error) {
+	outcome, receipt, err := c.Txn(ctx, Txn{Then: []Op{Get(key)}})
+	if err != nil {
+		return Item{}, receipt, err
+	}
+	if result := outcome.Results[0]; result.Found {
+		return Item{Key: key, Value: result.Value, Version: result.Version}, receipt, nil
+	}
+	return Item{}, receipt, ErrNotFound
+}
+
+// Scan reads one page of keys. Each page is a read of its own.
+func (c *Client) Scan(ctx context.Context, q Query) (Page, error) {
+	data, err := kv.EncodeQuery(q)
+	if err != nil {
+		return Page{}, err
+	}
+	receipt, err := c.Submit(ctx, data)
+	if err != nil {
+		return Page{}, err
+	}
+	return kv.DecodePage(receipt.Result())
+}
+
+// History reads a page of a key's changes, from the version start on. A limit
+// of 0 means 1,000. The page is one on which f+1 validators agree.
+func (c *Client) History(ctx context.Context, key string, start uint64, limit int) (History, error) {
+	limit, err := kv.PageLimit(limit)
+	if err != nil {
+		return History{}, err
+	}
+	if err := kv.CheckKey(key); err != nil {
+		return History{}, err
+	}
+	barrier, err := c.Submit(ctx, nil)
+	if err != nil {
+		return History{}, err
+	}
+	q := rpc.HistoryQuery{Key: key, Start: start, Limit: limit, Height: barrier.Height()}
+	answer, err := c.agreed(ctx, rpc.TopicHistory, codec.Encode(q))
+	if err != nil {
+		return History{}, err
+	}
+	page, err := codec.Decode(answer, ledger.ReadHistory)
+	return kv.HistoryOf(page), err
+}

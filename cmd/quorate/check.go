@@ -1,0 +1,147 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/internal/fsutil"
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+// verified is what a valid receipt proves.
+type verified struct {
+	Valid   bool        `json:"valid"`
+	Height  uint64      `json:"height"`
+	Block   string      `json:"block"`
+	Time    time.Time   `json:"time"`
+	Request string      `json:"request"`
+	Txn     *client.Txn `json:"transaction,omitempty"`
+	*client.Outcome
+	Failure string `json:"failure,omitempty"`
+}
+
+func verifyCommand() *cobra.Command {
+	var genesisPath string
+	cmd := &cobra.Command{
+		Use: "verify FILE", Short: "Check a receipt against the genesis, offline", Args: takes(1, 1),
+		Example: "  quorate verify receipt.json --genesis .testnet/genesis.json",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if genesisPath == "" {
+				genesisPath = homeOf(cmd).Path(home.GenesisFile)
+			}
+			genesis, err := textfile.Read(genesisPath)
+			if err != nil {
+				return fmt.Errorf("%w; pass the network's genesis with --genesis", err)
+			}
+			data, err := readInput(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			r, err := client.Verify(data, genesis)
+			if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			return showReceipt(cmd, r)
+		},
+	}
+	addHomeFlag(cmd)
+	addJSONFlag(cmd)
+	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the network's genesis `FILE` (default the home's)")
+	return cmd
+}
+
+func showReceipt(cmd *cobra.Command, r *client.Receipt) error {
+	v := verified{Valid: true, Height: r.Height(), Block: r.Block(), Time: r.Time(), Request: r.Request(), Failure: r.Result().Code}
+	if txn, err := kv.Decode(r.Transaction()); err == nil {
+		v.Txn = &txn
+		if outcome, err := kv.DecodeOutcome(txn, r.Result()); err == nil {
+			v.Outcome = &outcome
+		}
+	}
+	return show(cmd, v, func(w io.Writer) {
+		fmt.Fprintf(w, "valid: block %d, at %s\n", v.Height, v.Time.Format(timeLayout))
+		if v.Txn != nil {
+			data, _ := v.Txn.MarshalJSON() // it was just decoded
+			fmt.Fprint(w, "transaction: ", plain(string(data)))
+		}
+		if v.Outcome != nil {
+			describeOutcome(w, *v.Outcome)
+		} else if v.Failure != "" {
+			fmt.Fprintln(w, "it failed and changed nothing:", cell(v.Failure))
+		}
+	})
+}
+
+func auditCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "audit", Short: "Check a stopped node's whole ledger", Args: takes(0, 0),
+		Long: `Check a stopped node's whole ledger against its genesis: the hash chain, every
+certificate and signature, and all stored state, by executing every block again.
+It changes nothing, and needs as much temporary space as the ledger takes.`,
+		Example: "  quorate testnet stop node3\n  quorate audit --home .testnet/node3",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			tip, err := audit(cmd, homeOf(cmd))
+			if err != nil {
+				return err
+			}
+			return show(cmd, struct {
+				Valid  bool     `json:"valid"`
+				Height uint64   `json:"height"`
+				Hash   sig.Hash `json:"hash"`
+			}{true, tip.Height, tip.Hash}, func(w io.Writer) {
+				fmt.Fprintf(w, "valid: %s, ending in %s\n", plural(tip.Height, "block"), tip.Hash)
+			})
+		},
+	}
+	addHomeFlag(cmd)
+	addJSONFlag(cmd)
+	return cmd
+}
+
+func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Tip, err error) {
+	if !fsutil.Exists(dir.Path(home.LedgerDir)) {
+		return tip, fmt.Errorf("%s has no ledger; pass --home with the home of a node that has run", dir)
+	}
+	genesis, err := dir.Genesis()
+	if err != nil {
+		return tip, err
+	}
+	if genesis.Application != kv.Name {
+		return tip, fmt.Errorf("the network runs the application %q, which this program cannot execute", genesis.Application)
+	}
+	audited, err := store.OpenReadOnly(dir.Path(home.LedgerDir))
+	if errors.Is(err, store.ErrLocked) {
+		return tip, fmt.Errorf("%w; stop the node first", err)
+	} else if err != nil {
+		return tip, err
+	}
+	defer audited.Close()
+	temp, err := os.MkdirTemp("", "quorate-audit-")
+	if err != nil {
+		return tip, err
+	}
+	defer os.RemoveAll(temp)
+	scratch, err := store.Open(temp)
+	if err != nil {
+		return tip, err
+	}
+	defer scratch.Close()
+	bar := newBar(cmd, "blocks", 1)
+	defer bar.Close()
+	return ledger.Audit(audited, scratch, genesis.FirstEpoch(new(sig.Checker)), kv.App{}, func(height, of uint64) error {
+		bar.ChangeMax64(int64(of))
+		_ = bar.Set64(int64(height))
+		return cmd.Context().Err()
+	})
+}

@@ -1,0 +1,141 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node"
+)
+
+func initCommand() *cobra.Command {
+	var name, region string
+	cfg := home.DefaultConfig()
+	cmd := &cobra.Command{
+		Use: "init --name NAME", Short: "Make a node's home, with fresh keys", Args: takes(0, 0),
+		Example: "  quorate init --home acme --name acme --listen /ip4/0.0.0.0/tcp/7400 --api 127.0.0.1:7480",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if name == "" {
+				return errors.New("give the node a name, as in --name acme")
+			}
+			dir := homeOf(cmd)
+			card, err := dir.CreateNode(name, region, cfg)
+			if err != nil {
+				return err
+			}
+			return show(cmd, card, func(w io.Writer) {
+				fmt.Fprintf(w, "Made %s in %s. Hand %s to the other members.\n", name, dir, dir.Path(home.CardFile))
+				fmt.Fprintln(w, "They can pass one of these to --peer:")
+				for _, addr := range card.Addrs {
+					fmt.Fprintln(w, " ", addr)
+				}
+			})
+		},
+	}
+	addHomeFlag(cmd)
+	addJSONFlag(cmd)
+	cmd.Flags().StringVar(&name, "name", "", "the member's name")
+	cmd.Flags().StringVar(&region, "region", membership.DefaultRegion, "the member's region")
+	cmd.Flags().StringArrayVar(&cfg.Listen, "listen", cfg.Listen, "`MULTIADDR` for other nodes and clients (repeatable)")
+	cmd.Flags().StringVar(&cfg.API, "api", cfg.API, "`HOST:PORT` of the HTTP API")
+	return cmd
+}
+
+func readCard(path string) (membership.Card, error) {
+	data, err := textfile.Read(path)
+	if err != nil {
+		return membership.Card{}, err
+	}
+	card, err := membership.ParseCard(data)
+	if err != nil {
+		return card, fmt.Errorf("%s: %w", path, err)
+	}
+	return card, nil
+}
+
+func genesisCommand() *cobra.Command {
+	var out string
+	g := &membership.Genesis{Format: membership.Format}
+	cmd := &cobra.Command{
+		Use: "genesis MEMBER.json...", Short: "Found a network from its members' cards", Args: takes(1, math.MaxInt),
+		Long: `Found a network from its members' cards. The first is the first primary.
+
+The same cards in the same order give the same network id, so each member can
+make the genesis itself and compare.`,
+		Example: "  quorate genesis --out genesis.json acme/member.json bolt/member.json cora/member.json dune/member.json",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			for _, path := range args {
+				card, err := readCard(path)
+				if err != nil {
+					return err
+				}
+				g.Members = append(g.Members, card.Member)
+			}
+			if err := writeGenesis(out, g); err != nil {
+				return err
+			}
+			n := len(g.Members)
+			return show(cmd, struct {
+				Network string `json:"network"`
+				Members int    `json:"members"`
+			}{g.ID().String(), n}, func(w io.Writer) {
+				fmt.Fprintf(w, "Wrote %s: %s, of which %d may fail.\nNetwork id: %s\n", out, plural(n, "validator"), (n-1)/3, g.ID())
+			})
+		},
+	}
+	addJSONFlag(cmd)
+	cmd.Flags().StringVar(&out, "out", home.GenesisFile, "the `FILE` to write")
+	cmd.Flags().StringVar(&g.Protocol, "protocol", protocols.Default, "one of "+protocols.Names())
+	cmd.Flags().StringVar(&g.Name, "name", "quorate", "the network's name; change it to found a new network with the same keys")
+	cmd.Flags().StringVar(&g.Application, "application", kv.Name, "the application that the nodes run")
+	return cmd
+}
+
+// writeGenesis never replaces another file, which may be a network's only genesis.
+func writeGenesis(path string, g *membership.Genesis) error {
+	if _, err := protocols.Find(g.Protocol); err != nil {
+		return err
+	}
+	if err := g.Validate(); err != nil {
+		return err
+	}
+	if info, err := os.Stat(path); err == nil && info.Size() > 0 {
+		if old, err := membership.ReadGenesis(path); err != nil || old.ID() != g.ID() {
+			return fmt.Errorf("%s exists, with other content; remove it or pass another --out", path)
+		}
+	}
+	return home.WriteGenesis(path, g)
+}
+
+func startCommand() *cobra.Command {
+	var o node.Options
+	cmd := &cobra.Command{
+		Use: "start", Short: "Run a node", Args: takes(0, 0),
+		Long:    "Run a node until SIGINT or SIGTERM. It keeps the genesis and the peers, so later starts need only --home.",
+		Example: "  quorate start --home bolt --genesis genesis.json --peer /ip4/192.0.2.1/tcp/7400/p2p/12D3KooW...",
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			o.Home, o.Log = string(homeOf(cmd)), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			n, err := node.Start(o)
+			if err != nil {
+				return err
+			}
+			defer context.AfterFunc(cmd.Context(), func() { _ = n.Close() })()
+			return n.Wait()
+		},
+	}
+	addHomeFlag(cmd)
+	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`")
+	cmd.Flags().StringArrayVar(&o.Peers, "peer", nil, "`MULTIADDR` of any other node (repeatable)")
+	return cmd
+}

@@ -1,0 +1,59 @@
+package main
+
+import (
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/client"
+)
+
+func statusCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "status", Short: "Show a node's view of the network", Args: takes(0, 0),
+		Long:    "Show the view of the home's own node, or from a client's home that of the first node to answer.",
+		Example: "  quorate status --home .testnet/node1",
+	}
+	return connected(cmd, func(s *session, _ []string) error {
+		ctx, cancel := s.call()
+		defer cancel()
+		status, err := s.Status(ctx)
+		if err != nil {
+			return err
+		}
+		return show(cmd, status, func(w io.Writer) { describeStatus(w, status) })
+	})
+}
+
+// describeStatus quotes odd text, since all of it is another machine's word.
+func describeStatus(w io.Writer, s client.Status) {
+	fmt.Fprintf(w, "node\t%s, %s in region %s\n", cell(s.Name), cell(s.Role), cell(s.Region))
+	fmt.Fprintf(w, "state\t%s\n", readiness(s))
+	fmt.Fprintf(w, "network\t%s\n", cell(s.Network))
+	fmt.Fprintf(w, "protocol\t%s, epoch %d, view %d, primary %s\n", cell(s.Protocol), s.Epoch, s.View, cell(s.Primary))
+	fmt.Fprintf(w, "block\t%d %s\n", s.Height, cell(s.Hash))
+	for _, addr := range s.Addrs {
+		fmt.Fprintf(w, "address\t%s\n", cell(addr))
+	}
+	for _, e := range s.Evidence {
+		fmt.Fprintf(w, "evidence\t%s signed two different %s votes in view %d, round %d\n", cell(e.Validator), cell(e.Kind), e.View, e.Round)
+	}
+	if len(s.Peers) > 0 {
+		fmt.Fprint(w, "\nPEER\tREGION\tBLOCK\tVIEW\tLINK\n")
+	}
+	for _, p := range s.Peers {
+		link := "connected"
+		if !p.Connected {
+			link = "down: " + cell(p.Problem)
+		}
+		fmt.Fprintf(w, "%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Region), p.Height, p.View, link)
+	}
+}
+
+func readiness(s client.Status) string {
+	if s.Ready {
+		return "ready"
+	}
+	return cell(s.Reason)
+}

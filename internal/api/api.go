@@ -1,0 +1,131 @@
+// Package api is a node's HTTP API. Its caller trusts the node, which signs
+// each call with its own account and answers after the commit.
+package api
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/json"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/quorate-net/quorate/internal/packer"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
+)
+
+const (
+	// commitTimeout is how long a call waits before its outcome is unknown.
+	commitTimeout = 10 * time.Second
+	// bodyRoom bounds the bodies of all calls in progress.
+	bodyRoom = 64 << 20
+)
+
+// Backend is the node behind the API.
+type Backend interface {
+	Packer() *packer.Packer[*ledger.Record]
+	View() ledger.View
+	Epoch() *membership.Epoch
+	Status() rpc.Status
+	// RequestState says what is known of a request that is not committed.
+	RequestState(ctx context.Context, id sig.Hash) (RequestState, error)
+}
+
+// call is one HTTP call. arg is the rest of the path after a route's prefix.
+type call struct {
+	w   http.ResponseWriter
+	r   *http.Request
+	arg string
+	// held is this call's part of bodyRoom.
+	held int64
+}
+
+type methods map[string]func(*call) error
+
+type server struct {
+	Backend
+	token  []byte
+	bodies *semaphore.Weighted
+	// routes has paths, and prefixes that end in a slash. http.ServeMux would
+	// redirect a key with "//" or ".." in it to another key.
+	routes map[string]methods
+}
+
+// New returns the API. The routes for keys need the key-value application.
+func New(backend Backend, token string, keyValue bool) http.Handler {
+	s := &server{Backend: backend, token: []byte(token), bodies: semaphore.NewWeighted(bodyRoom)}
+	s.routes = map[string]methods{
+		"/healthz":      {http.MethodGet: s.healthz},
+		"/readyz":       {http.MethodGet: s.readyz},
+		"/v1/status":    {http.MethodGet: s.status},
+		"/v1/members":   {http.MethodGet: s.members},
+		"/v1/blocks/":   {http.MethodGet: s.block},
+		"/v1/requests/": {http.MethodGet: s.request},
+		"/v1/history/":  {http.MethodGet: s.history},
+	}
+	if keyValue {
+		s.routes["/v1/kv"] = methods{http.MethodGet: s.scan}
+		s.routes["/v1/kv/"] = methods{http.MethodGet: s.get, http.MethodPut: s.put, http.MethodDelete: s.delete}
+		s.routes["/v1/txn"] = methods{http.MethodPost: s.txn}
+	}
+	return s
+}
+
+func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	c := &call{w: w, r: r}
+	defer func() { s.bodies.Release(c.held) }()
+	if err := s.serve(c); err != nil {
+		c.fail(err)
+	}
+}
+
+func (s *server) serve(c *call) error {
+	route := c.r.URL.Path
+	if rest, versioned := strings.CutPrefix(route, "/v1/"); versioned {
+		if !s.authorized(c.r) {
+			c.w.Header().Set("WWW-Authenticate", "Bearer")
+			return problemf(http.StatusUnauthorized, "unauthorized", "send the node's api.token as Authorization: Bearer TOKEN")
+		}
+		if name, arg, found := strings.Cut(rest, "/"); found {
+			route, c.arg = "/v1/"+name+"/", arg
+		}
+	}
+	allowed, found := s.routes[route]
+	if !found {
+		return problemf(http.StatusNotFound, "no_such_route", "no route %.100q", c.r.URL.Path)
+	}
+	method := c.r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	if handle := allowed[method]; handle != nil {
+		return handle(c)
+	}
+	list := strings.Join(slices.Sorted(maps.Keys(allowed)), ", ")
+	c.w.Header().Set("Allow", list)
+	return problemf(http.StatusMethodNotAllowed, "method_not_allowed", "this route takes %s", list)
+}
+
+func (s *server) authorized(r *http.Request) bool {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare([]byte(strings.TrimSpace(token)), s.token) == 1
+}
+
+func reply[T any](c *call, status int, body T) error {
+	data, err := json.Marshal(body)
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("Content-Type", "application/json")
+	c.w.WriteHeader(status)
+	_, _ = c.w.Write(append(data, '\n')) // a caller who has gone needs no answer
+	return nil
+}

@@ -1,0 +1,125 @@
+package api
+
+import (
+	"fmt"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+// RequestState is how far a request has got, as far as this node knows.
+type RequestState string
+
+// The states of a request.
+const (
+	Pending   RequestState = "pending"
+	Committed RequestState = "committed"
+	Expired   RequestState = "expired"
+	Unknown   RequestState = "unknown"
+)
+
+type blockJSON struct {
+	ledger.Header
+	Hash        sig.Hash          `json:"hash"`
+	Time        time.Time         `json:"time"`
+	Requests    []requestSummary  `json:"requests"`
+	Certificate *vote.Certificate `json:"certificate,omitempty"`
+}
+
+type requestSummary struct {
+	ID           sig.Hash `json:"id"`
+	Account      string   `json:"account"`
+	Transactions int      `json:"transactions"`
+}
+
+func (s *server) block(c *call) error {
+	height, err := strconv.ParseUint(c.arg, 10, 64)
+	if err != nil {
+		return malformed(fmt.Errorf("the height must be a whole number, not %.40q", c.arg))
+	}
+	// Block 0 stands for the genesis.
+	out := blockJSON{Hash: s.Epoch().Network, Requests: []requestSummary{}}
+	if height > 0 {
+		b, found, err := s.View().Block(height)
+		if err != nil {
+			return err
+		} else if !found {
+			return problemf(http.StatusNotFound, "not_found", "this node has not committed block %d", height)
+		}
+		out.Header, out.Hash, out.Certificate = b.Header, b.Header.Hash(), &b.Proof.Cert
+		for _, req := range b.Batch.Requests {
+			out.Requests = append(out.Requests, requestSummary{req.ID, s.Epoch().AccountName(req.Account), len(req.Txns)})
+		}
+	}
+	out.Time = time.UnixMilli(out.Header.Time).UTC()
+	return reply(c, http.StatusOK, out)
+}
+
+type requestJSON struct {
+	ID      sig.Hash     `json:"id"`
+	Status  RequestState `json:"status"`
+	Height  uint64       `json:"height,omitempty"`
+	Results []resultJSON `json:"results,omitempty"`
+}
+
+// resultJSON is the result of one transaction.
+type resultJSON struct {
+	*kv.Outcome
+	Failure string `json:"failure,omitempty"`
+	// Data is for a transaction that is not the key-value kind.
+	Data []byte `json:"result_base64,omitempty"`
+}
+
+func (s *server) request(c *call) (err error) {
+	var out requestJSON
+	if err := out.ID.UnmarshalText([]byte(c.arg)); err != nil {
+		return malformed(fmt.Errorf("not a request id: %w", err))
+	}
+	// The pool first: a request that commits in between is then not missed.
+	if out.Status, err = s.RequestState(c.r.Context(), out.ID); err != nil {
+		return s.explain(err)
+	}
+	record, err := s.View().Record(out.ID)
+	if err != nil {
+		return err
+	}
+	if record != nil {
+		out.Status, out.Height = Committed, record.Height
+		if out.Results, err = s.results(record); err != nil {
+			return err
+		}
+	}
+	return reply(c, http.StatusOK, out)
+}
+
+func (s *server) results(record *ledger.Record) ([]resultJSON, error) {
+	b, found, err := s.View().Block(record.Height)
+	if err != nil || !found {
+		return nil, err
+	}
+	for _, req := range b.Batch.Requests {
+		if req.ID == record.ID && record.Ran(req.Txns) {
+			return showResults(req, record), nil
+		}
+	}
+	return nil, fmt.Errorf("block %d lacks the request", record.Height)
+}
+
+func showResults(req *request.Request, record *ledger.Record) []resultJSON {
+	shown := make([]resultJSON, len(req.Txns))
+	for i, result := range record.Results {
+		shown[i] = resultJSON{Failure: result.Code, Data: result.Data}
+		if txn, err := kv.Decode(req.Txns[i]); err == nil {
+			if outcome, err := kv.DecodeOutcome(txn, result); err == nil {
+				shown[i] = resultJSON{Outcome: &outcome}
+			}
+		}
+	}
+	return shown
+}

@@ -1,0 +1,137 @@
+package home
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+	"github.com/pelletier/go-toml/v2"
+
+	"github.com/quorate-net/quorate/internal/fsutil"
+	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/p2p"
+)
+
+// Config is config.toml. A client's has only Peers.
+type Config struct {
+	Format  int      `toml:"format" comment:"The version of this file's format."`
+	Listen  []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
+	API     string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
+	Timeout string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
+	Peers   []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
+}
+
+// DefaultConfig returns a node's settings before its operator changes them.
+func DefaultConfig() Config {
+	return Config{
+		Listen: []string{"/ip4/0.0.0.0/tcp/7400", "/ip4/0.0.0.0/udp/7400/quic-v1"},
+		API:    "127.0.0.1:7480", Timeout: "1s",
+	}
+}
+
+// Config reads config.toml. A setting that it leaves out has its default.
+func (d Dir) Config() (Config, error) {
+	if err := d.Check(); err != nil {
+		return Config{}, err
+	}
+	data, err := textfile.Read(d.Path(ConfigFile))
+	if err != nil {
+		return Config{}, err
+	}
+	cfg, err := ParseConfig(data)
+	if err != nil {
+		return cfg, fmt.Errorf("%s: %w", d.Path(ConfigFile), err)
+	}
+	return cfg, nil
+}
+
+// ParseConfig reads the content of a config.toml.
+func ParseConfig(data []byte) (Config, error) {
+	cfg := DefaultConfig()
+	data, err := textfile.UTF8(data)
+	if err != nil {
+		return cfg, err
+	}
+	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&cfg)
+	if cfg.Format > format {
+		return cfg, fmt.Errorf("config format %d is newer than this program's format %d; upgrade quorate", cfg.Format, format)
+	}
+	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		line, _ := unknown.Errors[0].Position()
+		return cfg, fmt.Errorf("line %d: unknown setting %.64q", line, strings.Join(unknown.Errors[0].Key(), "."))
+	}
+	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := syntax.Position()
+		return cfg, fmt.Errorf("line %d: %w", line, err)
+	}
+	if err != nil {
+		return cfg, err
+	}
+	return cfg, cfg.Validate()
+}
+
+// WriteConfig writes config.toml.
+func (d Dir) WriteConfig(cfg Config) error {
+	cfg.Format = format
+	data, err := toml.Marshal(cfg)
+	if err != nil {
+		return err
+	}
+	return fsutil.WriteFile(d.Path(ConfigFile), data, public)
+}
+
+// Validate checks every setting.
+func (c Config) Validate() error {
+	_, listenErr := c.ListenAddrs()
+	_, peersErr := ParsePeers(c.Peers)
+	_, timeoutErr := c.TimeoutDuration()
+	return errors.Join(listenErr, peersErr, timeoutErr, checkAPI(c.API))
+}
+
+func checkAPI(addr string) error {
+	_, port, err := net.SplitHostPort(addr)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return fmt.Errorf("api must be HOST:PORT, like 127.0.0.1:7480, not %.100q", addr)
+	}
+	return nil
+}
+
+// ListenAddrs parses Listen.
+func (c Config) ListenAddrs() ([]multiaddr.Multiaddr, error) {
+	if len(c.Listen) == 0 {
+		return nil, errors.New("listen needs at least one address")
+	}
+	return parseAll(c.Listen, p2p.ParseListen)
+}
+
+// ParsePeers parses the addresses of nodes.
+func ParsePeers(texts []string) ([]peer.AddrInfo, error) { return parseAll(texts, p2p.ParsePeer) }
+
+func parseAll[T any](texts []string, parse func(string) (T, error)) ([]T, error) {
+	parsed := make([]T, len(texts))
+	for i, text := range texts {
+		var err error
+		if parsed[i], err = parse(strings.TrimSpace(text)); err != nil {
+			return nil, err
+		}
+	}
+	return parsed, nil
+}
+
+// TimeoutDuration parses Timeout.
+func (c Config) TimeoutDuration() (time.Duration, error) {
+	d, err := time.ParseDuration(c.Timeout)
+	if err != nil || d < 50*time.Millisecond || d > time.Minute {
+		return 0, fmt.Errorf(`timeout must be from "50ms" to "1m", not %.32q`, c.Timeout)
+	}
+	return d, nil
+}

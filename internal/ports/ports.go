@@ -1,0 +1,40 @@
+// Package ports finds free loopback ports.
+package ports
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"slices"
+)
+
+// The range lies below the ports that the kernel gives to outgoing connections,
+// one of which could take a stopped node's port.
+const first, count = 12000, 20000
+
+// Free returns n ports that are free now, for both TCP and UDP.
+func Free(n int) ([]int, error) {
+	var ports []int
+	for range 100 * n {
+		if port := first + rand.IntN(count); !slices.Contains(ports, port) && free(port) {
+			if ports = append(ports, port); len(ports) == n {
+				return ports, nil
+			}
+		}
+	}
+	return nil, errors.New("cannot find free ports on 127.0.0.1")
+}
+
+func free(port int) bool {
+	var config net.ListenConfig
+	addr := fmt.Sprintf("127.0.0.1:%d", port)
+	tcp, err := config.Listen(context.Background(), "tcp", addr)
+	if err != nil {
+		return false
+	}
+	defer tcp.Close()
+	udp, err := config.ListenPacket(context.Background(), "udp", addr)
+	return err == nil && udp.Close() == nil
+}

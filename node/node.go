@@ -1,0 +1,239 @@
+// Package node runs a Quorate node inside a Go program. The quorate command is
+// one such program; another can bring its own [ledger.Application].
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/api"
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/packer"
+	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/votelog"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p"
+)
+
+// Options say which node to run.
+type Options struct {
+	// Home is a directory made by quorate init.
+	Home string
+	// Genesis is the path of a genesis.json. It is needed at the first start only.
+	Genesis string
+	// Peers are addresses of other nodes. One is enough, and they are remembered.
+	Peers []string
+	// App executes transactions. Nil means the key-value store.
+	App ledger.Application
+	// Log defaults to slog.Default().
+	Log *slog.Logger
+}
+
+// Node is a running node.
+type Node struct {
+	log      *slog.Logger
+	epoch    *membership.Epoch
+	protocol consensus.Protocol
+	net      *p2p.Network
+	view     ledger.View
+	packer   *packer.Packer[*ledger.Record]
+	apiAddr  net.Addr
+
+	inbox    *inbox
+	sessions sessions
+	status   atomic.Pointer[replica.Status]
+	// These belong to the loop.
+	replica *replica.Replica
+	waiters waiters
+
+	// ctx ends when the node starts to stop, and done closes when it has.
+	ctx     context.Context
+	stop    context.CancelCauseFunc
+	workers sync.WaitGroup
+	closers []func() error
+	done    chan struct{}
+	err     error
+
+	lastBadFrame atomic.Int64
+}
+
+var errStopped = errors.New("the node is stopping")
+
+// Start opens a node's home and joins its network. It returns once the node is
+// listening, which may be before it is ready.
+func Start(o Options) (*Node, error) {
+	if o.App == nil {
+		o.App = kv.App{}
+	}
+	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), done: make(chan struct{})}
+	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	err := n.open(o)
+	go n.shutDown()
+	if err != nil {
+		return nil, errors.Join(err, n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) open(o Options) error {
+	dir := home.Dir(o.Home)
+	s, err := load(dir, o)
+	if err != nil {
+		return err
+	}
+	n.epoch = s.genesis.FirstEpoch(new(sig.Checker))
+	if n.protocol, err = protocols.Find(n.epoch.Protocol); err != nil {
+		return err
+	}
+	lock, err := dir.Lock()
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, lock.Close)
+	// The ports come before the data, so that a clash leaves a new home new.
+	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", s.config.API)
+	if err != nil {
+		return fmt.Errorf("cannot serve the API; free the port, or change \"api\" in %s: %w", dir.Path(home.ConfigFile), err)
+	}
+	n.apiAddr = listener.Addr()
+	n.closers = append(n.closers, func() error { _ = listener.Close(); return nil })
+	if err := n.openReplica(dir, s, o.App); err != nil {
+		return err
+	}
+	if err := n.join(dir, s); err != nil {
+		return err
+	}
+	n.packer = packer.New(n.epoch.Network, s.accountKey, n.submit)
+	n.serveAPI(listener, s.token, o.App.Name() == kv.Name)
+	n.workers.Go(n.loop)
+	n.log.Info("started", "name", n.self().Name, "network", n.epoch.Network.Short(), "height", n.status.Load().Committed.Height,
+		"api", n.API(), "addrs", n.Addrs())
+	return nil
+}
+
+func (n *Node) openReplica(dir home.Dir, s *setup, app ledger.Application) error {
+	db, err := store.Open(dir.Path(home.LedgerDir))
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, db.Close)
+	votes, err := votelog.OpenDir(dir.Path(home.VotesDir))
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, votes.Close)
+	n.replica, err = replica.Open(replica.Config{
+		Epoch: n.epoch, Protocol: n.protocol, Key: s.validatorKey, App: app, Store: db, Votes: votes, Host: host{n}, Timeout: s.timeout,
+	})
+	if err != nil {
+		return err
+	}
+	n.view = n.replica.View()
+	n.status.Store(new(n.replica.Status(time.Now())))
+	return dir.SetGenesisOnce(s.genesis)
+}
+
+func (n *Node) join(dir home.Dir, s *setup) (err error) {
+	n.net, err = p2p.New(p2p.Config{
+		Key: s.peerKey, Epoch: n.epoch, Listen: s.listen, Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log,
+	})
+	if err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.net.Close)
+	if err := n.net.Start(); err != nil {
+		return err
+	}
+	// The first save is done now: commands run from this home find the node by it.
+	var changed <-chan struct{}
+	save := func() error {
+		s.peers.Records, changed = n.net.Records()
+		return dir.WritePeers(s.peers)
+	}
+	if err := save(); err != nil {
+		return err
+	}
+	n.workers.Go(func() {
+		for n.ctx.Err() == nil {
+			select {
+			case <-n.ctx.Done():
+			case <-changed:
+				if err := save(); err != nil {
+					n.log.Warn("cannot save the peers' addresses", "error", err)
+				}
+			}
+		}
+	})
+	return nil
+}
+
+func (n *Node) serveAPI(listener net.Listener, token string, keyValue bool) {
+	server := &http.Server{
+		Handler:           api.New(backend{n}, token, keyValue),
+		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
+		ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
+	}
+	n.workers.Go(func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.stop(fmt.Errorf("serving the API: %w", err))
+		}
+	})
+	n.workers.Go(func() {
+		<-n.ctx.Done()
+		// Waiting calls have been woken, and need a moment to send their errors.
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = server.Shutdown(ctx)
+		_ = server.Close()
+	})
+}
+
+func (n *Node) shutDown() {
+	<-n.ctx.Done()
+	n.workers.Wait()
+	if cause := context.Cause(n.ctx); !errors.Is(cause, errStopped) {
+		n.err = cause
+	}
+	for _, closer := range slices.Backward(n.closers) {
+		if err := closer(); n.err == nil {
+			n.err = err
+		}
+	}
+	close(n.done)
+}
+
+// Close stops the node and returns what Wait does.
+func (n *Node) Close() error {
+	n.stop(errStopped)
+	return n.Wait()
+}
+
+// Wait returns when the node has stopped: after Close, or by itself because of
+// the error that it returns, such as a full disk.
+func (n *Node) Wait() error {
+	<-n.done
+	return n.err
+}
+
+// API returns the base URL of the HTTP API.
+func (n *Node) API() string { return "http://" + n.apiAddr.String() }
+
+// Addrs returns the addresses that other nodes and clients can dial.
+func (n *Node) Addrs() []string { return n.net.Addrs() }
+
+func (n *Node) self() membership.Member { return n.epoch.Members[n.status.Load().Self] }

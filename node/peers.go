@@ -1,0 +1,89 @@
+package node
+
+import (
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+// handler takes input from the network. Signatures are verified here, on the
+// readers' goroutines, so the loop sees only what is authentic.
+type handler struct{ *Node }
+
+func (h handler) Frame(from peer.ID, frame []byte) {
+	m, err := replica.Decode(h.epoch, h.protocol, frame)
+	if err != nil {
+		h.reportBadFrame(from, err)
+		return
+	}
+	h.deliver(from, m, len(frame))
+}
+
+// Vote takes only what is signed, since the topic does not say who sent a frame.
+func (h handler) Vote(frame []byte) {
+	if m, err := replica.Decode(h.epoch, h.protocol, frame); err == nil {
+		if v, signed := replica.VoteOf(m); signed {
+			h.deliver(h.epoch.Members[v.Signer].PeerID, m, len(frame))
+		}
+	}
+}
+
+func (h handler) deliver(from peer.ID, m replica.Message, bytes int) {
+	_ = h.inbox.post(h.ctx, bytes, func(now time.Time) { h.replica.Receive(now, from, m) })
+}
+
+func (h handler) Link(member peer.ID, up bool) {
+	if h.inbox.post(h.ctx, 0, func(time.Time) { h.replica.Link(member, up) }) != nil {
+		return
+	}
+	if up {
+		h.log.Info("connected", "peer", h.nameOf(member))
+	} else {
+		h.log.Warn("lost the connection", "peer", h.nameOf(member))
+	}
+}
+
+// reportBadFrame logs once a minute, so that a peer cannot fill the disk.
+func (h handler) reportBadFrame(from peer.ID, err error) {
+	if minute := time.Now().Unix() / 60; h.lastBadFrame.Swap(minute) != minute {
+		h.log.Warn("a peer sent an invalid message", "peer", h.nameOf(from), "error", err)
+	}
+}
+
+func (n *Node) nameOf(id peer.ID) string {
+	for _, m := range n.epoch.Members {
+		if m.PeerID == id {
+			return m.Name
+		}
+	}
+	return id.String()
+}
+
+// host takes the replica's output, on the loop.
+type host struct{ *Node }
+
+func (h host) Send(to peer.ID, lane replica.Lane, frame []byte) { h.net.Send(to, int(lane), frame) }
+
+func (h host) Publish(frame []byte) { h.net.Publish(frame) }
+
+func (h host) Connected(c replica.Client) bool { return h.sessions.get(c) != nil }
+
+func (h host) Answer(c replica.Client, frame []byte) {
+	if s := h.sessions.get(c); s != nil {
+		s.Send(frame)
+	}
+}
+
+func (h host) Committed(b *ledger.Block) {
+	// A caller who hears of a commit must find it in the status.
+	status := *h.status.Load()
+	status.Committed = b.Tip
+	h.status.Store(&status)
+	h.waiters.committed(b, h.view)
+}
+
+func (h host) Expired(id sig.Hash) { h.waiters.expire(id) }

@@ -1,0 +1,83 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p"
+)
+
+// setup is all that a node reads from its home and options.
+type setup struct {
+	config  home.Config
+	listen  []multiaddr.Multiaddr
+	timeout time.Duration
+	token   string
+	genesis *membership.Genesis
+	peers   home.Peers
+	seeds   []peer.AddrInfo
+
+	peerKey, validatorKey, accountKey sig.PrivateKey
+}
+
+// load reads and checks, and changes nothing.
+func load(dir home.Dir, o Options) (s *setup, err error) {
+	s = new(setup)
+	if s.config, err = dir.Config(); err != nil {
+		return nil, err
+	}
+	if !dir.IsNode() {
+		return nil, fmt.Errorf("%s is a client's home; pass --home with a node's, made by quorate init", dir)
+	}
+	var errs [8]error
+	s.listen, errs[0] = s.config.ListenAddrs()
+	s.timeout, errs[1] = s.config.TimeoutDuration()
+	s.token, errs[2] = dir.Token()
+	s.peerKey, errs[3] = dir.Key(home.PeerKey)
+	s.validatorKey, errs[4] = dir.Key(home.ValidatorKey)
+	s.accountKey, errs[5] = dir.Key(home.AccountKey)
+	s.peers, errs[6] = dir.Peers()
+	s.genesis, errs[7] = chooseGenesis(dir, o.Genesis)
+	if err := errors.Join(errs[:]...); err != nil {
+		return nil, err
+	}
+	if len(o.Peers) > 0 {
+		s.peers.Given = o.Peers
+	}
+	if s.seeds, err = home.ParsePeers(slices.Concat(s.config.Peers, s.peers.Given)); err != nil {
+		return nil, err
+	}
+	if s.genesis.Application != o.App.Name() {
+		return nil, fmt.Errorf("the network runs the application %q, but this program has %q", s.genesis.Application, o.App.Name())
+	}
+	if !slices.ContainsFunc(s.genesis.Members, s.is) {
+		return nil, fmt.Errorf("the genesis does not list this node; make it with %s among the members", dir.Path(home.CardFile))
+	}
+	return s, nil
+}
+
+func (s *setup) is(m membership.Member) bool {
+	return m.PeerID == p2p.PeerID(s.peerKey) && m.ValidatorKey == s.validatorKey.Public() && m.AccountKey == s.accountKey.Public()
+}
+
+func chooseGenesis(dir home.Dir, path string) (*membership.Genesis, error) {
+	kept, err := dir.Genesis()
+	if path == "" || err != nil && !errors.Is(err, home.ErrNoGenesis) {
+		return kept, err
+	}
+	given, err := membership.ReadGenesis(path)
+	if err == nil && kept != nil && kept.ID() != given.ID() {
+		return nil, fmt.Errorf("%s is another genesis (network %s) than the one this node has (network %s); "+
+			"leave out --genesis, or to abandon the old network remove %s and %s",
+			path, given.ID().Short(), kept.ID().Short(), dir.Path(home.GenesisFile), dir.Path("data"))
+	}
+	return given, err
+}

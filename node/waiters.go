@@ -1,0 +1,118 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/api"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+// expiredKept is how many expired requests the node can still name as such.
+const expiredKept = 4096
+
+// waiters tracks the node's own requests. It belongs to the loop, and holds no
+// more than the pool does.
+type waiters struct {
+	pending map[sig.Hash]*waiter
+	expired []sig.Hash
+}
+
+// waiter is shared by all callers that await one request.
+type waiter struct {
+	done   chan struct{}
+	record *ledger.Record
+	err    error
+}
+
+func newWaiters() waiters { return waiters{pending: map[sig.Hash]*waiter{}} }
+
+func (ws *waiters) finish(id sig.Hash, record *ledger.Record, err error) {
+	if w := ws.pending[id]; w != nil {
+		w.record, w.err = record, err
+		close(w.done)
+		delete(ws.pending, id)
+	}
+}
+
+func (ws *waiters) committed(b *ledger.Block, view ledger.View) {
+	for _, record := range b.Records {
+		ws.finish(record.ID, record, nil)
+	}
+	for i, req := range b.Requests.Requests {
+		if b.Fates[i] == ledger.Repeated && ws.pending[req.ID] != nil {
+			record, err := view.Record(req.ID)
+			ws.finish(req.ID, record, err)
+		}
+	}
+}
+
+func (ws *waiters) expire(id sig.Hash) {
+	ws.finish(id, nil, rpc.Expired)
+	ws.expired = append(ws.expired[max(0, len(ws.expired)+1-expiredKept):], id)
+}
+
+// onLoop runs a function on the loop and returns its result.
+func onLoop[T any](ctx context.Context, n *Node, bytes int, run func(now time.Time) T) (result T, err error) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(n.ctx, cancel)()
+	done := make(chan T, 1)
+	if n.inbox.post(ctx, bytes, func(now time.Time) { done <- run(now) }) == nil {
+		select {
+		case result = <-done:
+			return result, nil
+		case <-ctx.Done():
+		}
+	}
+	if n.ctx.Err() != nil {
+		return result, api.ErrStopping
+	}
+	return result, ctx.Err()
+}
+
+// submit orders one of the node's own requests, and waits for the commit.
+func (n *Node) submit(ctx context.Context, req *request.Request) (*ledger.Record, error) {
+	w, err := onLoop(ctx, n, len(req.Raw), func(now time.Time) *waiter {
+		w := n.waiters.pending[req.ID]
+		if w == nil {
+			w = &waiter{done: make(chan struct{})}
+			n.waiters.pending[req.ID] = w
+			if record, err := n.replica.Submit(now, req); record != nil || err != nil {
+				n.waiters.finish(req.ID, record, err)
+			}
+		}
+		return w
+	})
+	if err != nil {
+		return nil, err
+	}
+	select {
+	case <-w.done:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-n.ctx.Done():
+		return nil, api.ErrStopping
+	}
+	if w.err == nil && req.Flags&request.Retryable != 0 && !w.record.Ran(req.Txns) {
+		return nil, api.ErrKeyReused
+	}
+	return w.record, w.err
+}
+
+// requestState says what the loop knows of a request that is not committed.
+func (n *Node) requestState(ctx context.Context, id sig.Hash) (api.RequestState, error) {
+	return onLoop(ctx, n, 0, func(time.Time) api.RequestState {
+		switch {
+		case n.replica.Pending(id):
+			return api.Pending
+		case slices.Contains(n.waiters.expired, id):
+			return api.Expired
+		}
+		return api.Unknown
+	})
+}

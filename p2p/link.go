@@ -1,0 +1,208 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/sync/errgroup"
+)
+
+const (
+	firstRedial = 50 * time.Millisecond
+	lastRedial  = time.Second
+	dialTimeout = 3 * time.Second
+	// laneBytes bounds what waits for one peer on one lane.
+	laneBytes = 24 << 20
+	// A refused TCP dial nearly always means that the process is down, and a QUIC
+	// dial left waiting would win the race when it returns. So QUIC is then tried
+	// only once in this many dials.
+	refusalsPerQUIC = 16
+)
+
+// link keeps this node connected to one peer, and carries its frames there.
+type link struct {
+	n  *Network
+	id peer.ID
+	// seeds are the addresses that the operator gave. They are never forgotten.
+	seeds   []multiaddr.Multiaddr
+	wake    chan struct{}
+	tryQUIC atomic.Bool
+
+	mu sync.Mutex
+	// lanes is nil while the link is down, and problem says why.
+	lanes   []*outbox
+	problem string
+}
+
+func (l *link) send(lane int, frame []byte) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.lanes != nil {
+		l.lanes[lane].push(frame)
+	}
+}
+
+func (l *link) set(lanes []*outbox, problem string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.lanes, l.problem = lanes, problem
+}
+
+// run redials for ever. libp2p's own back-off runs to minutes, so it is bypassed.
+func (l *link) run(ctx context.Context) {
+	delay, refusals := firstRedial, 0
+	for ctx.Err() == nil {
+		began := time.Now()
+		err := l.connect(ctx)
+		if l.set(nil, describe(err)); errors.Is(err, ErrOtherGenesis) {
+			l.n.reportOtherGenesis(l.id, l.addrs()...)
+		}
+		if time.Since(began) > 2*dialTimeout {
+			delay = firstRedial
+		}
+		refused := errors.Is(err, syscall.ECONNREFUSED)
+		if refused {
+			refusals++
+		}
+		l.tryQUIC.Store(!l.tryQUIC.Load() && errors.Is(err, errDial) && (!refused || refusals%refusalsPerQUIC == 0))
+		select {
+		case <-ctx.Done():
+		case <-time.After(delay):
+			delay = min(2*delay, lastRedial)
+		case <-l.wake:
+		}
+	}
+}
+
+var (
+	errNoAddress = errors.New("no address is known yet")
+	errDial      = errors.New("unreachable")
+	errLost      = errors.New("the connection was lost")
+)
+
+// describe says in a few words why a peer is out of reach.
+func describe(err error) string {
+	for _, known := range []error{ErrOtherGenesis, ErrNotAdmitted, errNoAddress, errLost, syscall.ECONNREFUSED} {
+		if errors.Is(err, known) {
+			return known.Error()
+		}
+	}
+	if dial, ok := errors.AsType[*swarm.DialError](err); ok {
+		for _, attempt := range dial.DialErrors {
+			if !errors.Is(attempt.Cause, swarm.ErrGaterDisallowedConnection) {
+				return fmt.Sprintf("%.200s", attempt.Cause)
+			}
+		}
+	}
+	if timedOut(err) {
+		return "it does not answer"
+	}
+	return errDial.Error()
+}
+
+func timedOut(err error) bool {
+	netErr, ok := errors.AsType[net.Error](err)
+	return ok && netErr.Timeout()
+}
+
+func (l *link) addrs() []multiaddr.Multiaddr {
+	return slices.Concat(l.seeds, l.n.book.get(l.id).Addrs)
+}
+
+func (l *link) dial(ctx context.Context) error {
+	host, addrs := l.n.host, l.addrs()
+	if host.Network().Connectedness(l.id) == network.Connected {
+		return nil
+	}
+	if len(addrs) == 0 {
+		return errNoAddress
+	}
+	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "member"), dialTimeout)
+	defer cancel()
+	host.Peerstore().ClearAddrs(l.id)
+	host.Peerstore().AddAddrs(l.id, addrs, peerstore.TempAddrTTL)
+	done := make(chan error, 1)
+	go func() {
+		_, err := host.Network().DialPeer(ctx, l.id)
+		done <- err
+	}()
+	for {
+		select {
+		case err := <-done:
+			if err != nil {
+				return fmt.Errorf("%w: %w", errDial, err)
+			}
+			return nil
+		case <-l.wake:
+			// The peer may have dialled us, or moved.
+			if host.Network().Connectedness(l.id) == network.Connected {
+				return nil
+			}
+			defer poke(l.wake)
+		}
+	}
+}
+
+func (l *link) open(ctx context.Context, id protocol.ID) (network.Stream, error) {
+	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "dialled"), handshakeTimeout)
+	defer cancel()
+	s, err := l.n.host.NewStream(opening, l.id, id)
+	if err == nil {
+		context.AfterFunc(ctx, func() { reset(s) })
+	}
+	return s, err
+}
+
+// connect brings the link up, and returns when it is down again.
+func (l *link) connect(ctx context.Context) (err error) {
+	n := l.n
+	if err := l.dial(ctx); err != nil {
+		return err
+	}
+	defer func() {
+		// The connection itself is dead, and would be picked again.
+		if timedOut(err) {
+			_ = n.host.Network().ClosePeer(l.id)
+		}
+	}()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	group, ctx := errgroup.WithContext(ctx)
+	control, err := l.open(ctx, helloProtocol)
+	if err != nil {
+		return err
+	}
+	if err := greet(control, hello{n.epoch.Network, n.book.get(n.host.ID()).Signed}); err != nil {
+		return err
+	}
+	lanes := make([]*outbox, len(laneProtocols))
+	for i, id := range laneProtocols {
+		s, err := l.open(ctx, id)
+		if err != nil {
+			return err
+		}
+		lanes[i] = newOutbox(laneBytes)
+		lanes[i].push(n.epoch.Network[:])
+		group.Go(func() error { return lanes[i].pump(ctx, s) })
+	}
+	group.Go(func() error { return n.pullRecords(control) })
+	l.set(lanes, "")
+	n.cfg.Handler.Link(l.id, true)
+	err = group.Wait()
+	l.set(nil, errLost.Error())
+	n.cfg.Handler.Link(l.id, false)
+	return fmt.Errorf("%w: %w", errLost, err)
+}

@@ -1,0 +1,140 @@
+package p2p
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"sync"
+	"time"
+
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
+	pb "github.com/libp2p/go-libp2p-pubsub/pb"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/internal/codec"
+)
+
+const (
+	// Votes that wait together share one message.
+	votesPerMessage = 32
+	maxVoteMessage  = 8 << 10
+	topicQueue      = 1024
+	topicBytes      = 1 << 20
+)
+
+// topic carries the all-to-all votes.
+type topic struct {
+	n     *Network
+	topic *pubsub.Topic
+	queue *outbox
+
+	mu         sync.RWMutex
+	subscribed map[peer.ID]bool
+}
+
+// newGossip makes each vote go once to each member: no mesh to forward it, and
+// no pubsub signature, since votes have their own. Lazy gossip still carries a
+// vote around a broken link.
+func (n *Network) newGossip(name string) (*pubsub.PubSub, error) {
+	params := pubsub.DefaultGossipSubParams()
+	params.D, params.Dlo, params.Dhi, params.Dout, params.Dscore = 0, 0, 0, 0, 0
+	params.HeartbeatInterval, params.HistoryLength, params.HistoryGossip = 500*time.Millisecond, 3, 1
+	return pubsub.NewGossipSub(n.ctx, n.host,
+		pubsub.WithGossipSubParams(params), pubsub.WithFloodPublish(true),
+		pubsub.WithMessageSignaturePolicy(pubsub.StrictNoSign), pubsub.WithNoAuthor(),
+		// An id over the whole content, so that nobody can mark a vote as seen
+		// without having it.
+		pubsub.WithMessageIdFn(func(m *pb.Message) string {
+			sum := sha256.Sum256(m.GetData())
+			return string(sum[:20])
+		}),
+		pubsub.WithSeenMessagesTTL(5*time.Second), pubsub.WithPeerOutboundQueueSize(topicQueue),
+		pubsub.WithMaxMessageSize(256<<10),
+		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(name)),
+		pubsub.WithAppSpecificRpcInspector(func(_ peer.ID, rpc *pubsub.RPC) error {
+			for _, m := range rpc.GetPublish() {
+				if len(m.GetData()) > maxVoteMessage {
+					return errors.New("too large for votes")
+				}
+			}
+			return nil
+		}))
+}
+
+func (n *Network) joinTopic() (*topic, error) {
+	name := "/quorate/1/votes/" + n.epoch.Network.String()
+	gossip, err := n.newGossip(name)
+	if err != nil {
+		return nil, err
+	}
+	t := &topic{n: n, queue: newOutbox(topicBytes), subscribed: map[peer.ID]bool{}}
+	if t.topic, err = gossip.Join(name); err != nil {
+		return nil, err
+	}
+	events, err := t.topic.EventHandler()
+	if err != nil {
+		return nil, err
+	}
+	subscription, err := t.topic.Subscribe(pubsub.WithBufferSize(topicQueue),
+		pubsub.WithMessageFilter(func(m *pubsub.Message) bool { return m.ReceivedFrom != n.host.ID() }))
+	if err != nil {
+		return nil, err
+	}
+	n.workers.Go(func() { t.track(n.ctx, events) })
+	n.workers.Go(func() { t.receive(n.ctx, subscription) })
+	n.workers.Go(func() { _ = t.queue.drain(n.ctx, t.publish) })
+	return t, nil
+}
+
+func (t *topic) track(ctx context.Context, events *pubsub.TopicEventHandler) {
+	for {
+		event, err := events.NextPeerEvent(ctx)
+		if err != nil {
+			return
+		}
+		t.mu.Lock()
+		if event.Type == pubsub.PeerJoin {
+			t.subscribed[event.Peer] = true
+		} else {
+			delete(t.subscribed, event.Peer)
+		}
+		t.mu.Unlock()
+	}
+}
+
+func (t *topic) reaches(id peer.ID) bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return t.subscribed[id]
+}
+
+func (t *topic) publish(votes [][]byte) error {
+	for len(votes) > 0 {
+		n := min(len(votes), votesPerMessage)
+		var w codec.Writer
+		codec.WriteList(&w, votes[:n], codec.PutBytes)
+		// A vote that is not published is lost like any other, and resent.
+		_ = t.topic.Publish(t.n.ctx, w.Data())
+		votes = votes[n:]
+	}
+	return nil
+}
+
+func (t *topic) receive(ctx context.Context, subscription *pubsub.Subscription) {
+	for {
+		m, err := subscription.Next(ctx)
+		if err != nil {
+			return
+		}
+		votes, _ := decodeVotes(m.GetData())
+		for _, frame := range votes {
+			t.n.cfg.Handler.Vote(frame)
+		}
+	}
+}
+
+func decodeVotes(data []byte) ([][]byte, error) {
+	return codec.Decode(data, func(r *codec.Reader) [][]byte {
+		return codec.ReadList(r, votesPerMessage, (*codec.Reader).Bytes)
+	})
+}

@@ -1,0 +1,111 @@
+package testnet
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/quorate-net/quorate/client"
+)
+
+// probeKey is put and deleted in one transaction, so that no key is left.
+const probeKey = "quorate/testnet/probe"
+
+// direct ignores any proxy in the environment.
+var direct = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: 2 * time.Second}
+
+// Status asks the node for its status over HTTP.
+func (n Node) Status(ctx context.Context) (status client.Status, err error) {
+	token, err := n.Token()
+	if err != nil {
+		return status, err
+	}
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, n.API+"/v1/status", nil)
+	if err != nil {
+		return status, err
+	}
+	req.Header.Set("Authorization", "Bearer "+token)
+	resp, err := direct.Do(req)
+	if err != nil {
+		return status, err
+	}
+	defer resp.Body.Close()
+	if resp.StatusCode != http.StatusOK {
+		return status, fmt.Errorf("%s answers %s", n.API, resp.Status)
+	}
+	err = json.NewDecoder(resp.Body).Decode(&status)
+	return status, err
+}
+
+// poll waits until pending reports nothing, or fails.
+func poll(ctx context.Context, limit time.Duration, pending func() (what string, err error)) error {
+	timeout := time.After(limit)
+	for {
+		what, err := pending()
+		if what == "" || err != nil {
+			return err
+		}
+		select {
+		case <-ctx.Done():
+			return fmt.Errorf("%s: %w", what, ctx.Err())
+		case <-timeout:
+			return fmt.Errorf("after %v, %s", limit, what)
+		case <-time.After(10 * time.Millisecond):
+		}
+	}
+}
+
+// awaitReady waits until every node is ready, linked to all, and at the height.
+func (n *Network) awaitReady(ctx context.Context, height uint64) error {
+	return poll(ctx, startTimeout, func() (string, error) {
+		if err := n.Refresh(); err != nil {
+			return "", err
+		}
+		for _, node := range n.Nodes {
+			if node.PID == 0 {
+				return "", fmt.Errorf("%s has stopped:\n%s", node.Name, logTail(node, 0))
+			}
+			if what := notReady(ctx, node, height); what != "" {
+				return node.Name + " is not ready: " + what, nil
+			}
+		}
+		return "", nil
+	})
+}
+
+func notReady(ctx context.Context, node Node, height uint64) string {
+	status, err := node.Status(ctx)
+	if err != nil {
+		return err.Error()
+	}
+	for _, p := range status.Peers {
+		if !p.Connected {
+			return fmt.Sprintf("no link to %s: %s", p.Name, p.Problem)
+		}
+	}
+	if status.Height < height {
+		return fmt.Sprintf("at block %d of %d", status.Height, height)
+	}
+	return status.Reason
+}
+
+func (n *Network) awaitWorking(ctx context.Context) error {
+	// Links first: a write that had to wait for them could depose the primary.
+	if err := n.awaitReady(ctx, 0); err != nil {
+		return err
+	}
+	writing, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	c, err := client.Open(writing, n.Client)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	_, receipt, err := c.Txn(writing, client.Txn{Then: []client.Op{client.Put(probeKey, nil), client.Delete(probeKey)}})
+	if err != nil {
+		return fmt.Errorf("the first write failed: %w", err)
+	}
+	return n.awaitReady(ctx, receipt.Height())
+}

@@ -66,16 +66,23 @@ func (n *Node) loop() {
 		for range len(n.inbox.events) {
 			run(<-n.inbox.events)
 		}
-		now := time.Now()
-		deadline, err := n.replica.Step(now)
+		deadline, err := n.step()
 		if err != nil {
-			n.stop(fmt.Errorf("stopped, so as to acknowledge nothing that is not stored: %w", err))
+			n.stop(err)
 			return
 		}
 		n.inbox.room.Release(int64(bytes))
-		n.publish(n.replica.Status(now))
 		timer.Reset(time.Until(deadline))
 	}
+}
+
+func (n *Node) step() (deadline time.Time, err error) {
+	now := time.Now()
+	if deadline, err = n.replica.Step(now); err != nil {
+		return deadline, fmt.Errorf("stopped, so as to acknowledge nothing that is not stored: %w", err)
+	}
+	n.publish(n.replica.Status(now))
+	return deadline, nil
 }
 
 // publish shows a new status to other goroutines, and logs what matters in it.

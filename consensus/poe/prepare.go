@@ -85,7 +85,7 @@ func (e *engine) prepare(now time.Time) {
 			continue
 		}
 		v := e.sign(vote.Prepare, s.round, p.Digest)
-		e.persistPrepare(s, v, batch)
+		e.persistPrepare(s, acceptance{v, p.Share}, batch)
 		e.cast(v)
 	}
 }

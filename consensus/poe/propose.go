@@ -50,7 +50,7 @@ func (e *engine) propose(now time.Time) (retry time.Time) {
 			batch = e.Pool.Take(now, batchBytes)
 		}
 		v := e.sign(vote.Prepare, round, batch.Digest)
-		e.persistPrepare(e.slot(round), v, batch)
+		e.persistPrepare(e.slot(round), acceptance{v, v.Share}, batch)
 		e.Out.Send(consensus.Everyone, proposal{v, batch})
 		e.Out.Send(consensus.Self, voteMessage{v})
 		delete(e.gathered, batch.Digest)

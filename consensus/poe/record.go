@@ -30,9 +30,21 @@ func roundRecord(tag byte, signed codec.Encodable, batch *request.Batch, stored 
 	return w.Data()
 }
 
-func (e *engine) persistPrepare(s *slot, v vote.Vote, batch *request.Batch) {
-	e.Out.Persist(roundRecord(recordPrepare, v, batch, s.stored(v.Digest) != nil))
-	s.prepared, s.preparedBatch = &v, batch
+// acceptance is a prepare with the proposal that it answers. After a restart the
+// proposal is what shows the others that the primary owes them the round.
+type acceptance struct {
+	vote.Vote
+	primary vote.Share
+}
+
+func (a acceptance) Encode(w *codec.Writer) {
+	a.Vote.Encode(w)
+	a.primary.Encode(w)
+}
+
+func (e *engine) persistPrepare(s *slot, a acceptance, batch *request.Batch) {
+	e.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))
+	s.prepared, s.preparedBatch = &a, batch
 }
 
 func (e *engine) persistHeld(s *slot, cert *vote.Certificate, batch *request.Batch) {
@@ -94,11 +106,12 @@ func (e *engine) Replay(record []byte) error {
 	r := codec.NewReader(record)
 	switch r.Byte() {
 	case recordPrepare:
-		v := vote.ReadVote(r)
+		v := acceptance{vote.ReadVote(r), vote.ReadShare(r)}
 		if s, batch := e.replayRound(r, v.Round, v.Digest); s != nil && (s.prepared == nil || s.prepared.View < v.View) {
 			s.prepared, s.preparedBatch = &v, batch
-			s.prepares.Add(v)
-			// A lone validator's own vote is a quorum.
+			s.prepares.Add(v.Vote)
+			s.prepares.Add(vote.Vote{Statement: v.Statement, Share: v.primary})
+			// With few validators these are a quorum.
 			e.onPrepared(s.prepares.Certificate(v.Statement, e.committee.Quorum()))
 		}
 	case recordHeld:

@@ -80,7 +80,7 @@ func (e *engine) onStatus(now time.Time, from int, m status) {
 	if view := e.entered.view(); view > m.view || view == m.view && m.changing && view > 0 {
 		e.Out.Send(from, e.entered)
 	}
-	for _, v := range e.complaints(m.view) {
+	for _, v := range e.complaints(max(m.view, e.entered.view())) {
 		e.Out.Send(from, voteMessage{v})
 	}
 	if m.view == e.view && !e.changing() {
@@ -106,7 +106,9 @@ func (e *engine) resendRounds(to int, m status) {
 			if e.primary() != e.Self {
 				send(e.proposalFor(s))
 			}
-			send(s.prepared)
+			if s.prepared != nil {
+				send(&s.prepared.Vote)
+			}
 		}
 		send(s.checked)
 	}

@@ -14,7 +14,7 @@ type slot struct {
 	prepares, checkCommits vote.Tally
 
 	// prepared is this replica's newest prepare. It is persisted with its batch.
-	prepared      *vote.Vote
+	prepared      *acceptance
 	preparedBatch *request.Batch
 	// held is the newest certificate whose batch is here. It is persisted with
 	// that batch, and outlives any rollback.

@@ -94,8 +94,8 @@ func (p *process) boot() {
 		w.failf("%s cannot start: %w", p.name, err)
 		return
 	}
-	p.replica, p.own, p.stepAt, p.rollbacks = r, map[sig.Hash]bool{}, -1, 0
-	p.told = p.status()
+	p.replica, p.own, p.stepAt = r, map[sig.Hash]bool{}, -1
+	p.resumeNarration()
 	if w.now > 0 {
 		w.trace.printf("%s starts at block %d in view %d", p.name, p.told.Committed.Height, p.told.View)
 	}
@@ -171,6 +171,13 @@ func (p *process) step() {
 	default:
 		p.narrate()
 		p.wake(max(deadline.Sub(now), time.Microsecond))
+	}
+}
+
+// resumeNarration makes narrate tell only of what changes from now on.
+func (p *process) resumeNarration() {
+	if p.replica != nil {
+		p.told, p.rollbacks = p.status(), p.replica.Marks()[consensus.MarkRollback]
 	}
 }
 

@@ -1,0 +1,74 @@
+package sim
+
+import (
+	"bytes"
+	"flag"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/protocols"
+)
+
+var seeds = flag.Int("seeds", CoverageRuns, "seeds for each protocol in TestCampaign")
+
+func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
+	for _, protocol := range protocols.All {
+		t.Run(protocol.Name, func(t *testing.T) { test(t, protocol) })
+	}
+}
+
+func TestCampaign(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1}, *seeds, func(int) {})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if sum.Accepted < sum.Runs {
+			t.Errorf("only %d requests were accepted in %d runs", sum.Accepted, sum.Runs)
+		}
+	})
+}
+
+// With f = 0 nobody is Byzantine, but every crash takes the quorum away.
+func TestSmallClusters(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for n := 1; n <= 3; n++ {
+			if _, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, Nodes: n}, 40, func(int) {}); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+}
+
+func TestSameSeedSameTrace(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		digests := map[string]bool{}
+		for seed := range uint64(12) {
+			var first, second bytes.Buffer
+			a, b := Run(Options{Protocol: protocol, Seed: seed, Trace: &first}), Run(Options{Protocol: protocol, Seed: seed, Trace: &second})
+			if !bytes.Equal(first.Bytes(), second.Bytes()) || a.Digest != b.Digest {
+				t.Fatalf("seed %d gives two traces", seed)
+			}
+			if silent := Run(Options{Protocol: protocol, Seed: seed}); silent.Digest != a.Digest {
+				t.Fatalf("tracing changes the run of seed %d", seed)
+			}
+			digests[a.Digest.String()] = true
+		}
+		if len(digests) != 12 {
+			t.Errorf("12 seeds give only %d different runs", len(digests))
+		}
+	})
+}
+
+func TestCampaignFailsIfARarePathIsMissed(t *testing.T) {
+	protocol := protocols.All[0]
+	sum := Summary{Marks: map[consensus.Mark]int{}}
+	for _, mark := range protocol.Marks[1:] {
+		sum.Marks[mark] = 1
+	}
+	if err := sum.covers(protocol); !strings.Contains(fmt.Sprint(err), string(protocol.Marks[0])) {
+		t.Errorf("got %v, want it to name %s", err, protocol.Marks[0])
+	}
+}

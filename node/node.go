@@ -118,9 +118,11 @@ func (n *Node) open(o Options) error {
 	if err := n.join(dir, s); err != nil {
 		return err
 	}
-	// The first step commits what only the vote log holds, before anyone can read.
-	if _, err := n.step(); err != nil {
-		return err
+	// These steps commit what only the vote log holds, before anyone can read.
+	for deadline := (time.Time{}); !deadline.After(time.Now()); {
+		if deadline, err = n.step(); err != nil {
+			return err
+		}
 	}
 	n.packer = packer.New(n.epoch.Network, s.accountKey, n.submit)
 	n.serveAPI(listener, s.token, o.App.Name() == kv.Name)

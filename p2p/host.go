@@ -15,6 +15,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	tls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
@@ -64,7 +65,7 @@ func newHost(key sig.PrivateKey, options ...libp2p.Option) (host.Host, error) {
 		// With port reuse, two peers dialling each other at once break the handshake.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport),
 		libp2p.Security(tls.ID, tls.New), libp2p.Security(noise.ID, noise.New),
-		libp2p.DialRanker(tcpFirst), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
+		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst)), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
 	)...)

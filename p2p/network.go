@@ -47,6 +47,8 @@ type Config struct {
 	Records [][]byte
 	Handler Handler
 	Log     *slog.Logger
+	// Resolver looks up DNS names. Nil means the system's.
+	Resolver network.MultiaddrDNSResolver
 }
 
 // Network is a member's connections. It is safe for concurrent use.
@@ -99,7 +101,7 @@ func New(cfg Config) (*Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.host, err = newHost(cfg.Key, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n})); err != nil {
+	if n.host, err = newHost(cfg.Key, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n}), libp2p.MultiaddrResolver(cfg.Resolver)); err != nil {
 		return nil, errors.Join(err, admit.Close())
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())

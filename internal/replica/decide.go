@@ -47,6 +47,7 @@ func (r *Replica) onCommit(b *ledger.Block) {
 			r.pool.requeue(e)
 		}
 	}
+	r.pool.fitBatches(b.Fates)
 	r.cfg.Host.Committed(b)
 }
 

@@ -6,8 +6,13 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 )
 
-// resendBytes bounds the requests that are forwarded again at one time.
-const resendBytes = 1 << 20
+const (
+	// resendBytes bounds the requests that are forwarded again at one time.
+	resendBytes = 1 << 20
+	// A request gets one timeout once it is the oldest, and this many in all. The
+	// second stops a primary from holding it behind a slow drip of others.
+	queueTimeouts = 10
+)
 
 // forwarder passes requests to the primary and times the oldest of them.
 type forwarder struct {
@@ -19,6 +24,9 @@ type forwarder struct {
 	timed         *entry
 	since, resent time.Time
 	spread        bool
+	// viewSince is when the view last changed or started.
+	viewSince time.Time
+	swept     time.Time
 }
 
 // watchRequests makes sure that every pending request is ordered, or else that
@@ -33,13 +41,17 @@ func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
 		}
 	}
 	for _, e := range f.fresh {
+		e.arrived, e.spread = now, false
 		r.send(status.Primary, ConsensusLane, Forward{e.Request})
 	}
 	oldest := r.pool.oldest()
 	for oldest != nil && r.dropExpired(oldest) {
 		oldest = r.pool.oldest()
 	}
-	if oldest != f.timed || status.View != f.seen.View || status.Changing != f.seen.Changing {
+	if status.View != f.seen.View || status.Changing != f.seen.Changing {
+		f.timed, f.viewSince = nil, now
+	}
+	if oldest != f.timed {
 		f.timed, f.since, f.resent, f.spread = oldest, now, now, false
 	}
 	if status.View != f.seen.View && r.pool.Waiting() > 0 {
@@ -68,8 +80,29 @@ func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline t
 		f.spread = true
 		r.send(consensus.Everyone, ConsensusLane, Forward{f.timed.Request})
 	}
-	if down || waited >= status.Timeout {
+	limit := queueTimeouts * status.Timeout
+	r.spreadOlderThan(now, limit/2)
+	if down || waited >= status.Timeout || f.age(now, f.timed) >= limit {
 		r.engine.Suspect(now)
 	}
 	return f.resent.Add(interval)
+}
+
+func (f *forwarder) age(now time.Time, e *entry) time.Duration {
+	return min(now.Sub(e.arrived), now.Sub(f.viewSince))
+}
+
+// spreadOlderThan has the others time each long-waiting request, once.
+func (r *Replica) spreadOlderThan(now time.Time, age time.Duration) {
+	f := &r.forward
+	if now.Sub(f.swept) < consensus.ResendInterval(r.cfg.Timeout) {
+		return
+	}
+	f.swept = now
+	for e, bytes := f.timed, 0; e != nil && bytes < resendBytes && f.age(now, e) >= age; e = e.younger() {
+		if !e.spread {
+			e.spread, bytes = true, bytes+len(e.Raw)
+			r.send(consensus.Everyone, ConsensusLane, Forward{e.Request})
+		}
+	}
 }

@@ -37,9 +37,18 @@ func (r *Replica) openJournal() error {
 	if !exists && r.ledger.Committed().Height > 0 {
 		return fmt.Errorf("the vote log in %s is missing; %s", r.cfg.Votes.Path(""), votelog.LostRemedy)
 	}
-	key := r.cfg.Key.Public()
-	r.journal.Log, err = votelog.Open(r.cfg.Votes, sig.Sum("quorate/1/vote-log", r.epoch.Network[:], key[:]), r.replay)
+	r.journal.Log, err = votelog.Open(r.cfg.Votes, LogOwner(r.epoch.Network, r.cfg.Key.Public()), r.replay)
+	if err == nil && r.journal.Segments() > 1 {
+		// The last segment's snapshot may be torn. Records added after it would
+		// lean on older segments, and break when those are removed first.
+		err = r.rotate()
+	}
 	return err
+}
+
+// LogOwner ties a vote log to one validator of one network.
+func LogOwner(network sig.Hash, validator sig.PublicKey) sig.Hash {
+	return sig.Sum("quorate/1/vote-log", network[:], validator[:])
 }
 
 func (r *Replica) replay(record []byte) error {
@@ -110,21 +119,27 @@ func (r *Replica) send(to int, lane Lane, m Message) {
 func (r *Replica) truncate() (err error) {
 	j := &r.journal
 	if j.keep == 0 && j.Size() > 2*j.snapshotBytes+cmp.Or(r.cfg.SegmentBytes, defaultSegmentBytes) {
-		var records [][]byte
-		for _, record := range r.engine.Snapshot() {
-			records = append(records, slices.Concat([]byte{recordEngine}, record))
-		}
-		for _, e := range r.evidence {
-			records = append(records, codec.Encode(e))
-		}
-		if j.keep, err = j.Rotate(records); err != nil {
+		if err := r.rotate(); err != nil {
 			return err
 		}
-		j.snapshotBytes, j.height = j.Size(), r.ledger.Committed().Height
 	}
 	if j.keep > 0 && r.cfg.Store.Durable() >= j.height {
 		r.marks[MarkTruncate]++
 		err, j.keep = j.Trim(j.keep), 0
 	}
+	return err
+}
+
+func (r *Replica) rotate() (err error) {
+	var records [][]byte
+	for _, record := range r.engine.Snapshot() {
+		records = append(records, slices.Concat([]byte{recordEngine}, record))
+	}
+	for _, e := range r.evidence {
+		records = append(records, codec.Encode(e))
+	}
+	j := &r.journal
+	j.keep, err = j.Rotate(records)
+	j.snapshotBytes, j.height = j.Size(), r.ledger.Committed().Height
 	return err
 }

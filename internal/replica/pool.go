@@ -7,6 +7,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
 )
 
 // The room in the pool, by request weight. Peers get equal shares, so that one
@@ -26,6 +27,8 @@ type pool struct {
 	waiting int
 	// next is the source that Take starts from.
 	next int
+	// most is the most requests in a batch.
+	most int
 }
 
 // source is where requests come from: a peer, or this node's clients.
@@ -41,10 +44,13 @@ type entry struct {
 	from []int
 	// queued has its places in their queues, and is empty once it is proposed.
 	queued []*list.Element
+	// arrived and spread start afresh in each view.
+	arrived time.Time
+	spread  bool
 }
 
 func newPool(validators, self int) *pool {
-	p := &pool{entries: map[sig.Hash]*entry{}, sources: make([]source, validators)}
+	p := &pool{entries: map[sig.Hash]*entry{}, sources: make([]source, validators), most: request.MaxBatchRequests}
 	for i := range p.sources {
 		p.sources[i].room = peerRoom / validators
 	}
@@ -128,6 +134,16 @@ func (p *pool) remove(id sig.Hash) {
 	}
 }
 
+// fitBatches shrinks batches to what the last block could execute, and grows
+// them back. A deferred request is stored with every batch that carries it.
+func (p *pool) fitBatches(fates []ledger.Fate) {
+	if fitted := slices.Index(fates, ledger.Deferred); fitted >= 0 {
+		p.most = max(fitted, 1)
+	} else {
+		p.most = min(2*p.most, request.MaxBatchRequests)
+	}
+}
+
 // Waiting implements consensus.Pool.
 func (p *pool) Waiting() int { return p.waiting }
 
@@ -135,7 +151,7 @@ func (p *pool) Waiting() int { return p.waiting }
 func (p *pool) Take(now time.Time, size int) *request.Batch {
 	var taken []*request.Request
 	bytes, txns := 0, 0
-	for ; p.waiting > 0 && len(taken) < request.MaxBatchRequests; p.next = (p.next + 1) % len(p.sources) {
+	for ; p.waiting > 0 && len(taken) < p.most; p.next = (p.next + 1) % len(p.sources) {
 		e := entryAt(p.sources[p.next].queue.Front())
 		if e == nil {
 			continue

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
@@ -35,7 +36,7 @@ type call struct {
 }
 
 func (w *world) addClient(name string) *client {
-	c := &client{w: w, name: name, key: keyOf("account", clientAccount), calls: map[sig.Hash]*call{}}
+	c := &client{w: w, name: name, key: fixture.Key("account", fixture.Client), calls: map[sig.Hash]*call{}}
 	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients))}}
 	w.clients = append(w.clients, c)
 	return c

@@ -216,7 +216,7 @@ func (l *liar) scheme() {
 		w.net.send(p, to, f)
 	}
 	if v, ok := f.vote(); ok && l.uses(race) && f.kind == v.Kind.String() {
-		for i := range uint64(pick(w, 3, 3, 60)) {
+		for i := range uint64(pick(w, 3, 3, 3, 3, 3, 200)) {
 			ahead := v.Statement
 			ahead.View += pick(w, 0, 0, 1, i, 1<<40)
 			if ahead.Round > 0 {

@@ -43,6 +43,8 @@ type network struct {
 	last                   *frame
 	// kinds lists the kinds of message seen so far.
 	kinds []string
+	// tap sees every frame that is sent.
+	tap func(*frame)
 	// lastActive is when an honest replica last sent more than a heartbeat.
 	lastActive time.Duration
 }
@@ -96,6 +98,9 @@ func (n *network) carry(arrive func()) (lost bool) {
 }
 
 func (n *network) send(from, to *process, f *frame) {
+	if n.tap != nil {
+		n.tap(f)
+	}
 	lost := to.replica == nil || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
 	n.w.trace.sent(from.name, to.name, f, lost)
 }

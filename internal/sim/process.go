@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
@@ -55,7 +56,7 @@ type process struct {
 }
 
 func (w *world) addProcess(m membership.Member, name string) *process {
-	p := &process{w: w, name: name, member: m, key: keyOf("validator", m.Name), flushDelay: 100 * time.Millisecond}
+	p := &process{w: w, name: name, member: m, key: fixture.Key("validator", m.Name), flushDelay: 100 * time.Millisecond}
 	p.wipe()
 	w.procs = append(w.procs, p)
 	return p

@@ -5,6 +5,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -22,6 +23,7 @@ import (
 //
 //	submit TO KEY [patient]   a client adds 1 to KEY; a patient one never retries
 //	hand TO KEY               the same, once, through the node's own API
+//	repeat N STEP; STEP       do the steps N times
 //	resubmit                  the client sends its last request to everyone
 //	drop KINDS [from P,Q] [to P,Q] [containing TEXT]   KINDS may be "all"
 //	undrop                    remove all drops
@@ -109,9 +111,10 @@ func (s *script) procs(lists ...string) (procs []*process) {
 }
 
 func (s *script) quietly(run func()) {
+	out := s.w.trace.out
 	s.w.trace.out = nil
 	run()
-	s.w.trace.out = &s.out
+	s.w.trace.out = out
 	for _, p := range s.w.procs {
 		p.resumeNarration()
 	}
@@ -130,6 +133,14 @@ func (s *script) do(verb string, args []string) {
 	switch verb {
 	case "submit", "hand":
 		s.request(verb, args)
+	case "repeat":
+		count, _ := strconv.Atoi(args[0])
+		s.quietly(func() {
+			for _, step := range slices.Repeat(strings.Split(strings.Join(args[1:], " "), "; "), count) {
+				words := strings.Fields(step)
+				s.do(words[0], words[1:])
+			}
+		})
 	case "resubmit":
 		s.last()
 	case "drop":

@@ -13,12 +13,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/crypto"
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -47,39 +44,9 @@ type world struct {
 	failure error
 }
 
-// keyOf derives a key from a name, so that transcripts are stable.
-func keyOf(role, name string) sig.PrivateKey {
-	return sig.Seed(sig.Sum("sim key", []byte(role+" "+name))).Key()
-}
-
-func nameOf(i int) string {
-	if i < 26 {
-		return string(rune('A' + i))
-	}
-	return fmt.Sprintf("N%d", i)
-}
-
-func memberOf(name string) membership.Member {
-	key := keyOf("peer", name).Public()
-	identity, _ := crypto.UnmarshalEd25519PublicKey(key[:]) // fails only on a wrong length
-	id, _ := peer.IDFromPublicKey(identity)
-	return membership.Member{
-		Name: name, Region: membership.DefaultRegion, PeerID: id,
-		ValidatorKey: keyOf("validator", name).Public(), AccountKey: keyOf("account", name).Public(),
-	}
-}
-
-// clientAccount signs for all simulated clients, each in a session of its own.
-const clientAccount = "client"
-
 func newWorld(protocol consensus.Protocol, seed uint64, n int, out io.Writer) *world {
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), protocol: protocol, marks: map[consensus.Mark]int{}}
-	genesis := membership.Genesis{Format: membership.Format, Name: "sim", Application: kv.Name}
-	genesis.Protocol = protocol.Name
-	genesis.Accounts = []membership.Account{{Name: clientAccount, Key: keyOf("account", clientAccount).Public()}}
-	for i := range n {
-		genesis.Members = append(genesis.Members, memberOf(nameOf(i)))
-	}
+	genesis := fixture.Genesis(protocol.Name, n)
 	// The replicas share a checker, so each signature is verified once.
 	w.epoch = genesis.FirstEpoch(new(sig.Checker))
 	w.trace = newTrace(w, out)

@@ -119,8 +119,8 @@ func (l *Log) checkHeader(header []byte) error {
 }
 
 // LostRemedy is the advice for a validator whose vote log is beyond repair.
-const LostRemedy = "without its votes this validator could contradict itself. If the other validators are healthy, " +
-	"let them commit a write, then move this node's whole data directory away and start it again"
+const LostRemedy = "if you move this node's whole data directory away it fetches the ledger again, but having forgotten " +
+	"its votes it counts as one of the faulty validators until it has caught up"
 
 func (l *Log) damaged(segment uint64, cause error) error {
 	return fmt.Errorf("vote log %s is damaged: %w; %s", l.dir.Path(name(segment)), cause, LostRemedy)
@@ -144,6 +144,9 @@ func (l *Log) Sync() error {
 
 // Size is the length of the last segment in bytes.
 func (l *Log) Size() int { return l.size + len(l.buf) }
+
+// Segments is the number of files in use.
+func (l *Log) Segments() int { return int(l.last-l.first) + 1 }
 
 // Rotate starts a new segment with the given records, and returns its number.
 func (l *Log) Rotate(records [][]byte) (segment uint64, err error) {

@@ -1,0 +1,100 @@
+package sim
+
+import (
+	"bytes"
+	"testing"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/votelog"
+)
+
+// These fuzz targets live here because the simulator makes their seeds: real
+// frames and records of every kind, for every protocol.
+
+// stormy runs a four-validator storm, and passes on each frame that is sent.
+func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
+	w := newWorld(protocol, seed, 4, nil)
+	w.brew()
+	w.net.tap = sent
+	for _, p := range w.procs {
+		p.boot()
+	}
+	w.runFor(5 * time.Second)
+	return w
+}
+
+func fresh(index uint8) *world {
+	w := newWorld(protocols.All[int(index)%len(protocols.All)], 1, 4, nil)
+	w.addClient("client")
+	return w
+}
+
+func FuzzPeerFrame(f *testing.F) {
+	for i, protocol := range protocols.All {
+		seen := map[string]int{}
+		for seed := range uint64(20) {
+			stormy(protocol, seed, func(sent *frame) {
+				if seen[sent.kind]++; seen[sent.kind] <= 3 {
+					f.Add(uint8(i), sent.data)
+				}
+			})
+		}
+	}
+	f.Fuzz(func(t *testing.T, protocol uint8, data []byte) {
+		w := fresh(protocol)
+		m, err := replica.Decode(w.epoch, w.protocol, data)
+		if err != nil {
+			return
+		}
+		if again := codec.Encode(m); !bytes.Equal(again, data) {
+			t.Fatalf("%s has a second encoding", m)
+		}
+		for _, p := range w.procs[1:] {
+			p.boot()
+			p.receive(w.procs[0], w.net.decode(data))
+		}
+		w.runFor(2 * time.Second)
+		fixture.Must(t, w.failure)
+	})
+}
+
+func logOwner(w *world, p *process) sig.Hash {
+	return replica.LogOwner(w.epoch.Network, p.key.Public())
+}
+
+func FuzzVoteRecord(f *testing.F) {
+	for i, protocol := range protocols.All {
+		seen := map[string]int{}
+		for seed := range uint64(20) {
+			w := stormy(protocol, seed, nil)
+			_, err := votelog.Open(w.procs[1].votes.MemDir, logOwner(w, w.procs[1]), func(record []byte) error {
+				if kind := string(record[:3]); seen[kind] < 3 {
+					seen[kind]++
+					f.Add(uint8(i), record)
+				}
+				return nil
+			})
+			fixture.Must(f, err)
+		}
+	}
+	f.Fuzz(func(t *testing.T, protocol uint8, record []byte) {
+		w := fresh(protocol)
+		p := w.procs[1]
+		log, err := votelog.Open(p.votes.MemDir, logOwner(w, p), nil)
+		fixture.Must(t, err)
+		log.Append(record)
+		fixture.Must(t, log.Sync())
+		// The replica may refuse the record or act on it, but must not panic.
+		p.boot()
+		w.runFor(time.Second)
+		if p.replica == nil && w.failure == nil {
+			t.Error("the replica stopped without saying why")
+		}
+	})
+}

@@ -1,0 +1,146 @@
+package sim
+
+import (
+	"encoding/json"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/quorate-net/quorate/internal/fixture"
+)
+
+// plantedBug is a change to the source that the simulator must catch. It exists
+// only in a build that the test makes with -overlay, never in the program.
+type plantedBug struct {
+	name     string
+	protocol string
+	file     string
+	// edits are pairs of old and new text.
+	edits []string
+	// caught matches the failure.
+	caught string
+	// script names a transcript to run in place of a campaign, for a bug that
+	// needs too long a chain of accidents for a few hundred seeds.
+	script string
+}
+
+const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified"
+
+var plantedBugs = []plantedBug{
+	{
+		name: "quorum of 2f+1", protocol: "poe", file: "internal/vote/committee.go", caught: unsafe,
+		edits: []string{"return c.N() - c.F()", "return 2*c.F() + 1"},
+	},
+	{
+		name: "send before fsync", protocol: "poe", file: "internal/replica/journal.go", caught: "conflicting signatures|" + unsafe,
+		edits: []string{
+			"if out.Sync && r.fail(r.journal.Sync()) || r.fail(r.truncate()) {",
+			"defer func() { r.fail(r.journal.Sync()) }()\nif r.fail(r.truncate()) {",
+		},
+	},
+	{
+		name: "no rollback", protocol: "poe", file: "ledger/ledger.go", caught: "no progress|conflicting signatures|" + unsafe,
+		edits: []string{"return b.Round >= round", "return false", "		l.speculative = nil\n", ""},
+	},
+	{
+		name: "no deduplication", protocol: "poe", file: "ledger/execute.go", caught: "executed twice",
+		edits: []string{"case found && record.Until >= e.block.Time:", "case found && record.Until < 0:"},
+	},
+	{
+		name: "signatures are not checked", protocol: "poe", file: "internal/sig/checker.go", caught: "forged request|false evidence|" + unsafe,
+		edits: []string{"if !verify(todo) {", "if false {"},
+	},
+	{
+		name: "catch-up trusts its peer", protocol: "poe", file: "internal/replica/message.go", caught: unsafe,
+		edits: []string{"err := block.Verify(epoch.Committee); err != nil", "err := block.Verify(epoch.Committee); false"},
+	},
+	{
+		name: "vote log trimmed before the ledger is durable", protocol: "poe", file: "internal/replica/journal.go", script: "log_outlives_ledger", caught: "no progress|" + unsafe,
+		edits: []string{"j.keep > 0 && r.cfg.Store.Durable() >= j.height", "j.keep > 0"},
+	},
+	{
+		name: "requests are not timed", protocol: "poe", file: "internal/replica/forward.go", caught: "no progress",
+		edits: []string{"r.engine.Suspect(now)", ""},
+	},
+	{
+		name: "view change drops a certificate", protocol: "poe", file: "consensus/poe/viewchange.go", caught: unsafe,
+		edits: []string{"for round := e.decided() + 1;", "for round := e.decided() + 2;"},
+	},
+	{
+		name: "prepares are not persisted", protocol: "poe", file: "consensus/poe/record.go", caught: "conflicting signatures",
+		edits: []string{
+			"e.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))", "",
+			"cert, batch, s.stored(cert.Digest) != nil", "cert, batch, false",
+		},
+	},
+	{
+		name: "votes outside the window are kept", protocol: "poe", file: "consensus/poe/slot.go", caught: "unbounded memory",
+		edits: []string{"round <= e.committed || round > e.committed+window", "round <= e.committed"},
+	},
+	{
+		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/poe/prepare.go", caught: "ledger time leaps",
+		edits: []string{"maxClockLead = 30 * time.Second", "maxClockLead = 30 * time.Hour"},
+	},
+	{
+		name: "oldest certificate wins", protocol: "poe", file: "consensus/poe/newview.go", script: "certificates_from_two_views", caught: unsafe,
+		edits: []string{"st.View > best.View", "st.View < best.View"},
+	},
+	{
+		name: "entering a view erases certificates", protocol: "poe", file: "consensus/poe/viewchange.go", script: "evidence_outlives_rollback", caught: "holds=\\[\\]",
+		edits: []string{"s != nil && s.held != nil {", "s != nil && s.heldIn(e.entered.view()) {"},
+	},
+	{
+		name: "check-commit on a stale prefix", protocol: "poe", file: "consensus/poe/checkcommit.go", script: "prefix_of_the_same_view", caught: "check-commit v1 r2",
+		edits: []string{"if !s.heldIn(e.view) {\n\t\t\treturn", "if !s.heldIn(e.view) {\n\t\t\tcontinue"},
+	},
+}
+
+func TestPlantedBugsAreCaught(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds the simulator once for each bug")
+	}
+	for _, bug := range plantedBugs {
+		t.Run(bug.name, func(t *testing.T) {
+			run := "^TestCampaign$/^" + bug.protocol + "$"
+			if bug.script != "" {
+				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
+			}
+			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", bug.overlay(t), "-run", run, ".", "-seeds=1500").CombinedOutput()
+			// A transcript prints what it expected first, and what it got after "found".
+			_, found, isDiff := strings.Cut(string(out), "found:")
+			if !isDiff {
+				found = string(out)
+			}
+			line := regexp.MustCompile(".*(" + bug.caught + ").*").FindString(found)
+			if err == nil || line == "" {
+				t.Fatalf("not caught as %q:\n%s", bug.caught, out)
+			}
+			t.Log(strings.TrimSpace(line))
+		})
+	}
+}
+
+// overlay writes the changed file, and returns the path of the overlay's index.
+func (bug plantedBug) overlay(t *testing.T) string {
+	original, err := filepath.Abs(filepath.Join("..", "..", bug.file))
+	fixture.Must(t, err)
+	data, err := os.ReadFile(original)
+	fixture.Must(t, err)
+	source := string(data)
+	for i := 0; i < len(bug.edits); i += 2 {
+		if strings.Count(source, bug.edits[i]) != 1 {
+			t.Fatalf("%s must hold %q exactly once", bug.file, bug.edits[i])
+		}
+		source = strings.Replace(source, bug.edits[i], bug.edits[i+1], 1)
+	}
+	dir := t.TempDir()
+	changed, index := filepath.Join(dir, "changed.go"), filepath.Join(dir, "overlay.json")
+	replace, err := json.Marshal(map[string]map[string]string{"Replace": {original: changed}})
+	fixture.Must(t, err)
+	fixture.Must(t, os.WriteFile(changed, []byte(source), 0o600))
+	fixture.Must(t, os.WriteFile(index, replace, 0o600))
+	return index
+}

@@ -1,0 +1,141 @@
+package node_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node"
+)
+
+// cluster is nodes in this process, where the race detector sees them.
+type cluster struct {
+	t       *testing.T
+	genesis *membership.Genesis
+	homes   []home.Dir
+	nodes   []*node.Node
+}
+
+func newCluster(t *testing.T, n int) *cluster {
+	c := &cluster{t: t, genesis: fixture.Genesis("poe", 0), nodes: make([]*node.Node, n)}
+	cfg := home.DefaultConfig()
+	cfg.Listen, cfg.API = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:0"
+	for i := range n {
+		dir := home.Dir(filepath.Join(t.TempDir(), "home"))
+		card, err := dir.CreateNode(fixture.Name(i), "", cfg)
+		fixture.Must(t, err)
+		c.homes, c.genesis.Members = append(c.homes, dir), append(c.genesis.Members, card.Member)
+	}
+	for i, dir := range c.homes {
+		fixture.Must(t, dir.SetGenesisOnce(c.genesis))
+		c.start(i)
+	}
+	t.Cleanup(func() {
+		for i := range n {
+			c.stop(i)
+		}
+	})
+	c.awaitLinked()
+	return c
+}
+
+func (c *cluster) awaitLinked() {
+	for i := range c.nodes {
+		fixture.Await(c.t, func() error {
+			if body := c.call(i, "GET", "/v1/status", "").body; strings.Contains(body, `"connected":false`) {
+				return fmt.Errorf("not linked: %s", body)
+			}
+			return nil
+		})
+	}
+}
+
+func (c *cluster) start(i int) {
+	o := node.Options{Home: string(c.homes[i]), Log: slog.New(slog.DiscardHandler)}
+	for _, other := range c.nodes {
+		if other != nil {
+			o.Peers = append(o.Peers, other.Addrs()...)
+		}
+	}
+	var err error
+	c.nodes[i], err = node.Start(o)
+	fixture.Must(c.t, err)
+}
+
+func (c *cluster) stop(i int) {
+	if n := c.nodes[i]; n != nil {
+		c.nodes[i] = nil
+		fixture.Must(c.t, n.Close())
+	}
+}
+
+func (c *cluster) client(i int) *client.Client {
+	opened, err := client.Open(c.t.Context(), string(c.homes[i]))
+	fixture.Must(c.t, err)
+	c.t.Cleanup(func() { _ = opened.Close() })
+	return opened
+}
+
+type response struct {
+	t      *testing.T
+	status int
+	header http.Header
+	body   string
+}
+
+// call takes headers as "Name: value". It is safe on any goroutine.
+func (c *cluster) call(i int, method, path, body string, headers ...string) response {
+	token, _ := c.homes[i].Token()
+	req, err := http.NewRequestWithContext(c.t.Context(), method, c.nodes[i].API()+path, strings.NewReader(body))
+	if err != nil {
+		return response{t: c.t, body: err.Error()}
+	}
+	req.Header.Set("Authorization", "Bearer "+token)
+	for _, header := range headers {
+		name, value, _ := strings.Cut(header, ": ")
+		req.Header.Set(name, value)
+	}
+	resp, err := http.DefaultTransport.RoundTrip(req)
+	if err != nil {
+		return response{t: c.t, body: err.Error()}
+	}
+	defer resp.Body.Close()
+	data, _ := io.ReadAll(resp.Body)
+	return response{c.t, resp.StatusCode, resp.Header, string(data)}
+}
+
+func (r response) expect(status int, parts ...string) response {
+	r.t.Helper()
+	if r.status != status {
+		r.t.Fatalf("got %d %.300s, want %d", r.status, r.body, status)
+	}
+	for _, part := range parts {
+		if !strings.Contains(r.body, part) {
+			r.t.Fatalf("%.600s lacks %s", r.body, part)
+		}
+	}
+	return r
+}
+
+// fields holds the fields of all answers that tests look at.
+type fields struct {
+	Height       uint64
+	Request      string
+	Hash, Parent string
+	Error        struct{ Request string }
+}
+
+func (r response) fields() (f fields) {
+	r.t.Helper()
+	fixture.Must(r.t, json.Unmarshal([]byte(r.body), &f))
+	return f
+}

@@ -3,8 +3,11 @@ package client
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -60,7 +63,7 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 		case <-retry.C:
 		}
 		c.mu.Lock()
-		sendTo(c.nodes, k.frame)
+		sendTo(c.validators(), k.frame)
 		c.mu.Unlock()
 		retry.Reset(delay)
 	}
@@ -70,26 +73,29 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 // firstChoice is the node that most nodes take for the primary. If that one is
 // out of reach, it is all of them.
 func (c *Client) firstChoice() []*node {
-	votes, best := make([]int, len(c.nodes)), 0
-	for _, n := range c.nodes {
-		if n.primary >= 0 {
-			if votes[n.primary]++; votes[n.primary] > votes[best] {
-				best = n.primary
-			}
+	validators := c.validators()
+	if len(validators) == 0 {
+		return c.connected()
+	}
+	votes, best := map[peer.ID]int{}, c.lineage.Latest().Validators[0].PeerID
+	for _, n := range validators {
+		if votes[n.primary]++; n.primary != "" && votes[n.primary] > votes[best] {
+			best = n.primary
 		}
 	}
-	if c.nodes[best].session == nil {
-		return c.nodes
+	if i := slices.IndexFunc(validators, func(n *node) bool { return n.id == best }); i >= 0 {
+		return validators[i : i+1]
 	}
-	return c.nodes[best : best+1]
+	return validators
 }
 
 func (c *Client) onAnswer(from *node, m rpc.Answer) error {
-	if m.Vote.Signer != from.index || m.Primary >= len(c.nodes) {
+	epoch := c.lineage.At(m.Epoch)
+	if epoch == nil || m.Vote.Signer != epoch.Seat(from.id) || m.Primary >= len(epoch.Validators) {
 		return errors.New("the answer is in another node's name")
 	}
 	c.mu.Lock()
-	from.primary = m.Primary
+	from.primary = epoch.Validators[m.Primary].PeerID
 	k := c.calls[m.Outcome.Request]
 	c.mu.Unlock()
 	if k == nil {
@@ -101,19 +107,20 @@ func (c *Client) onAnswer(from *node, m rpc.Answer) error {
 		return nil
 	}
 	var err error
-	if k.proven, err = k.collector.Add(c.epoch.Committee, m.Outcome, m.Vote); k.over() {
+	if k.proven, err = k.collector.Add(epoch.Committee, m.Outcome, m.Vote); k.over() {
 		close(k.done)
 	}
 	return err
 }
 
 // onRefusal gives up on a call once f+1 nodes find its expiry wrong. A full pool
-// is only a reason to try again.
+// or a rate limit is only a reason to try again.
 func (c *Client) onRefusal(from *node, m rpc.Refusal) {
 	c.mu.Lock()
 	k := c.calls[m.Request]
 	c.mu.Unlock()
-	if k == nil || m.Reason == rpc.Full {
+	epoch := c.lineage.Latest()
+	if k == nil || m.Reason != rpc.Expired && m.Reason != rpc.TooFarAhead || epoch.Seat(from.id) < 0 {
 		return
 	}
 	k.mu.Lock()
@@ -121,7 +128,7 @@ func (c *Client) onRefusal(from *node, m rpc.Refusal) {
 	if k.refusers == nil {
 		k.refusers = map[*node]struct{}{}
 	}
-	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > c.epoch.Committee.F() {
+	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > epoch.Committee.F() {
 		k.err = refusal{m.Reason}
 		close(k.done)
 	}

@@ -12,14 +12,11 @@ import (
 	"fmt"
 	"sync"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -47,19 +44,18 @@ func (e *UnknownOutcomeError) Unwrap() error { return e.Err }
 // Client is a connection to a network. It is safe for concurrent use, and is
 // fastest when shared.
 type Client struct {
-	epoch    *membership.Epoch
-	account  sig.PublicKey
+	dir      home.Dir
+	lineage  *ledger.Lineage
 	dialer   *p2p.Dialer
 	packer   *packer.Packer[*ledger.Proven]
 	signEach bool
-	seeds    []peer.AddrInfo
 
 	ctx     context.Context
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
 	mu sync.Mutex
-	// nodes is in the order of the members.
+	// nodes has the members, and the seeds that may lead to them.
 	nodes []*node
 	// changed is closed and replaced when a node's state changes.
 	changed   chan struct{}
@@ -110,15 +106,15 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 		return nil, err
 	}
 	c := &Client{
-		epoch: genesis.FirstEpoch(new(sig.Checker)), account: key.Public(), signEach: s.signEach, seeds: append(known, given...),
+		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), signEach: s.signEach,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
 	}
-	c.packer = packer.New(c.epoch.Network, key, c.send)
-	if c.dialer, err = p2p.NewDialer(c.epoch.Network, key, c.packer.Session()); err != nil {
+	c.packer = packer.New(genesis.ID(), key, c.send)
+	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn}); err != nil {
 		return nil, err
 	}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
-	if err := c.connect(ctx); err != nil {
+	if err := c.connect(ctx, append(known, given...)); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil
@@ -126,9 +122,12 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 
 // Close ends the connections. Calls in progress return an UnknownOutcomeError.
 func (c *Client) Close() error {
-	c.stop()
+	c.mu.Lock()
+	c.stop() // under the lock, so that no dialling starts after it
+	c.mu.Unlock()
 	err := c.dialer.Close()
 	c.workers.Wait()
+	c.rememberPeers()
 	return err
 }
 
@@ -136,6 +135,16 @@ func (c *Client) Close() error {
 // proven result. The built-in application has the methods Put, Get and so on.
 // The caller must not change txn afterwards.
 func (c *Client) Submit(ctx context.Context, txn []byte) (*Receipt, error) {
+	return c.submit(ctx, 0, txn)
+}
+
+// Govern executes an encoded governance action. It serves the quorate command's
+// member, account and proposal commands, which are the way to use it.
+func (c *Client) Govern(ctx context.Context, action []byte) (*Receipt, error) {
+	return c.submit(ctx, request.Governance, action)
+}
+
+func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*Receipt, error) {
 	if len(txn) > request.MaxTxnSize {
 		return nil, fmt.Errorf("a transaction of %d bytes is %w of %d", len(txn), ErrLimit, request.MaxTxnSize)
 	}
@@ -145,15 +154,17 @@ func (c *Client) Submit(ctx context.Context, txn []byte) (*Receipt, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	do := c.packer.Do
-	if c.signEach {
-		do = c.packer.DoAlone
+	var call packer.Call[*ledger.Proven]
+	var err error
+	if c.signEach || flags != 0 {
+		call, err = c.packer.DoAlone(ctx, flags, txn)
+	} else {
+		call, err = c.packer.Do(ctx, txn)
 	}
-	call, err := do(ctx, txn)
 	if _, refused := errors.AsType[refusal](err); refused {
 		return nil, err
 	} else if err != nil {
 		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}
 	}
-	return &Receipt{network: c.epoch.Network, proven: call.Reply, index: call.Index}, nil
+	return &Receipt{lineage: c.lineage, proven: call.Reply, index: call.Index}, nil
 }

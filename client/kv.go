@@ -3,9 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
@@ -133,10 +131,6 @@ func (c *Client) History(ctx context.Context, key string, start uint64, limit in
 		return History{}, err
 	}
 	q := rpc.HistoryQuery{Key: key, Start: start, Limit: limit, Height: barrier.Height()}
-	answer, err := c.agreed(ctx, rpc.TopicHistory, codec.Encode(q))
-	if err != nil {
-		return History{}, err
-	}
-	page, err := codec.Decode(answer, ledger.ReadHistory)
+	page, err := c.agreedHistory(ctx, q)
 	return kv.HistoryOf(page), err
 }

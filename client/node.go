@@ -12,7 +12,6 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -23,31 +22,47 @@ const (
 	stragglerWait = 500 * time.Millisecond
 )
 
-var errNoAddress = errors.New("no address is known")
+var errNotMember = errors.New("it is not a member")
 
-// node is the client's connection to one member. Client.mu guards its fields.
+// node is the client's connection to one node. Client.mu guards its fields.
 type node struct {
-	membership.Member
-	index int
-	// learned is from the member's signed record.
+	id    peer.ID
+	seeds []multiaddr.Multiaddr
+	// learned is from the node's signed record.
 	learned p2p.Record
 	wake    chan struct{}
 	// session is nil while there is none. problem is then why, or nil during the
 	// first dial.
 	session *p2p.Session
 	problem error
-	// primary is this node's hint, or -1.
-	primary int
+	// primary is this node's hint.
+	primary peer.ID
+}
+
+// node returns the node with the id, which it starts to dial if it is new.
+func (c *Client) node(id peer.ID) *node {
+	if i := slices.IndexFunc(c.nodes, func(n *node) bool { return n.id == id }); i >= 0 {
+		return c.nodes[i]
+	}
+	n := &node{id: id, wake: make(chan struct{}, 1)}
+	if c.ctx.Err() == nil {
+		c.nodes = append(c.nodes, n)
+		c.workers.Go(func() { c.maintain(n) })
+	}
+	return n
 }
 
 // connect starts dialling, and waits until that has settled.
-func (c *Client) connect(ctx context.Context) error {
-	for i, m := range c.epoch.Members {
-		c.nodes = append(c.nodes, &node{Member: m, index: i, wake: make(chan struct{}, 1), primary: -1})
+func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
+	if len(seeds) == 0 {
+		return fmt.Errorf("%s knows no node's address; start its node, or pass --peer", c.dir)
 	}
-	for _, n := range c.nodes {
-		c.workers.Go(func() { c.maintain(n) })
+	c.mu.Lock()
+	for _, seed := range seeds {
+		n := c.node(seed.ID)
+		n.seeds = append(n.seeds, seed.Addrs...)
 	}
+	c.mu.Unlock()
 	var enough <-chan time.Time
 	for {
 		c.mu.Lock()
@@ -56,7 +71,7 @@ func (c *Client) connect(ctx context.Context) error {
 		c.mu.Unlock()
 		switch {
 		case connected == 0 && !dialling:
-			return fmt.Errorf("cannot reach any node (%s); check that the network is running", c.problems())
+			return c.unreachable()
 		case !dialling:
 			return nil
 		case connected > 0 && enough == nil:
@@ -76,13 +91,31 @@ func (c *Client) connected() []*node {
 	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return n.session == nil })
 }
 
+// validators returns the connected nodes that vote in the latest epoch.
+func (c *Client) validators() []*node {
+	epoch := c.lineage.Latest()
+	return slices.DeleteFunc(c.connected(), func(n *node) bool { return epoch.Seat(n.id) < 0 })
+}
+
+func (c *Client) unreachable() error {
+	problems := c.problems()
+	if strings.Contains(problems, p2p.ErrNotAdmitted.Error()) {
+		return fmt.Errorf("the network does not know this account (%s); the validators must add it with quorate account add", problems)
+	}
+	return fmt.Errorf("cannot reach any node (%s); check that the network is running", problems)
+}
+
 func (c *Client) problems() string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var list []string
 	for _, n := range c.nodes {
-		if n.problem != nil {
-			list = append(list, fmt.Sprintf("%s: %v", n.Name, n.problem))
+		name := n.id.String()
+		if m := c.lineage.Latest().WithPeerID(n.id); m != nil {
+			name = m.Name
+		}
+		if n.problem != nil && !errors.Is(n.problem, errNotMember) {
+			list = append(list, fmt.Sprintf("%s: %v", name, n.problem))
 		}
 	}
 	return strings.Join(list, "; ")
@@ -91,7 +124,7 @@ func (c *Client) problems() string {
 // explain adds the likely cause to an error from waiting too long.
 func (c *Client) explain(err error) error {
 	if problems := c.problems(); problems != "" && errors.Is(err, context.DeadlineExceeded) {
-		committee := c.epoch.Committee
+		committee := c.lineage.Latest().Committee
 		return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, committee.Quorum(), committee.N(), problems)
 	}
 	return err
@@ -117,28 +150,16 @@ func (c *Client) maintain(n *node) {
 	}
 }
 
-func (c *Client) addrs(n *node) []multiaddr.Multiaddr {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	addrs := slices.Clone(n.learned.Addrs)
-	for _, seed := range c.seeds {
-		if seed.ID == n.PeerID {
-			addrs = append(addrs, seed.Addrs...)
-		}
-	}
-	return addrs
-}
-
 func (c *Client) dial(n *node) (*p2p.Session, error) {
-	addrs := c.addrs(n)
-	if len(addrs) == 0 {
-		return nil, errNoAddress
+	c.mu.Lock()
+	addrs := slices.Concat(n.learned.Addrs, n.seeds)
+	// A node that is no member can only lead to the members.
+	useless := c.lineage.Latest().WithPeerID(n.id) == nil && len(c.validators()) > c.lineage.Latest().Committee.F()
+	c.mu.Unlock()
+	if useless {
+		return nil, errNotMember
 	}
-	session, records, err := c.dialer.Dial(c.ctx, peer.AddrInfo{ID: n.PeerID, Addrs: addrs})
-	for _, signed := range records {
-		c.learn(signed)
-	}
-	return session, err
+	return c.dialer.Dial(c.ctx, peer.AddrInfo{ID: n.id, Addrs: addrs})
 }
 
 func (c *Client) learn(signed []byte) {
@@ -148,16 +169,32 @@ func (c *Client) learn(signed []byte) {
 		return
 	}
 	record, err := p2p.OpenRecord(signed)
-	for _, n := range c.nodes {
-		if err == nil && n.PeerID == record.ID && record.Supersedes(n.learned) {
-			if n.learned = record; errors.Is(n.problem, errNoAddress) {
-				n.problem = nil
-			}
-			select {
-			case n.wake <- struct{}{}:
-			default:
-			}
+	if err != nil || c.lineage.Latest().WithPeerID(record.ID) == nil {
+		return
+	}
+	if n := c.node(record.ID); record.Supersedes(n.learned) {
+		n.learned = record
+		select {
+		case n.wake <- struct{}{}:
+		default:
 		}
+	}
+}
+
+// rememberPeers lets a client's home outlive the nodes that it was set up with.
+// A home that cannot be written to just goes without.
+func (c *Client) rememberPeers() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var records [][]byte
+	for _, m := range c.lineage.Latest().Members {
+		if signed := c.node(m.PeerID).learned.Signed; signed != nil {
+			records = append(records, signed)
+		}
+	}
+	if saved, err := c.dir.Peers(); err == nil && len(records) > 0 && !c.dir.IsNode() && !slices.EqualFunc(saved.Records, records, slices.Equal) {
+		saved.Records = records
+		_ = c.dir.WritePeers(saved)
 	}
 }
 
@@ -167,12 +204,12 @@ func (c *Client) setSession(n *node, session *p2p.Session, problem error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var to []*node
-	if session != nil {
+	if session != nil && c.lineage.Latest().Seat(n.id) >= 0 {
 		to = []*node{n}
-	} else if n.session != nil {
-		to = c.nodes
+	} else if session == nil && n.session != nil {
+		to = c.validators()
 	}
-	n.session, n.problem, n.primary = session, problem, -1
+	n.session, n.problem, n.primary = session, problem, ""
 	for _, k := range c.calls {
 		sendTo(to, k.frame)
 	}

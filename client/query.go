@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/ledger"
 )
 
 // queryWait is how long one round of a query waits for slow nodes.
@@ -70,26 +72,37 @@ func (c *Client) onReply(from *node, m rpc.Reply) {
 	}
 }
 
-// agreed asks until f+1 nodes, and so an honest one, give the same answer.
-func (c *Client) agreed(ctx context.Context, topic rpc.Topic, body []byte) (answer []byte, err error) {
+// agreedHistory asks until f+1 validators, and so an honest one, give the same
+// page. Those that have pruned differently agree once the older part is left out.
+func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (page ledger.History, err error) {
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, time.Second) {
-		counts := map[string]int{}
-		found, err := c.ask(ctx, topic, body, func(r reply) bool {
-			if !r.Failed {
-				answer = r.Body
-				counts[string(answer)]++
+		epoch, counts := c.lineage.Latest(), map[string]int{}
+		var answer string
+		var pruned []uint64
+		found, err := c.ask(ctx, rpc.TopicHistory, codec.Encode(q), func(r reply) bool {
+			if r.Failed || epoch.Seat(r.from.id) < 0 {
+				return false
 			}
-			return counts[string(answer)] > c.epoch.Committee.F()
+			answer = string(r.Body)
+			page, _ = codec.Decode(r.Body, ledger.ReadHistory)
+			counts[answer], pruned = counts[answer]+1, append(pruned, page.After)
+			return counts[answer] > epoch.Committee.F()
 		})
-		if found || err != nil {
-			return answer, err
+		if found && answer == rpc.Forbidden {
+			return ledger.History{}, &Failure{Code: ledger.CodeForbidden, Key: q.Key}
+		} else if found || err != nil {
+			return page, err
+		}
+		// Among a quorum's answers, the f+1st lowest is no higher than an honest one.
+		if slices.Sort(pruned); len(pruned) >= epoch.Committee.Quorum() {
+			q.After = max(q.After, pruned[epoch.Committee.F()])
 		}
 		select {
 		case <-time.After(delay):
 		case <-ctx.Done():
-			return nil, c.explain(ctx.Err())
+			return page, c.explain(ctx.Err())
 		case <-c.ctx.Done():
-			return nil, ErrClosed
+			return page, ErrClosed
 		}
 	}
 }
@@ -106,11 +119,12 @@ type Evidence = rpc.Evidence
 // Status returns the status of the home's own node, or from a client's home that
 // of the first node that answers. It is that node's word, and is not proven.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	own := slices.IndexFunc(c.nodes, func(n *node) bool { return n.AccountKey == c.account })
+	// A client's home has no card.
+	own, _ := home.ReadCard(c.dir.Path(home.CardFile))
 	var status *Status
 	_, err := c.ask(ctx, rpc.TopicStatus, nil, func(r reply) bool {
 		var s Status
-		if (own < 0 || r.from.index == own) && !r.Failed && json.Unmarshal(r.Body, &s) == nil {
+		if (own.PeerID == "" || r.from.id == own.PeerID) && !r.Failed && json.Unmarshal(r.Body, &s) == nil {
 			status = &s
 		}
 		return status != nil
@@ -120,8 +134,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 		return *status, nil
 	case err != nil:
 		return Status{}, err
-	case own >= 0:
-		return Status{}, fmt.Errorf("%s does not answer; check that it is running (%s)", c.nodes[own].Name, c.problems())
+	case own.PeerID != "":
+		return Status{}, fmt.Errorf("%s does not answer; check that it is running (%s)", own.Name, c.problems())
 	}
 	return Status{}, errors.New("no node answers; check that the network is running")
 }

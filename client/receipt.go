@@ -3,14 +3,13 @@ package client
 import (
 	"time"
 
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 )
 
 // Receipt proves that a transaction gave a result, for good. Its JSON form can
 // be checked by anyone who has the genesis, with Verify or quorate verify.
 type Receipt struct {
-	network sig.Hash
+	lineage *ledger.Lineage
 	// A receipt from a call has proven and index, and makes its Merkle path only
 	// when asked. One from a file has loaded.
 	proven *ledger.Proven

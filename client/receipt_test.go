@@ -19,14 +19,15 @@ import (
 func packedReceipt(t testing.TB) (receipt, genesis []byte) {
 	g := fixture.Genesis("poe", 4)
 	epoch := g.FirstEpoch(new(sig.Checker))
-	l, err := ledger.Open(store.NewMemory(), epoch, kv.App{})
+	lineage := ledger.NewLineage(epoch)
+	l, err := ledger.Open(store.NewMemory(), lineage, kv.App{})
 	fixture.Must(t, err)
 	secret, _ := kv.Encode(Txn{Then: []Op{Put("neighbour", nil)}})
 	own, _ := kv.Encode(Txn{Then: []Op{Put("own", nil)}})
 	req := fixture.Request(t, epoch.Network, 2, 1, secret, own, secret)
 	b, err := l.Execute(1, 0, request.NewBatch(0, []*request.Request{fixture.Request(t, epoch.Network, 1, 1, secret), req}))
 	fixture.Must(t, err)
-	r, collector := &Receipt{network: epoch.Network, index: 1}, ledger.NewCollector(req)
+	r, collector := &Receipt{lineage: lineage, index: 1}, ledger.NewCollector(req)
 	cert := fixture.Certify(epoch, vote.Statement{Kind: vote.CheckCommit, Round: 1, Digest: b.Hash})
 	for _, share := range cert.Shares {
 		r.proven, err = collector.Add(epoch.Committee, b.Outcome(b.Records[1]), vote.Vote{Statement: cert.Statement, Share: share})

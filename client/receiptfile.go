@@ -33,14 +33,19 @@ type receiptFile struct {
 	RequestPath merkle.Path      `json:"request_path,omitempty"`
 	Header      ledger.Header    `json:"header"`
 	Cert        vote.Certificate `json:"certificate"`
+	// Handovers lead from the genesis to the validators of the certificate.
+	Handovers [][]byte `json:"epoch_certificates,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
 func (r *Receipt) MarshalJSON() ([]byte, error) {
 	w := r.whole()
 	file := receiptFile{
-		Format: receiptFormat, Network: r.network, Account: w.Account, Request: w.Request, Index: uint16(w.Index),
+		Format: receiptFormat, Network: r.lineage.At(0).Network, Account: w.Account, Request: w.Request, Index: uint16(w.Index),
 		Failure: w.Result.Code, Result: w.Result.Data, TxnPath: w.TxnPath, RequestPath: w.RequestPath, Header: w.Header, Cert: w.Cert,
+	}
+	for number := range w.Epoch {
+		file.Handovers = append(file.Handovers, r.lineage.Handover(number))
 	}
 	if txn, err := kv.Decode(w.Txn); err == nil && len(txn.If)+len(txn.Then)+len(txn.Else) > 0 {
 		file.Txn = &txn
@@ -56,36 +61,38 @@ func Verify(receiptJSON, genesisJSON []byte) (*Receipt, error) {
 	if err != nil {
 		return nil, err
 	}
-	r, err := parseReceipt(receiptJSON)
+	r, err := parseReceipt(receiptJSON, ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))))
 	if err != nil {
 		return nil, err
 	}
-	epoch := genesis.FirstEpoch(new(sig.Checker))
-	if r.network != epoch.Network {
-		return nil, fmt.Errorf("the receipt is for network %s, but the genesis is that of network %s", r.network.Short(), epoch.Network.Short())
-	}
-	if err := r.loaded.Verify(epoch.Committee); err != nil {
+	if err := r.loaded.Verify(r.lineage.Latest().Committee); err != nil {
 		return nil, fmt.Errorf("the receipt is not valid: %w", err)
 	}
 	return r, nil
 }
 
-func parseReceipt(data []byte) (*Receipt, error) {
-	if err := textfile.CheckFormat(data, "receipt", receiptFormat); err != nil {
+func parseReceipt(data []byte, lineage *ledger.Lineage) (*Receipt, error) {
+	var file receiptFile
+	if err := textfile.ParseVersioned(data, "receipt", receiptFormat, &file); err != nil {
 		return nil, err
 	}
-	var file receiptFile
-	err := textfile.ParseJSON(data, &file)
+	if network := lineage.At(0).Network; file.Network != network {
+		return nil, fmt.Errorf("the receipt is for network %s, but the genesis is that of network %s", file.Network.Short(), network.Short())
+	}
+	var err error
+	for i := 0; err == nil && i < len(file.Handovers); i++ {
+		err = lineage.Extend(file.Handovers[i])
+	}
 	if err == nil && file.Txn != nil {
 		file.TxnBytes, err = kv.Encode(*file.Txn)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("not a receipt: %w", err)
+		return nil, fmt.Errorf("the receipt is not valid: %w", err)
 	}
-	r := &Receipt{network: file.Network, loaded: &ledger.Receipt{
+	r := &Receipt{lineage: lineage, loaded: &ledger.Receipt{
 		Request: file.Request, Account: file.Account, Index: int(file.Index), Txn: file.TxnBytes,
 		Result:  ledger.Result{Code: file.Failure, Data: file.Result},
-		TxnPath: file.TxnPath, RequestPath: file.RequestPath, Header: file.Header, Cert: file.Cert,
+		TxnPath: file.TxnPath, RequestPath: file.RequestPath, Header: file.Header, Epoch: lineage.Latest().Number, Cert: file.Cert,
 	}}
 	// Decoding forgives letter case and spare base64 bits. A receipt must not, or
 	// a changed file could still verify.

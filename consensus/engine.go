@@ -76,15 +76,15 @@ type Engine interface {
 
 	// Receive takes a decoded message from a peer, or one that it sent to Self.
 	Receive(now time.Time, from int, m Message)
-	// Executed reports the hash of the last block after a Speculate.
+	// Executed reports the block that a Speculate gave. A zero hash means that an
+	// earlier round ends the epoch, so this one is void and must not be signed.
 	Executed(round uint64, hash sig.Hash)
 	// Adopted reports that catch-up committed a round, and whether that rolled
 	// back the speculation after it.
 	Adopted(c Committed, rolledBack bool)
-	// Link reports that the connection to a peer was made or lost.
+	// Link reports that a validator is within reach, and worth comparing
+	// positions with, or that it is known not to be voting.
 	Link(peer int, up bool)
-	// Compare asks the engine to exchange its position with a peer.
-	Compare(peer int)
 	// Suspect reports that the oldest pending request has waited too long. It is
 	// repeated at least once in each ResendInterval, while that lasts.
 	Suspect(now time.Time)

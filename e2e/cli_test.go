@@ -166,7 +166,7 @@ func TestDataCommands(t *testing.T) {
 		"not a Quorate home":  {"get", "k", "--home", "nowhere"},
 		"client's home":       {"start"},
 		"never overwritten":   {"init", "--name", "x"},
-		"not a member file":   {"genesis", "bad.json"},
+		"valid member file":   {"genesis", "bad.json"},
 		"used twice":          {"genesis", ".testnet/node0/member.json", ".testnet/node0/member.json"},
 		"with other content":  {"genesis", "--out", "bad.json", ".testnet/node0/member.json"},
 		"unknown protocol":    {"testnet", "up", "--dir", "other", "--protocol", "raft"},

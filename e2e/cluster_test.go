@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -54,11 +55,11 @@ func (s shell) initNode(name string, host netns.Host, flags ...string) *process 
 }
 
 // found makes the homes and the genesis, and starts nothing.
-func found(t *testing.T, protocol string, n int, newHost func(testing.TB) netns.Host) *cluster {
+func found(t *testing.T, protocol string, n int, newHost func(testing.TB) netns.Host, flags ...string) *cluster {
 	c := &cluster{shell: newShell(t)}
 	args := []string{"genesis", "--protocol", protocol, "--out", "genesis.json"}
 	for i := range n {
-		c.nodes = append(c.nodes, c.initNode(fmt.Sprint("org", i), newHost(t)))
+		c.nodes = append(c.nodes, c.initNode(fmt.Sprint("org", i), newHost(t), flags...))
 		args = append(args, c.path(c.nodes[i].name, "member.json"))
 	}
 	c.run(args...)
@@ -72,7 +73,7 @@ func (c *cluster) startAll() *cluster {
 	}
 	for _, p := range c.nodes {
 		p.await(func(s client.Status) bool {
-			return s.Ready && !strings.Contains(fmt.Sprint(s.Peers), "false")
+			return s.Ready && !slices.ContainsFunc(s.Peers, func(p client.PeerStatus) bool { return !p.Connected })
 		})
 	}
 	return c
@@ -82,10 +83,14 @@ func (p *process) start(flags ...string) { p.startUnder(nil, flags...) }
 
 // startUnder runs the node as the argument of another command.
 func (p *process) startUnder(wrapper []string, flags ...string) {
+	p.spawn(append(append(wrapper, program(), "start", "--home", p.name), flags...)...)
+}
+
+func (p *process) spawn(args ...string) {
 	log, err := os.OpenFile(p.path(p.name+".log"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	fixture.Must(p.t, err)
 	defer log.Close()
-	cmd := p.command(p.host.Wrap(append(append(wrapper, program(), "start", "--home", p.name), flags...)...)...)
+	cmd := p.command(p.host.Wrap(args...)...)
 	cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = log, log, &syscall.SysProcAttr{Setpgid: true}
 	fixture.Must(p.t, cmd.Start())
 	exited := make(chan struct{})
@@ -201,10 +206,12 @@ func (c *cluster) named(name string) *process {
 // the whole chain before it; a sample of blocks is compared too.
 func (c *cluster) agree() (height uint64) {
 	c.t.Helper()
+	var pruned uint64
 	fixture.Await(c.t, func() error {
 		first := c.nodes[0].status()
 		for _, p := range c.nodes {
-			if s := p.status(); s.Height != first.Height || s.Hash != first.Hash {
+			s := p.status()
+			if pruned = max(pruned, s.Pruned); s.Height != first.Height || s.Hash != first.Hash {
 				return fmt.Errorf("%s is at %d %s, and %s at %d %s", s.Name, s.Height, s.Hash, first.Name, first.Height, first.Hash)
 			}
 		}
@@ -212,7 +219,7 @@ func (c *cluster) agree() (height uint64) {
 		return nil
 	})
 	type block struct{ Hash string }
-	for h := uint64(1); h <= height; h += 1 + height/500 {
+	for h := pruned + 1; h <= height; h += 1 + height/500 {
 		want := parse[block](c.t, c.nodes[0].get(fmt.Sprint("/v1/blocks/", h)))
 		for _, p := range c.nodes[1:] {
 			if got := parse[block](c.t, p.get(fmt.Sprint("/v1/blocks/", h))); got != want || len(got.Hash) != 64 {

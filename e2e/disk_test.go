@@ -15,6 +15,7 @@ import (
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/util"
 
+	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
 )
@@ -82,7 +83,11 @@ func TestFlippedBitIsRefusedWithFileAndRemedy(t *testing.T) {
 	path = p.edit("votes/*.log", flip)
 	p.fails(filepath.Base(path)+" is damaged", "start", "--home", p.name)
 	fixture.Must(t, os.Remove(path))
-	p.fails("is missing", "start", "--home", p.name)
+	p.start()
+	p.await(func(s client.Status) bool { return strings.Contains(s.Reason, "--accept-lost-votes") })
+	p.stop()
+	p.start("--accept-lost-votes")
+	contains(t, p.get("/v1/kv/k"), "last")
 }
 
 func TestFullDiskStopsTheNodeAndLosesNothing(t *testing.T) {

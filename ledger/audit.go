@@ -6,46 +6,87 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/membership"
 )
 
+// Audited is what an audit found to be valid.
+type Audited struct {
+	Tip
+	// From is the height of the snapshot that execution started from, or 0.
+	From uint64
+}
+
 // Audit checks a whole ledger against its genesis. It verifies each block's
 // certificate and requests, executes the chain again into scratch, an empty
 // store, and then requires the two stores to be equal, key for key.
-func Audit(audited store.Reader, scratch store.Store, epoch *membership.Epoch, app Application, progress func(height, of uint64) error) (Tip, error) {
-	if found, err := checkIdentity(audited, epoch.Network); err != nil {
-		return Tip{}, err
+//
+// A pruned ledger is executed from its oldest sealed snapshot that its blocks
+// reach back to. The blocks before that have only their certificates checked.
+func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, app Application, progress func(height, of uint64) error) (Audited, error) {
+	if found, err := checkIdentity(stored, first.Network); err != nil {
+		return Audited{}, err
 	} else if !found {
-		return Tip{}, errors.New("the store holds no ledger")
+		return Audited{}, errors.New("the store holds no ledger")
 	}
-	last, _, err := load(audited, tipKey, ReadHeader)
-	if err != nil {
-		return Tip{}, err
+	last, _, tipErr := load(stored, tipKey, readAnchor)
+	base, _, baseErr := load(stored, baseKey, (*codec.Reader).Uint)
+	replay, openErr := Open(scratch, NewLineage(first), app)
+	if err := errors.Join(tipErr, baseErr, openErr); err != nil {
+		return Audited{}, err
 	}
-	replay, err := Open(scratch, epoch, app)
-	if err != nil {
-		return Tip{}, err
-	}
-	for height := uint64(1); height <= last.Height; height++ {
-		if err := replay.auditBlock(View{audited}, height); err != nil {
-			return Tip{}, fmt.Errorf("block %d fails the audit: %w", height, err)
-		}
-		if err := progress(height, last.Height); err != nil {
-			return Tip{}, err
+	audited := View{stored, new(shared)}
+	if base > 0 {
+		if err := replay.restoreFrom(audited, base); err != nil {
+			return Audited{}, fmt.Errorf("the snapshot fails the audit: %w", err)
 		}
 	}
-	return replay.committed, compare(audited, scratch)
+	from := replay.committed
+	for height := base + 1; height <= last.Header.Height; height++ {
+		if err := replay.auditBlock(audited, height); err != nil {
+			return Audited{}, fmt.Errorf("block %d fails the audit: %w", height, err)
+		}
+		if err := progress(height, last.Header.Height); err != nil {
+			return Audited{}, err
+		}
+	}
+	return Audited{replay.committed, from.Height}, compare(stored, scratch, from.Header, last.Header.Time)
+}
+
+func (l *Ledger) restoreFrom(audited View, base uint64) error {
+	manifests, err := audited.Snapshots()
+	if err := errors.Join(err, l.lineage.load(audited.store)); err != nil {
+		return err
+	}
+	for _, m := range manifests {
+		if m.Header.Height < base {
+			continue
+		}
+		if err := m.Verify(l.lineage); err != nil {
+			return err
+		}
+		for i := range m.Chunks {
+			data, err := audited.Chunk(m.Header.Height, i)
+			if err := errors.Join(err, l.AddChunk(m, i, data)); err != nil {
+				return err
+			}
+		}
+		return l.Restore(m)
+	}
+	return errors.New("the ledger is pruned, and has none")
 }
 
 func (l *Ledger) auditBlock(audited View, height uint64) error {
 	block, found, err := audited.Block(height)
 	if err != nil {
 		return err
-	} else if !found {
-		return errors.New("it is missing")
 	}
-	if err := block.Verify(l.epoch.Committee); err != nil {
+	epoch := l.lineage.At(block.Header.Epoch)
+	if !found || block.Header.Height != height || epoch == nil {
+		return errors.New("it is missing or out of place")
+	}
+	if err := block.Verify(epoch.Committee); err != nil || height <= l.committed.Height {
 		return err
 	}
 	if err := l.epoch.Requests.Verify(block.Batch.Requests...); err != nil {
@@ -55,12 +96,34 @@ func (l *Ledger) auditBlock(audited View, height uint64) error {
 	return err
 }
 
-func compare(audited, replayed store.Reader) error {
-	const first, last = "\x01", "\xff"
+// derived reports whether executing the blocks after from gives this entry.
+func derived(key string, value []byte, from Header, now int64) bool {
+	switch key[:1] {
+	case baseKey, manifestPrefix, chunkPrefix:
+		return false
+	case blockPrefix, leavesPrefix, expiryPrefix:
+		return from.Height == 0 || lastNumber(key) > from.Height
+	case handoverPrefix:
+		return lastNumber(key) >= from.Epoch
+	case changePrefix:
+		return from.Height == 0 || codec.NewReader(value).Uint() > from.Height
+	case recordPrefix:
+		record, err := codec.Decode(value, readRecord)
+		return err != nil || record.Height > from.Height || record.Until >= now
+	}
+	return true
+}
+
+func compare(audited, replayed store.Reader, from Header, now int64) error {
+	scan := func(s store.Reader, visit store.Visit) error {
+		return s.Scan(store.First, store.Last, func(key string, value []byte) bool {
+			return !derived(key, value, from, now) || visit(key, value)
+		})
+	}
 	var replayErr, differs error
-	next, stop := iter.Pull2(func(yield func(string, []byte) bool) { replayErr = replayed.Scan(first, last, yield) })
+	next, stop := iter.Pull2(func(yield func(string, []byte) bool) { replayErr = scan(replayed, yield) })
 	defer stop()
-	err := audited.Scan(first, last, func(key string, value []byte) bool {
+	err := scan(audited, func(key string, value []byte) bool {
 		switch wantKey, want, ok := next(); {
 		case ok && wantKey < key:
 			differs = fmt.Errorf("%s is missing", describe(wantKey))

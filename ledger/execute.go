@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"hash"
 
@@ -16,6 +17,11 @@ import (
 const (
 	// CodeTooLarge: the request went over its limit of work or of result bytes.
 	CodeTooLarge = "too_large"
+	// CodeForbidden: the account has no right to the key in the result's data.
+	CodeForbidden = "forbidden"
+	// CodeRefused: a governance action is not allowed. The reason is left out, as
+	// its wording would be hashed; membership.Agenda.Act gives it.
+	CodeRefused = "refused"
 	// CodePanic: the application panicked.
 	CodePanic = "application_panic"
 )
@@ -37,7 +43,8 @@ const (
 	Repeated
 	// Expired: it can never run.
 	Expired
-	// Deferred: the block had used up its work, and it must be proposed again.
+	// Deferred: the block had used up its work or ended its epoch, and it must be
+	// proposed again.
 	Deferred
 )
 
@@ -51,7 +58,10 @@ type Block struct {
 	Fates []Fate
 	// Records has one entry for each request that was executed.
 	Records []*Record
+	// Checkpoint says that a member asked for a snapshot at this block.
+	Checkpoint bool
 
+	next    *membership.Roster
 	tree    merkle.Tree
 	layer   store.Layer
 	changes []store.Write
@@ -114,7 +124,7 @@ func (e *execution) fate(req *request.Request) (Fate, error) {
 		return Repeated, nil
 	case req.Expiry < e.block.Time:
 		return Expired, nil
-	case e.work >= maxWork || e.resultBytes >= MaxResultBytes:
+	case e.work >= maxWork || e.resultBytes >= MaxResultBytes || e.block.EndsEpoch():
 		return Deferred, nil
 	}
 	return Executed, nil
@@ -126,14 +136,19 @@ func (e *execution) runRequest(req *request.Request) *Record {
 		Results: make([]Result, len(req.Txns)),
 	}
 	s := &e.state
-	s.account, s.work = e.epoch.AccountName(req.Account), 0
+	s.account, s.work = cmp.Or(e.epoch.Account(req.Account), &membership.Account{}), 0
 	used := 0
 	for i, txn := range req.Txns {
 		// An empty transaction does nothing but take a place in the order.
 		if len(txn) == 0 {
 			continue
 		}
-		result := e.call(txn)
+		var result Result
+		if s.forbidden = nil; req.Flags&request.Governance != 0 {
+			result = e.govern(req.Account, txn)
+		} else if result = e.call(txn); s.forbidden != nil {
+			result = Result{Code: CodeForbidden, Data: []byte(*s.forbidden)}
+		}
 		if s.work > maxWork || used+len(result.Data) > MaxResultBytes {
 			result = Result{Code: CodeTooLarge}
 		}
@@ -171,7 +186,7 @@ func (e *execution) keepWrites() {
 	b.Version++
 	for _, w := range s.writes {
 		key := w.key[len(statePrefix):]
-		change := encodeChange(Change{Height: b.Height, Time: b.Time, Account: s.account, Deleted: w.value == nil, Value: w.value})
+		change := encodeChange(Change{Height: b.Height, Time: b.Time, Account: s.account.Name, Deleted: w.value == nil, Value: w.value})
 		b.changes = append(b.changes, store.Write{Key: changeKey(key, b.Version), Value: change})
 		e.scratch.Reset()
 		e.scratch.Text(key)

@@ -27,6 +27,19 @@ type Header struct {
 	Batch   sig.Hash `json:"batch"`
 	Results sig.Hash `json:"results"`
 	Writes  sig.Hash `json:"writes"`
+	// Next is the hash of the next epoch's roster, if this block ends its epoch.
+	Next sig.Hash `json:"next_roster,omitzero"`
+}
+
+// EndsEpoch reports whether no block of the epoch follows this one.
+func (h Header) EndsEpoch() bool { return h.Next != sig.Hash{} }
+
+// epochAfter is the epoch of the next block.
+func (h Header) epochAfter() uint64 {
+	if h.EndsEpoch() {
+		return h.Epoch + 1
+	}
+	return h.Epoch
 }
 
 // Encode writes the header.
@@ -41,6 +54,7 @@ func (h Header) Encode(w *codec.Writer) {
 	h.Batch.Encode(w)
 	h.Results.Encode(w)
 	h.Writes.Encode(w)
+	h.Next.Encode(w)
 }
 
 // ReadHeader reads a header.
@@ -48,7 +62,7 @@ func ReadHeader(r *codec.Reader) Header {
 	return Header{
 		Epoch: r.Uint(), Height: vote.ReadCounter(r), Round: vote.ReadCounter(r),
 		Instance: uint16(r.Int(math.MaxUint16)), Time: int64(r.Fixed64()), Version: r.Uint(),
-		Parent: sig.ReadHash(r), Batch: sig.ReadHash(r), Results: sig.ReadHash(r), Writes: sig.ReadHash(r),
+		Parent: sig.ReadHash(r), Batch: sig.ReadHash(r), Results: sig.ReadHash(r), Writes: sig.ReadHash(r), Next: sig.ReadHash(r),
 	}
 }
 
@@ -99,28 +113,48 @@ func (p Proof) Verify(committee *vote.Committee, hash sig.Hash) error {
 	return committee.VerifyCertificate(p.Cert)
 }
 
-// Sealed is a committed block as it is stored and sent.
-type Sealed struct {
+// Anchor is a header with the proof that it is final.
+type Anchor struct {
 	Header Header
 	Proof  Proof
-	Batch  *request.Batch
+}
+
+// Encode writes the anchor.
+func (a Anchor) Encode(w *codec.Writer) {
+	a.Header.Encode(w)
+	a.Proof.Encode(w)
+}
+
+func readAnchor(r *codec.Reader) Anchor { return Anchor{ReadHeader(r), readProof(r)} }
+
+// Verify checks the proof against the validators of the header's epoch.
+func (a Anchor) Verify(committee *vote.Committee) error {
+	if a.Header.Epoch != committee.Epoch {
+		return fmt.Errorf("it is of epoch %d, not %d", a.Header.Epoch, committee.Epoch)
+	}
+	return a.Proof.Verify(committee, a.Header.Hash())
+}
+
+// Sealed is a committed block as it is stored and sent.
+type Sealed struct {
+	Anchor
+	Batch *request.Batch
 }
 
 // Encode writes the block.
 func (s Sealed) Encode(w *codec.Writer) {
-	s.Header.Encode(w)
-	s.Proof.Encode(w)
+	s.Anchor.Encode(w)
 	s.Batch.Encode(w)
 }
 
 // Size is at least the length of the encoding.
 func (s Sealed) Size() int {
-	return len(s.Batch.Raw) + 200*(2+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
+	return len(s.Batch.Raw) + 256*(2+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
 }
 
 // ReadSealed reads a block.
 func ReadSealed(r *codec.Reader) Sealed {
-	return Sealed{ReadHeader(r), readProof(r), request.ReadBatch(r)}
+	return Sealed{readAnchor(r), request.ReadBatch(r)}
 }
 
 // Verify checks that the block is final and that its batch is its own.
@@ -128,5 +162,5 @@ func (s Sealed) Verify(committee *vote.Committee) error {
 	if s.Batch.Digest != s.Header.Batch {
 		return errors.New("its requests do not match its header")
 	}
-	return s.Proof.Verify(committee, s.Header.Hash())
+	return s.Anchor.Verify(committee)
 }

@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"encoding/binary"
 	"math"
 
 	"github.com/quorate-net/quorate/internal/codec"
@@ -47,8 +46,9 @@ type HistoryQuery struct {
 	// Start is the first version wanted.
 	Start uint64
 	Limit int
-	// Height leaves out later blocks, so that every replica gives one answer.
-	Height uint64
+	// Only blocks above After and up to Height count, so that replicas which
+	// have pruned or committed more give the same answer.
+	After, Height uint64
 }
 
 // History is one page of changes.
@@ -56,17 +56,22 @@ type History struct {
 	Changes []Change
 	// Next is the Start of the next page, or 0 on the last.
 	Next uint64
+	// After is the height up to which changes are left out.
+	After uint64
 }
 
 // History reads a page of a key's changes.
 func (v View) History(q HistoryQuery) (page History, err error) {
 	size := 0
+	page.After = max(q.After, v.Base())
 	scanErr := v.store.Scan(changeKey(q.Key, q.Start), changeKey(q.Key, math.MaxUint64), func(key string, value []byte) bool {
 		var change Change
 		if change, err = codec.Decode(value, readChange); err != nil || change.Height > q.Height {
 			return false
+		} else if change.Height <= page.After {
+			return true
 		}
-		change.Version = binary.BigEndian.Uint64([]byte(key[len(key)-8:]))
+		change.Version = lastNumber(key)
 		if size += len(value); len(page.Changes) >= min(q.Limit, MaxPageItems) || size > MaxPageBytes && len(page.Changes) > 0 {
 			page.Next = change.Version
 			return false
@@ -87,6 +92,7 @@ func (h History) Encode(w *codec.Writer) {
 		w.Bytes(encodeChange(c))
 	})
 	w.Uint(h.Next)
+	w.Uint(h.After)
 }
 
 // ReadHistory reads a page.
@@ -100,5 +106,5 @@ func ReadHistory(r *codec.Reader) History {
 		change.Version = version
 		return change
 	})
-	return History{changes, r.Uint()}
+	return History{changes, r.Uint(), r.Uint()}
 }

@@ -19,28 +19,60 @@ type Ledger struct {
 	View
 	store       store.Store
 	app         Application
+	lineage     *Lineage
 	epoch       *membership.Epoch
 	committed   Tip
+	proof       Proof // of the committed tip
 	speculative []*Block
 }
 
-// Open opens the ledger in a store, which may be empty.
-func Open(s store.Store, epoch *membership.Epoch, app Application) (*Ledger, error) {
-	l := &Ledger{View: View{s}, store: s, app: app, epoch: epoch, committed: Tip{Hash: epoch.Network}}
-	if found, err := checkIdentity(s, epoch.Network); err != nil {
+// Open opens the ledger in a store, which may be empty. It extends the lineage
+// with the epochs that the store has, and with each that it commits.
+func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
+	l := &Ledger{View: View{s, new(shared)}, store: s, app: app, lineage: lineage}
+	network := lineage.At(0).Network
+	if found, err := checkIdentity(s, network); err != nil {
 		return nil, err
 	} else if !found {
-		mark := store.Write{Key: identityKey, Value: codec.Encode(identity{format, epoch.Network})}
+		mark := store.Write{Key: identityKey, Value: codec.Encode(identity{format, network})}
 		if err := errors.Join(s.Apply(0, []store.Write{mark}), s.Sync()); err != nil {
 			return nil, err
 		}
 	}
-	header, found, err := load(s, tipKey, ReadHeader)
-	if found {
-		l.committed = Tip{header, header.Hash()}
+	if err := lineage.load(s); err != nil {
+		return nil, err
 	}
-	return l, err
+	if err := l.loadTip(); err != nil {
+		return nil, err
+	}
+	return l, l.resumeRestore()
 }
+
+func (l *Ledger) loadTip() error {
+	first := l.lineage.At(0)
+	anchor, found, tipErr := load(l.store, tipKey, readAnchor)
+	roster, changed, rosterErr := load(l.store, rosterKey, membership.ReadRoster)
+	base, _, baseErr := load(l.store, baseKey, (*codec.Reader).Uint)
+	l.base.Store(base)
+	l.committed, l.proof, l.epoch, l.speculative = Tip{Hash: first.Network}, anchor.Proof, first, nil
+	if found {
+		l.committed = Tip{anchor.Header, anchor.Header.Hash()}
+	}
+	if changed {
+		l.epoch = first.Numbered(l.committed.epochAfter(), roster)
+	}
+	return errors.Join(tipErr, rosterErr, baseErr)
+}
+
+// Epoch returns the epoch of the next block to be committed.
+func (l *Ledger) Epoch() *membership.Epoch { return l.epoch }
+
+// Proof returns the proof of the last committed block.
+func (l *Ledger) Proof() Proof { return l.proof }
+
+// Closed reports whether a speculative block ends the epoch. Nothing can be
+// executed until that block is committed or rolled back.
+func (l *Ledger) Closed() bool { return len(l.speculative) > 0 && l.Tip().EndsEpoch() }
 
 func checkIdentity(s store.Reader, network sig.Hash) (found bool, err error) {
 	data, err := s.Get(identityKey)
@@ -73,7 +105,7 @@ func (l *Ledger) Tip() Tip {
 }
 
 // Execute runs a batch as the next speculative block. The caller has verified
-// its requests. An error comes from storage, never from the batch.
+// its requests, and that the ledger is not Closed. An error comes from storage, never from the batch.
 func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*Block, error) {
 	parent := l.Tip()
 	b := &Block{Requests: batch, layer: store.Layer{}}
@@ -100,11 +132,11 @@ func (l *Ledger) Rollback(round uint64) {
 }
 
 // Commit makes final the speculative blocks up to the one that the verified
-// certificate signs, and returns them.
-func (l *Ledger) Commit(cert vote.Certificate) ([]*Block, error) {
+// certificate signs. It calls committed after each, while that is the last.
+func (l *Ledger) Commit(cert vote.Certificate, committed func(*Block)) error {
 	last := slices.IndexFunc(l.speculative, func(b *Block) bool { return b.Hash == cert.Digest })
 	if last < 0 {
-		return nil, fmt.Errorf("block %s is to be committed but was not executed", cert.Digest.Short())
+		return fmt.Errorf("block %s is to be committed but was not executed", cert.Digest.Short())
 	}
 	blocks := slices.Clone(l.speculative[:last+1])
 	for i := range blocks {
@@ -113,10 +145,11 @@ func (l *Ledger) Commit(cert vote.Certificate) ([]*Block, error) {
 			proof.Links = append(proof.Links, later.Header)
 		}
 		if err := l.commitNext(proof); err != nil {
-			return nil, err
+			return err
 		}
+		committed(blocks[i])
 	}
-	return blocks, nil
+	return nil
 }
 
 // Adopt commits a verified block from elsewhere as the next one. It keeps the
@@ -144,13 +177,21 @@ func (l *Ledger) Adopt(s Sealed) (*Block, error) {
 
 func (l *Ledger) commitNext(proof Proof) error {
 	b := l.speculative[0]
-	block := Sealed{b.Header, proof, b.Requests}
+	block := Sealed{Anchor{b.Header, proof}, b.Requests}
 	sealed := codec.NewWriter(block.Size())
 	block.Encode(sealed)
 	writes := append(slices.Grow(b.changes, len(b.layer)+3),
 		store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()},
 		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree[0]})},
-		store.Write{Key: tipKey, Value: codec.Encode(b.Header)})
+		store.Write{Key: tipKey, Value: codec.Encode(block.Anchor)})
+	if len(b.Records) > 0 {
+		writes = append(writes, expiryWrite(b))
+	}
+	var handover Handover
+	if b.EndsEpoch() {
+		handover = Handover{block.Anchor, b.next.Outline()}
+		writes = append(writes, store.Write{Key: heightKey(handoverPrefix, b.Epoch), Value: codec.Encode(handover)})
+	}
 	for key, value := range b.layer {
 		writes = append(writes, store.Write{Key: key, Value: value})
 	}
@@ -158,6 +199,13 @@ func (l *Ledger) commitNext(proof Proof) error {
 		return err
 	}
 	b.layer, b.changes = nil, nil
-	l.committed, l.speculative = b.Tip, slices.Delete(l.speculative, 0, 1)
-	return nil
+	l.committed, l.proof, l.speculative = b.Tip, proof, slices.Delete(l.speculative, 0, 1)
+	if !b.EndsEpoch() {
+		return nil
+	}
+	l.epoch = l.epoch.Numbered(b.Epoch+1, *b.next)
+	return l.lineage.add(handover)
 }
+
+// write stores what belongs to no block.
+func (l *Ledger) write(writes ...store.Write) error { return l.store.Apply(l.committed.Height, writes) }

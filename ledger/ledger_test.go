@@ -23,11 +23,12 @@ import (
 // chain drives a ledger as consensus would.
 type chain struct {
 	*ledger.Ledger
-	t     testing.TB
-	store *store.Memory
-	epoch *membership.Epoch
-	nonce uint64
-	now   int64
+	t       testing.TB
+	store   *store.Memory
+	epoch   *membership.Epoch
+	lineage *ledger.Lineage
+	nonce   uint64
+	now     int64
 }
 
 const far = 1 << 40
@@ -35,7 +36,8 @@ const far = 1 << 40
 func newChain(t testing.TB, app ledger.Application) *chain {
 	c := &chain{t: t, store: store.NewMemory(), epoch: fixture.Genesis("poe", 4).FirstEpoch(new(sig.Checker)), now: 1000}
 	var err error
-	c.Ledger, err = ledger.Open(c.store, c.epoch, app)
+	c.lineage = ledger.NewLineage(c.epoch)
+	c.Ledger, err = ledger.Open(c.store, c.lineage, app)
 	fixture.Must(t, err)
 	return c
 }
@@ -61,8 +63,8 @@ func (c *chain) execute(requests ...*request.Request) *ledger.Block {
 
 func (c *chain) commit(requests ...*request.Request) *ledger.Block {
 	b := c.execute(requests...)
-	_, err := c.Commit(fixture.Certify(c.epoch, vote.Statement{Kind: vote.CheckCommit, Round: b.Round, Digest: b.Hash}))
-	fixture.Must(c.t, err)
+	cert := fixture.Certify(c.Epoch(), vote.Statement{Kind: vote.CheckCommit, Round: b.Round, Digest: b.Hash})
+	fixture.Must(c.t, c.Commit(cert, func(*ledger.Block) {}))
 	return b
 }
 
@@ -247,7 +249,7 @@ func TestAuditFindsEveryChangedByte(t *testing.T) {
 
 func TestAnotherNetworksLedgerIsRefused(t *testing.T) {
 	other := fixture.Genesis("poe", 5).FirstEpoch(new(sig.Checker))
-	if _, err := ledger.Open(sampleChain(t).store, other, kv.App{}); !strings.Contains(fmt.Sprint(err), "belongs to network") {
+	if _, err := ledger.Open(sampleChain(t).store, ledger.NewLineage(other), kv.App{}); !strings.Contains(fmt.Sprint(err), "belongs to network") {
 		t.Errorf("got %v", err)
 	}
 }
@@ -262,7 +264,7 @@ func FuzzStored(f *testing.F) {
 		all := c.stored()
 		w := all[index%uint(len(all))]
 		fixture.Must(t, c.store.Apply(2, []store.Write{{Key: w.Key, Value: value}}))
-		_, _ = ledger.Open(c.store, c.epoch, kv.App{})
+		_, _ = ledger.Open(c.store, ledger.NewLineage(c.epoch), kv.App{})
 		_, _ = c.History(ledger.HistoryQuery{Key: "a", Limit: 10, Height: 9})
 		c.State().Scan("", "", func(string, ledger.Entry) bool { return true })
 		for n := range c.nonce {

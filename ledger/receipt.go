@@ -21,7 +21,9 @@ type Receipt struct {
 	TxnPath     merkle.Path
 	RequestPath merkle.Path
 	Header      Header
-	Cert        vote.Certificate
+	// Epoch is that of the signers. Seals may be of a later one than the block.
+	Epoch uint64
+	Cert  vote.Certificate
 }
 
 // Verify checks the receipt against the validators of its epoch.
@@ -36,9 +38,10 @@ func (r *Receipt) Verify(committee *vote.Committee) error {
 // Proven is a request with its final outcome.
 type Proven struct {
 	Outcome
-	req  *request.Request
-	tree merkle.Tree
-	cert vote.Certificate
+	req   *request.Request
+	tree  merkle.Tree
+	cert  vote.Certificate
+	epoch uint64
 }
 
 // Result returns the result of the request's transaction at index.
@@ -48,7 +51,7 @@ func (p *Proven) Result(index int) Result { return p.Results[index] }
 func (p *Proven) Receipt(index int) *Receipt {
 	return &Receipt{
 		Request: p.req.ID, Account: p.req.Account, Index: index, Txn: p.req.Txns[index], Result: p.Results[index],
-		TxnPath: p.tree.Path(index), RequestPath: p.Path, Header: p.Header, Cert: p.cert,
+		TxnPath: p.tree.Path(index), RequestPath: p.Path, Header: p.Header, Epoch: p.epoch, Cert: p.cert,
 	}
 }
 
@@ -56,20 +59,25 @@ func (p *Proven) Receipt(index int) *Receipt {
 // outcome: n−f check-commits of one view are a proof-of-execution, and f+1
 // seals are a proof-of-commit.
 type Collector struct {
-	req                 *request.Request
-	checkCommits, seals vote.Tally
+	req *request.Request
+	// Votes never combine across epochs.
+	tallies map[tallyKey]*vote.Tally
+}
+
+type tallyKey struct {
+	epoch uint64
+	kind  vote.Kind
 }
 
 // NewCollector starts collecting for req.
-func NewCollector(req *request.Request) *Collector { return &Collector{req: req} }
+func NewCollector(req *request.Request) *Collector {
+	return &Collector{req, map[tallyKey]*vote.Tally{}}
+}
 
 // Add takes one validator's answer. It returns the outcome once that is
 // proven, and an error for an answer that no honest validator gives.
 func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Proven, error) {
-	tally := &c.checkCommits
-	if v.Kind == vote.Seal {
-		tally = &c.seals
-	} else if v.Kind != vote.CheckCommit {
+	if v.Kind != vote.Seal && v.Kind != vote.CheckCommit {
 		return nil, errors.New("the answer carries the wrong kind of vote")
 	}
 	if v.Digest != o.Header.Hash() || len(o.Results) != len(c.req.Txns) {
@@ -82,10 +90,15 @@ func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Pro
 	if err := committee.VerifyVote(v); err != nil {
 		return nil, err
 	}
+	key := tallyKey{committee.Epoch, v.Kind}
+	if c.tallies[key] == nil {
+		c.tallies[key] = new(vote.Tally)
+	}
+	tally := c.tallies[key]
 	tally.Add(v)
 	cert := tally.Certificate(v.Statement, committee.Threshold(v.Kind))
 	if cert == nil {
 		return nil, nil
 	}
-	return &Proven{Outcome: o, req: c.req, tree: tree, cert: *cert}, nil
+	return &Proven{Outcome: o, req: c.req, tree: tree, cert: *cert, epoch: committee.Epoch}, nil
 }

@@ -12,17 +12,40 @@ const format = 1
 
 // The first byte of a key says what it holds.
 const (
-	identityKey  = "i" // format and network id
-	tipKey       = "t" // the last header
-	blockPrefix  = "b" // height: header, proof and batch
-	leavesPrefix = "l" // height: the leaves of the result tree
-	recordPrefix = "r" // request id: where it executed, and its results
+	identityKey    = "i" // format and network id
+	tipKey         = "t" // the last header, with its proof
+	blockPrefix    = "b" // height: header, proof and batch
+	changePrefix   = "h" // key and version: one change of the key
+	handoverPrefix = "e" // epoch: how it ended
+
+	// A snapshot holds these.
 	statePrefix  = "s" // key: version and value
-	changePrefix = "h" // key and version: one change of the key
+	governPrefix = "g"
+	agendaKey    = "ga" // the proposals
+	rosterKey    = "gr" // the roster, after the first epoch
+	recordPrefix = "r"  // request id: where it executed, and its results
+	leavesPrefix = "l"  // height: the leaves of the result tree
+	expiryPrefix = "x"  // time and height: the records that may go after that time
+
+	// These differ between nodes.
+	baseKey        = "p" // the height up to which blocks and changes may be missing
+	manifestPrefix = "m" // height: a sealed snapshot
+	chunkPrefix    = "c" // height and index: a part of a snapshot
+	restoringKey   = "n" // the snapshot that is replacing the state
 )
 
 func heightKey(prefix string, height uint64) string {
 	return string(binary.BigEndian.AppendUint64([]byte(prefix), height))
+}
+
+// pairKey is the key of two numbers, in their order.
+func pairKey(prefix string, a, b uint64) string { return heightKey(heightKey(prefix, a), b) }
+
+// lastNumber reads the number that ends a key.
+func lastNumber(key string) uint64 {
+	var number [8]byte
+	copy(number[:], key[max(0, len(key)-len(number)):])
+	return binary.BigEndian.Uint64(number[:])
 }
 
 func recordKey(id sig.Hash) string { return recordPrefix + string(id[:]) }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // StateReader is a Reader over stored keys. After a storage error it finds
@@ -71,6 +72,8 @@ const (
 	accessCost = 1 << 10
 	scanCost   = 256 << 10
 	itemCost   = 256
+	// maxEntry keeps a key and its value within one frame of a snapshot.
+	maxEntry = 4 << 20
 )
 
 // txnState is the State of the transactions of one block. It writes straight
@@ -79,9 +82,11 @@ type txnState struct {
 	reader  StateReader
 	header  *Header
 	layer   store.Layer
-	account string
+	account *membership.Account
 	work    int // of the current request
 	writes  []txnWrite
+	// forbidden is the first key that the transaction had no right to.
+	forbidden *string
 }
 
 type txnWrite struct {
@@ -97,8 +102,16 @@ func (s *txnState) charge(work int) bool {
 	return s.work <= maxWork
 }
 
+// allow reports whether the account has the right. If not, the transaction fails.
+func (s *txnState) allow(key string, right bool) bool {
+	if !right && s.forbidden == nil {
+		s.forbidden = &key
+	}
+	return right
+}
+
 func (s *txnState) Get(key string) (Entry, bool) {
-	if !s.charge(accessCost + len(key)) {
+	if !s.charge(accessCost+len(key)) || !s.allow(key, s.account.MayRead(key)) {
 		return Entry{}, false
 	}
 	entry, found := s.reader.Get(key)
@@ -106,22 +119,34 @@ func (s *txnState) Get(key string) (Entry, bool) {
 	return entry, found
 }
 
+// Scan passes over the keys that the account may not read.
 func (s *txnState) Scan(prefix, start string, visit func(string, Entry) bool) {
-	if s.charge(scanCost) {
-		s.reader.Scan(prefix, start, func(key string, entry Entry) bool {
-			return s.charge(itemCost+len(key)+len(entry.Value)) && visit(key, entry)
-		})
+	parts := s.account.Readable(prefix)
+	more := s.allow(prefix, len(parts) > 0)
+	for _, part := range parts {
+		if more && s.charge(scanCost) {
+			s.reader.Scan(part, start, func(key string, entry Entry) bool {
+				more = s.charge(itemCost+len(key)+len(entry.Value)) && visit(key, entry)
+				return more
+			})
+		}
 	}
 }
 
 func (s *txnState) Put(key string, value []byte) {
-	if s.charge(accessCost + len(key) + len(value)) {
+	if len(key)+len(value) > maxEntry {
+		s.charge(maxWork)
+	}
+	if s.charge(accessCost+len(key)+len(value)) && s.allow(key, s.account.MayWrite(key)) {
 		stored := encodeEntry(Entry{Value: value, Version: s.Version()})
 		s.write(key, stored[len(stored)-len(value):], stored)
 	}
 }
 
 func (s *txnState) Delete(key string) bool {
+	if !s.allow(key, s.account.MayWrite(key)) {
+		return false
+	}
 	_, found := s.Get(key)
 	if found {
 		s.write(key, nil, nil)
@@ -148,5 +173,5 @@ func (s *txnState) undo() {
 }
 
 func (s *txnState) Version() uint64 { return s.header.Version + 1 }
-func (s *txnState) Account() string { return s.account }
+func (s *txnState) Account() string { return s.account.Name }
 func (s *txnState) Time() time.Time { return time.UnixMilli(s.header.Time).UTC() }

@@ -1,17 +1,62 @@
 package ledger
 
 import (
+	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // View reads what is committed. It is as safe for concurrent use as its store.
-type View struct{ store store.Reader }
+type View struct {
+	store store.Reader
+	*shared
+}
+
+// shared is what other goroutines may see of a ledger.
+type shared struct {
+	base atomic.Uint64
+	// restoring is set while the stored state is half replaced.
+	restoring atomic.Bool
+}
+
+// Base is the height up to which blocks and history may be missing, after
+// pruning or a start from a snapshot.
+func (v View) Base() uint64 { return v.base.Load() }
+
+// ErrRestoring means that a snapshot is replacing the state.
+var ErrRestoring = errors.New("this node is restoring its state from a snapshot")
+
+// settled is a store that cannot be read during a restore.
+type settled struct{ View }
+
+func (s settled) check(err error) error {
+	if s.restoring.Load() {
+		return ErrRestoring
+	}
+	return err
+}
+
+func (s settled) Get(key string) ([]byte, error) {
+	if err := s.check(nil); err != nil {
+		return nil, err
+	}
+	value, err := s.store.Get(key)
+	return value, s.check(err)
+}
+
+func (s settled) Scan(start, end string, visit store.Visit) error {
+	if err := s.check(nil); err != nil {
+		return err
+	}
+	return s.check(s.store.Scan(start, end, visit))
+}
 
 func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T, found bool, err error) {
 	data, err := from.Get(key)
@@ -25,16 +70,22 @@ func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T
 }
 
 // State returns a reader of the application's keys.
-func (v View) State() *StateReader { return &StateReader{from: v.store} }
+func (v View) State() *StateReader { return &StateReader{from: settled{v}} }
 
 // Block returns the block at height.
 func (v View) Block(height uint64) (block Sealed, found bool, err error) {
 	return load(v.store, heightKey(blockPrefix, height), ReadSealed)
 }
 
+// Agenda returns the state of governance.
+func (v View) Agenda() (membership.Agenda, error) {
+	agenda, _, err := load(settled{v}, agendaKey, membership.ReadAgenda)
+	return agenda, err
+}
+
 // Record returns the record of a request, or nil.
 func (v View) Record(id sig.Hash) (*Record, error) {
-	record, found, err := load(v.store, recordKey(id), readRecord)
+	record, found, err := load(settled{v}, recordKey(id), readRecord)
 	if !found {
 		return nil, err
 	}

@@ -3,6 +3,8 @@ package membership
 import (
 	"slices"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -14,31 +16,46 @@ type Epoch struct {
 	Roster
 	Network sig.Hash
 	Number  uint64
-	// Committee lists the members' keys in the order of Members.
-	Committee *vote.Committee
-	Requests  *request.Verifier
+	// Validators are the members that vote, in the order of Committee.
+	Validators []Member
+	Committee  *vote.Committee
+	Requests   *request.Verifier
 
-	accounts map[sig.PublicKey]string
+	accounts map[sig.PublicKey]*Account
 }
 
 // FirstEpoch returns epoch 0 of the network.
 func (g *Genesis) FirstEpoch(checker *sig.Checker) *Epoch {
-	e := &Epoch{Roster: g.Roster, Network: g.ID(), accounts: map[sig.PublicKey]string{}}
-	e.Committee = &vote.Committee{Network: e.Network, Checker: checker}
-	for _, m := range e.Members {
+	return newEpoch(g.ID(), 0, g.Roster, checker)
+}
+
+// Numbered returns another epoch of the same network.
+func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
+	return newEpoch(e.Network, number, roster, e.Committee.Checker)
+}
+
+func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker) *Epoch {
+	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
+	e.Committee = &vote.Committee{Network: network, Epoch: number, Checker: checker}
+	for _, m := range e.Validators {
 		e.Committee.Keys = append(e.Committee.Keys, m.ValidatorKey)
-		e.accounts[m.AccountKey] = m.Name
 	}
-	for _, a := range e.Accounts {
-		e.accounts[a.Key] = a.Name
+	// A member holds the whole ledger anyway, so its account may do everything.
+	for _, m := range e.Members {
+		e.accounts[m.AccountKey] = &Account{Name: m.Name, Key: m.AccountKey, Write: []string{""}}
 	}
-	known := func(key sig.PublicKey) bool { return e.AccountName(key) != "" }
-	e.Requests = &request.Verifier{Network: e.Network, Known: known, Checker: checker}
+	for i, a := range e.Accounts {
+		e.accounts[a.Key] = &e.Accounts[i]
+	}
+	known := func(key sig.PublicKey) bool { return e.accounts[key] != nil }
+	e.Requests = &request.Verifier{Network: network, Known: known, Checker: checker}
 	return e
 }
 
-// AccountName returns the name of the account with the key, or "".
-func (e *Epoch) AccountName(key sig.PublicKey) string { return e.accounts[key] }
+// Account returns the account with the key, or nil.
+func (e *Epoch) Account(key sig.PublicKey) *Account { return e.accounts[key] }
 
-// Validator returns the index of the member with the validator key, or -1.
-func (e *Epoch) Validator(key sig.PublicKey) int { return slices.Index(e.Committee.Keys, key) }
+// Seat returns a member's index among the validators, or -1.
+func (e *Epoch) Seat(id peer.ID) int {
+	return slices.IndexFunc(e.Validators, func(m Member) bool { return m.PeerID == id })
+}

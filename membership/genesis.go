@@ -39,30 +39,20 @@ func (g *Genesis) Validate() error {
 	if err := CheckName("application", g.Application); err != nil {
 		return err
 	}
+	if m := g.find(func(m *Member) bool { return m.Role == Joining }); m != nil {
+		return fmt.Errorf("%s cannot be joining in a genesis", m.Name)
+	}
 	return g.Roster.Validate()
 }
 
 // ParseGenesis reads a genesis.json.
 func ParseGenesis(data []byte) (*Genesis, error) {
-	if err := textfile.CheckFormat(data, "genesis", Format); err != nil {
-		return nil, err
-	}
 	g := new(Genesis)
-	if err := textfile.ParseJSON(data, g); err != nil {
-		return nil, fmt.Errorf("not a genesis: %w", err)
+	if err := textfile.ParseVersioned(data, "genesis", Format, g); err != nil {
+		return nil, err
 	}
 	return g, g.Validate()
 }
 
 // ReadGenesis reads the genesis.json at path.
-func ReadGenesis(path string) (*Genesis, error) {
-	data, err := textfile.Read(path)
-	if err != nil {
-		return nil, err
-	}
-	g, err := ParseGenesis(data)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return g, nil
-}
+func ReadGenesis(path string) (*Genesis, error) { return textfile.Load(path, ParseGenesis) }

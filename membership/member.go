@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
 )
@@ -29,12 +30,55 @@ type Member struct {
 	ValidatorKey sig.PublicKey `json:"validator_key"`
 	// AccountKey signs the node's own requests, under the member's name.
 	AccountKey sig.PublicKey `json:"account_key"`
+	Role       Role          `json:"role,omitempty"`
+	// Ready is the number with which the member last said that it had caught up,
+	// and ReadyAt the ledger time of that. A validator that has lost its vote log
+	// votes again only in an epoch that has its new number.
+	Ready   uint64 `json:"-"`
+	ReadyAt int64  `json:"-"`
 }
 
-// Account is a key that may send requests.
-type Account struct {
-	Name string        `json:"name"`
-	Key  sig.PublicKey `json:"key"`
+// Role is what a member does.
+type Role string
+
+// The roles of a member.
+const (
+	// Validator votes. It is the role of a member whose file names none.
+	Validator Role = ""
+	// Observer replicates, verifies and serves, and never votes.
+	Observer Role = "observer"
+	// Joining is an observer that becomes a validator once it has caught up, so
+	// that an absent newcomer costs no quorum.
+	Joining Role = "joining"
+)
+
+func (r Role) String() string {
+	if r == Validator {
+		return "validator"
+	}
+	return string(r)
+}
+
+// Encode writes the member.
+func (m Member) Encode(w *codec.Writer) {
+	w.Text(m.Name)
+	w.Text(m.Region)
+	w.Text(string(m.PeerID))
+	w.Raw(m.ValidatorKey[:])
+	w.Raw(m.AccountKey[:])
+	w.Text(string(m.Role))
+	w.Uint(m.Ready)
+	w.Uint(uint64(m.ReadyAt))
+}
+
+const maxPeerID = 64
+
+func readMember(r *codec.Reader) Member {
+	m := Member{Name: r.Text(MaxName), Region: r.Text(MaxName), PeerID: peer.ID(r.Text(maxPeerID))}
+	r.Raw(m.ValidatorKey[:])
+	r.Raw(m.AccountKey[:])
+	m.Role, m.Ready, m.ReadyAt = Role(r.Text(MaxName)), r.Uint(), int64(r.Uint())
+	return m
 }
 
 // Card is member.json, the public file that a member hands to the others.
@@ -77,8 +121,11 @@ func (m Member) Validate() error {
 	if err := CheckName("region", m.Region); err != nil {
 		return err
 	}
-	if m.PeerID.Validate() != nil {
-		return errors.New("peer_id is missing")
+	if _, err := peer.IDFromBytes([]byte(m.PeerID)); err != nil || len(m.PeerID) > maxPeerID {
+		return errors.New("peer_id is missing or malformed")
+	}
+	if m.Role != Validator && m.Role != Observer && m.Role != Joining {
+		return fmt.Errorf(`role must be "observer" or left out, not %.32q`, string(m.Role))
 	}
 	if err := checkKey("validator_key", m.ValidatorKey); err != nil {
 		return err
@@ -86,25 +133,11 @@ func (m Member) Validate() error {
 	return checkKey("account_key", m.AccountKey)
 }
 
-// Validate checks the account's own fields.
-func (a Account) Validate() error {
-	if err := CheckName("name", a.Name); err != nil {
-		return err
-	}
-	return checkKey("key", a.Key)
-}
-
 // ParseCard reads a member.json.
 func ParseCard(data []byte) (Card, error) {
 	var card Card
-	if err := textfile.CheckFormat(data, "member file", Format); err != nil {
+	if err := textfile.ParseVersioned(data, "member file", Format, &card); err != nil {
 		return card, err
-	}
-	if err := textfile.ParseJSON(data, &card); err != nil {
-		return card, fmt.Errorf("not a member file: %w", err)
-	}
-	if card.Format != Format {
-		return card, fmt.Errorf(`not a member file: "format" must be %d`, Format)
 	}
 	return card, card.Validate()
 }

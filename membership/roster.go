@@ -1,15 +1,27 @@
 package membership
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// MaxAccounts bounds the accounts besides the members' own.
-const MaxAccounts = 4096
+const (
+	maxMembers = vote.MaxValidators
+	// MaxAccounts bounds the accounts besides the members' own.
+	MaxAccounts = 1024
+)
+
+// Protocols are the names that a roster may have. Execution depends on this
+// list, so it cannot be left to what a program happens to link.
+var Protocols = []string{"poe"}
 
 // Roster is a membership and the protocol that it runs.
 type Roster struct {
@@ -22,27 +34,80 @@ type Roster struct {
 // Encode writes the roster.
 func (r *Roster) Encode(w *codec.Writer) {
 	w.Text(r.Protocol)
-	codec.WriteList(w, r.Members, func(m Member, w *codec.Writer) {
-		w.Text(m.Name)
-		w.Text(m.Region)
-		w.Text(string(m.PeerID))
-		w.Raw(m.ValidatorKey[:])
-		w.Raw(m.AccountKey[:])
-	})
-	codec.WriteList(w, r.Accounts, func(a Account, w *codec.Writer) {
-		w.Text(a.Name)
-		w.Raw(a.Key[:])
-	})
+	codec.WriteList(w, r.Members, Member.Encode)
+	codec.WriteList(w, r.Accounts, Account.Encode)
+}
+
+// ReadRoster reads a roster.
+func ReadRoster(r *codec.Reader) Roster {
+	return Roster{r.Text(MaxName), codec.ReadList(r, maxMembers, readMember), codec.ReadList(r, MaxAccounts, readAccount)}
+}
+
+// Outline is a roster with only a digest of its accounts. It is all that is
+// needed to check signatures, and so all that a receipt reveals.
+type Outline struct {
+	Protocol string
+	Members  []Member
+	Accounts sig.Hash
+}
+
+// Outline returns the roster's outline.
+func (r *Roster) Outline() Outline {
+	var w codec.Writer
+	codec.WriteList(&w, r.Accounts, Account.Encode)
+	return Outline{r.Protocol, r.Members, sig.Sum("quorate/1/accounts", w.Data())}
+}
+
+// Encode writes the outline.
+func (o Outline) Encode(w *codec.Writer) {
+	w.Text(o.Protocol)
+	codec.WriteList(w, o.Members, Member.Encode)
+	o.Accounts.Encode(w)
+}
+
+// ReadOutline reads an outline.
+func ReadOutline(r *codec.Reader) Outline {
+	return Outline{r.Text(MaxName), codec.ReadList(r, maxMembers, readMember), sig.ReadHash(r)}
+}
+
+// Hash is what the last block of the epoch before names.
+func (o Outline) Hash() sig.Hash { return sig.Sum("quorate/1/roster", codec.Encode(o)) }
+
+// Named returns the member with the name, or nil.
+func (r *Roster) Named(name string) *Member {
+	return r.find(func(m *Member) bool { return m.Name == name })
+}
+
+// WithPeerID returns the member with the libp2p identity, or nil.
+func (r *Roster) WithPeerID(id peer.ID) *Member {
+	return r.find(func(m *Member) bool { return m.PeerID == id })
+}
+
+func (r *Roster) find(matches func(*Member) bool) *Member {
+	for i := range r.Members {
+		if matches(&r.Members[i]) {
+			return &r.Members[i]
+		}
+	}
+	return nil
+}
+
+// Voters returns the validators among the members.
+func (r *Roster) Voters() []Member {
+	return slices.DeleteFunc(slices.Clone(r.Members), func(m Member) bool { return m.Role != Validator })
 }
 
 // Validate checks each entry, and that no name or key is used twice: one key
 // under two names would get two votes.
 func (r *Roster) Validate() error {
-	if err := CheckName("protocol", r.Protocol); err != nil {
-		return err
+	if !slices.Contains(Protocols, r.Protocol) {
+		return fmt.Errorf("unknown protocol %.64q; the protocols are %s", r.Protocol, strings.Join(Protocols, ", "))
 	}
-	if n := len(r.Members); n < 1 || n > vote.MaxValidators {
-		return fmt.Errorf("a network has 1 to %d members, not %d", vote.MaxValidators, n)
+	if n := len(r.Members); n < 1 || n > maxMembers {
+		return fmt.Errorf("a network has 1 to %d members, not %d", maxMembers, n)
+	}
+	if len(r.Voters()) == 0 {
+		return errors.New("a network needs at least one validator")
 	}
 	if len(r.Accounts) > MaxAccounts {
 		return fmt.Errorf("a network has at most %d accounts", MaxAccounts)
@@ -79,4 +144,25 @@ func (r *Roster) Validate() error {
 		}
 	}
 	return nil
+}
+
+// Listing is the members of an epoch, as JSON shows them.
+type Listing struct {
+	Epoch   uint64         `json:"epoch"`
+	Members []ListedMember `json:"members"`
+}
+
+// ListedMember spells out the role of a validator too.
+type ListedMember struct {
+	Member
+	Role string `json:"role"`
+}
+
+// Listing returns the members for showing.
+func (r *Roster) Listing(epoch uint64) Listing {
+	l := Listing{Epoch: epoch}
+	for _, m := range r.Members {
+		l.Members = append(l.Members, ListedMember{m, m.Role.String()})
+	}
+	return l
 }

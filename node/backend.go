@@ -1,14 +1,17 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
+	"io"
 
 	"github.com/quorate-net/quorate/internal/api"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -18,27 +21,42 @@ type backend struct{ *Node }
 
 func (b backend) Packer() *packer.Packer[*ledger.Record] { return b.packer }
 func (b backend) View() ledger.View                      { return b.view }
-func (b backend) Epoch() *membership.Epoch               { return b.epoch }
+func (b backend) Epoch() *membership.Epoch               { return b.epoch() }
 
 func (b backend) RequestState(ctx context.Context, id sig.Hash) (api.RequestState, error) {
 	return b.requestState(ctx, id)
 }
 
+func (b backend) Backup(w io.Writer) error {
+	genesis, err := textfile.FormatJSON(b.genesis)
+	if err != nil {
+		return err
+	}
+	frozen, err := b.store.Freeze()
+	if err != nil {
+		return err
+	}
+	defer frozen.Release()
+	return ledger.WriteBackup(w, genesis, frozen)
+}
+
 func (b backend) Status() rpc.Status {
-	s, epoch := b.status.Load(), b.epoch
-	self := epoch.Members[s.Self]
+	s := b.status.Load()
+	epoch, self := s.Epoch, s.Epoch.WithPeerID(b.card.PeerID)
 	status := rpc.Status{
-		Name: self.Name, Role: "validator", Region: self.Region, Network: epoch.Network.String(), Protocol: epoch.Protocol,
-		Epoch: epoch.Number, View: s.View, Primary: epoch.Members[s.Primary].Name,
-		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pending: s.Pending,
+		Name: b.card.Name, Role: membership.Observer.String(), Region: cmp.Or(self, &b.card.Member).Region,
+		Network: epoch.Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
+		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending,
 		Ready: s.NotReady == "", Reason: s.NotReady, Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
-	for i, m := range epoch.Members {
-		if i == s.Self {
-			continue
+	if s.Voting {
+		status.Role = membership.Validator.String()
+	}
+	for _, peer := range s.Peers {
+		p := rpc.PeerStatus{
+			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View, Problem: b.net.Problem(peer.PeerID),
 		}
-		p := rpc.PeerStatus{Name: m.Name, Region: m.Region, Height: s.Peers[i].Height, View: s.Peers[i].View, Problem: b.net.Problem(m.PeerID)}
-		if p.Problem == "" && !s.Peers[i].Heard {
+		if p.Problem == "" && !peer.Heard {
 			p.Problem = "it has gone silent"
 		}
 		p.Connected = p.Problem == ""

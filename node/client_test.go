@@ -18,6 +18,8 @@ import (
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/p2p"
 )
@@ -121,12 +123,15 @@ func TestReceiptFailsWithAnyByteChanged(t *testing.T) {
 func (c *cluster) submitRaw(i int, req *request.Request) rpc.Answer {
 	ctx, cancel := context.WithCancel(c.t.Context())
 	defer cancel()
-	dialer, err := p2p.NewDialer(c.genesis.ID(), fixture.Key("account", fixture.Client), req.Nonce.Session())
+	dialer, err := p2p.NewDialer(p2p.Identity{
+		Account: fixture.Key("account", fixture.Client), Session: req.Nonce.Session(),
+		Lineage: ledger.NewLineage(c.genesis.FirstEpoch(new(sig.Checker))), Learn: func([]byte) {},
+	})
 	fixture.Must(c.t, err)
 	defer dialer.Close()
 	addr, err := p2p.ParsePeer(c.nodes[i].Addrs()[0])
 	fixture.Must(c.t, err)
-	session, _, err := dialer.Dial(ctx, addr)
+	session, err := dialer.Dial(ctx, addr)
 	fixture.Must(c.t, err)
 	answers := make(chan rpc.Answer, 1)
 	go session.Receive(func(frame []byte) error { //nolint:errcheck // it ends at the first answer

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const (
@@ -88,15 +89,40 @@ func (n *Node) step() (deadline time.Time, err error) {
 // publish shows a new status to other goroutines, and logs what matters in it.
 func (n *Node) publish(s replica.Status) {
 	was := n.status.Swap(&s)
-	if !s.Changing && (was.Changing || s.View != was.View) {
-		n.log.Info("entered a new view", "view", s.View, "primary", n.epoch.Members[s.Primary].Name)
+	if s.Epoch != was.Epoch {
+		n.enterEpoch(s.Epoch)
+	}
+	if s.Epoch.Number != was.Epoch.Number && s.Epoch.Number == n.lineage.Latest().Number {
+		n.log.Info("entered a new epoch", "epoch", s.Epoch.Number, "validators", len(s.Epoch.Validators), "voting", s.Voting)
+	}
+	if s.Voting && s.View > 0 && !s.Changing && (was.Changing || s.View != was.View) {
+		n.log.Info("entered a new view", "view", s.View, "primary", s.Epoch.Validators[s.Primary].Name)
 	}
 	for _, e := range s.Evidence[len(was.Evidence):] {
 		n.log.Error("a validator signed two conflicting votes", "validator", e.Validator, "first", e.First.String(), "second", e.Second.String())
 	}
-	if s.NotReady == "" && was.NotReady != "" {
+	// A state that lasts is logged, and so is progress; a passing one is not.
+	switch {
+	case s.NotReady == "" && n.loggedReason != "":
 		n.log.Info("ready", "height", s.Committed.Height)
-	} else if s.NotReady != "" && was.NotReady == "" && !s.Changing {
+		n.loggedReason = ""
+	case s.NotReady == "" || was.NotReady == "":
+		n.logged = time.Now()
+	case s.NotReady != n.loggedReason && time.Since(n.logged) > time.Second:
 		n.log.Warn("not ready", "reason", s.NotReady)
+		n.logged, n.loggedReason = time.Now(), s.NotReady
+	}
+}
+
+// enterEpoch takes up new keys, and ends the sessions of removed accounts.
+func (n *Node) enterEpoch(epoch *membership.Epoch) {
+	n.sessions.closeIf(func(c replica.Client) bool { return epoch.Account(c.Account) == nil })
+	if me := epoch.WithPeerID(n.card.PeerID); me != nil {
+		if key, found := n.dir.FindKey(me.AccountKey); found {
+			n.packer.SetKey(key)
+		}
+		if err := n.dir.PromoteKeys(*me); err != nil {
+			n.log.Warn("cannot put the new keys in place", "error", err)
+		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"slices"
@@ -15,11 +16,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/api"
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/packer"
-	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
@@ -38,6 +37,10 @@ type Options struct {
 	Genesis string
 	// Peers are addresses of other nodes. One is enough, and they are remembered.
 	Peers []string
+	// AcceptLostVotes lets a validator that has lost its vote log vote at once.
+	// It may then contradict itself, so this is for when the others cannot make a
+	// quorum without it.
+	AcceptLostVotes bool
 	// App executes transactions. Nil means the key-value store.
 	App ledger.Application
 	// Log defaults to slog.Default().
@@ -46,13 +49,16 @@ type Options struct {
 
 // Node is a running node.
 type Node struct {
-	log      *slog.Logger
-	epoch    *membership.Epoch
-	protocol consensus.Protocol
-	net      *p2p.Network
-	view     ledger.View
-	packer   *packer.Packer[*ledger.Record]
-	apiAddr  net.Addr
+	log     *slog.Logger
+	dir     home.Dir
+	card    membership.Card
+	genesis *membership.Genesis
+	lineage *ledger.Lineage
+	store   *store.Level
+	net     *p2p.Network
+	view    ledger.View
+	packer  *packer.Packer[*ledger.Record]
+	apiAddr net.Addr
 
 	inbox    *inbox
 	sessions sessions
@@ -60,6 +66,9 @@ type Node struct {
 	// These belong to the loop.
 	replica *replica.Replica
 	waiters waiters
+	// loggedReason is what the log last gave, at logged, for not being ready.
+	logged       time.Time
+	loggedReason string
 
 	// ctx ends when the node starts to stop, and done closes when it has.
 	ctx     context.Context
@@ -80,7 +89,7 @@ func Start(o Options) (*Node, error) {
 	if o.App == nil {
 		o.App = kv.App{}
 	}
-	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), done: make(chan struct{})}
+	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), loggedReason: "starting", done: make(chan struct{})}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	err := n.open(o)
 	go n.shutDown()
@@ -96,10 +105,8 @@ func (n *Node) open(o Options) error {
 	if err != nil {
 		return err
 	}
-	n.epoch = s.genesis.FirstEpoch(new(sig.Checker))
-	if n.protocol, err = protocols.Find(n.epoch.Protocol); err != nil {
-		return err
-	}
+	n.dir, n.card, n.genesis = dir, s.card, s.genesis
+	n.lineage = ledger.NewLineage(s.genesis.FirstEpoch(new(sig.Checker)))
 	lock, err := dir.Lock()
 	if err != nil {
 		return err
@@ -112,9 +119,11 @@ func (n *Node) open(o Options) error {
 	}
 	n.apiAddr = listener.Addr()
 	n.closers = append(n.closers, func() error { _ = listener.Close(); return nil })
-	if err := n.openReplica(dir, s, o.App); err != nil {
+	if err := n.openReplica(dir, s, o); err != nil {
 		return err
 	}
+	n.packer = packer.New(s.genesis.ID(), s.accountKey, n.submit)
+	n.enterEpoch(n.epoch())
 	if err := n.join(dir, s); err != nil {
 		return err
 	}
@@ -124,39 +133,40 @@ func (n *Node) open(o Options) error {
 			return err
 		}
 	}
-	n.packer = packer.New(n.epoch.Network, s.accountKey, n.submit)
 	n.serveAPI(listener, s.token, o.App.Name() == kv.Name)
 	n.workers.Go(n.loop)
-	n.log.Info("started", "name", n.self().Name, "network", n.epoch.Network.Short(), "height", n.status.Load().Committed.Height,
+	n.log.Info("started", "name", n.card.Name, "network", s.genesis.ID().Short(), "height", n.status.Load().Committed.Height,
 		"api", n.API(), "addrs", n.Addrs())
 	return nil
 }
 
-func (n *Node) openReplica(dir home.Dir, s *setup, app ledger.Application) error {
+func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	db, err := store.Open(dir.Path(home.LedgerDir))
 	if err != nil {
 		return err
 	}
-	n.closers = append(n.closers, db.Close)
+	n.store, n.closers = db, append(n.closers, db.Close)
 	votes, err := votelog.OpenDir(dir.Path(home.VotesDir))
 	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, votes.Close)
 	n.replica, err = replica.Open(replica.Config{
-		Epoch: n.epoch, Protocol: n.protocol, Key: s.validatorKey, App: app, Store: db, Votes: votes, Host: host{n}, Timeout: s.timeout,
+		Lineage: n.lineage, Self: s.card.PeerID, Key: dir.FindKey, App: o.App, Store: db, Votes: votes, Host: host{n},
+		Timeout: s.timeout, Retain: s.config.Retain, Unique: rand.Uint64() | 1, RanBefore: dir.HasRun(), AcceptLostVotes: o.AcceptLostVotes,
 	})
 	if err != nil {
 		return err
 	}
 	n.view = n.replica.View()
 	n.status.Store(new(n.replica.Status(time.Now())))
-	return dir.SetGenesisOnce(s.genesis)
+	return errors.Join(dir.SetGenesisOnce(s.genesis), dir.MarkRun())
 }
 
 func (n *Node) join(dir home.Dir, s *setup) (err error) {
 	n.net, err = p2p.New(p2p.Config{
-		Key: s.peerKey, Epoch: n.epoch, Listen: s.listen, Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log,
+		Key: s.peerKey, Lineage: n.lineage, Listen: s.listen, Announce: s.announce, MDNS: s.config.MDNS,
+		Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log,
 	})
 	if err != nil {
 		return err
@@ -242,4 +252,5 @@ func (n *Node) API() string { return "http://" + n.apiAddr.String() }
 // Addrs returns the addresses that other nodes and clients can dial.
 func (n *Node) Addrs() []string { return n.net.Addrs() }
 
-func (n *Node) self() membership.Member { return n.epoch.Members[n.status.Load().Self] }
+// epoch is the ledger's, which knows the accounts.
+func (n *Node) epoch() *membership.Epoch { return n.replica.Decoder().Epoch }

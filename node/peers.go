@@ -15,7 +15,7 @@ import (
 type handler struct{ *Node }
 
 func (h handler) Frame(from peer.ID, frame []byte) {
-	m, err := replica.Decode(h.epoch, h.protocol, frame)
+	m, err := h.replica.Decoder().Decode(frame)
 	if err != nil {
 		h.reportBadFrame(from, err)
 		return
@@ -23,21 +23,20 @@ func (h handler) Frame(from peer.ID, frame []byte) {
 	h.deliver(from, m, len(frame))
 }
 
-// Vote takes only what is signed, since the topic does not say who sent a frame.
 func (h handler) Vote(frame []byte) {
-	if m, err := replica.Decode(h.epoch, h.protocol, frame); err == nil {
-		if v, signed := replica.VoteOf(m); signed {
-			h.deliver(h.epoch.Members[v.Signer].PeerID, m, len(frame))
-		}
+	if m, err := h.replica.Decoder().Decode(frame); err == nil {
+		h.deliver(replica.FromTopic, m, len(frame))
 	}
 }
+
+func (h handler) Admits(account sig.PublicKey) bool { return h.epoch().Account(account) != nil }
 
 func (h handler) deliver(from peer.ID, m replica.Message, bytes int) {
 	_ = h.inbox.post(h.ctx, bytes, func(now time.Time) { h.replica.Receive(now, from, m) })
 }
 
 func (h handler) Link(member peer.ID, up bool) {
-	if h.inbox.post(h.ctx, 0, func(time.Time) { h.replica.Link(member, up) }) != nil {
+	if h.inbox.post(h.ctx, 0, func(now time.Time) { h.replica.Link(now, member, up) }) != nil {
 		return
 	}
 	if up {
@@ -55,10 +54,8 @@ func (h handler) reportBadFrame(from peer.ID, err error) {
 }
 
 func (n *Node) nameOf(id peer.ID) string {
-	for _, m := range n.epoch.Members {
-		if m.PeerID == id {
-			return m.Name
-		}
+	if m := n.lineage.Latest().WithPeerID(id); m != nil {
+		return m.Name
 	}
 	return id.String()
 }
@@ -86,4 +83,4 @@ func (h host) Committed(b *ledger.Block) {
 	h.waiters.committed(b, h.view)
 }
 
-func (h host) Expired(id sig.Hash) { h.waiters.expire(id) }
+func (h host) Dropped(id sig.Hash, reason error) { h.waiters.dropped(id, reason, h.view) }

@@ -42,10 +42,24 @@ func (s *sessions) add(c replica.Client, session *p2p.Session) (remove func()) {
 	}
 }
 
+func (s *sessions) closeIf(doomed func(replica.Client) bool) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for c, session := range s.open {
+		if doomed(c) {
+			session.Close()
+		}
+	}
+}
+
 // Serve ends the session at the first frame that no honest client sends.
 func (h handler) Serve(s *p2p.Session) {
 	c := replica.Client{Account: s.Account, Session: s.ID}
 	defer h.sessions.add(c, s)()
+	// The account may have been removed since its login was judged.
+	if !h.Admits(c.Account) {
+		return
+	}
 	s.Welcome()
 	_ = s.Receive(func(frame []byte) error {
 		m, err := rpc.Decode(frame)
@@ -57,12 +71,12 @@ func (h handler) Serve(s *p2p.Session) {
 			if m.Request.Account != c.Account {
 				return errors.New("a request from another account")
 			}
-			if err := h.epoch.Requests.Verify(m.Request); err != nil {
+			if err := h.epoch().Requests.Verify(m.Request); err != nil {
 				return err
 			}
 			return h.inbox.post(h.ctx, len(frame), func(now time.Time) { h.replica.Serve(now, c, m.Request) })
 		case rpc.Query:
-			body, err := h.query(m)
+			body, err := h.query(c, m)
 			if err != nil {
 				body = []byte(err.Error())
 			}
@@ -73,7 +87,7 @@ func (h handler) Serve(s *p2p.Session) {
 	})
 }
 
-func (n *Node) query(m rpc.Query) ([]byte, error) {
+func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
 	switch m.Topic {
 	case rpc.TopicStatus:
 		return json.Marshal(backend{n}.Status())
@@ -86,6 +100,10 @@ func (n *Node) query(m rpc.Query) ([]byte, error) {
 			return nil, fmt.Errorf("block %d is not committed here yet", q.Height)
 		}
 		page, err := n.view.History(q)
+		// The right is checked last, so that it is no older than the page.
+		if account := n.epoch().Account(c.Account); account == nil || !account.MayRead(q.Key) {
+			return []byte(rpc.Forbidden), nil
+		}
 		return codec.Encode(page), err
 	}
 	return nil, errors.New("unknown query")

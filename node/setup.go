@@ -17,15 +17,16 @@ import (
 
 // setup is all that a node reads from its home and options.
 type setup struct {
-	config  home.Config
-	listen  []multiaddr.Multiaddr
-	timeout time.Duration
-	token   string
-	genesis *membership.Genesis
-	peers   home.Peers
-	seeds   []peer.AddrInfo
+	config           home.Config
+	card             membership.Card
+	listen, announce []multiaddr.Multiaddr
+	timeout          time.Duration
+	token            string
+	genesis          *membership.Genesis
+	peers            home.Peers
+	seeds            []peer.AddrInfo
 
-	peerKey, validatorKey, accountKey sig.PrivateKey
+	peerKey, accountKey sig.PrivateKey
 }
 
 // load reads and checks, and changes nothing.
@@ -37,15 +38,17 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	if !dir.IsNode() {
 		return nil, fmt.Errorf("%s is a client's home; pass --home with a node's, made by quorate init", dir)
 	}
-	var errs [8]error
+	var errs [10]error
 	s.listen, errs[0] = s.config.ListenAddrs()
 	s.timeout, errs[1] = s.config.TimeoutDuration()
 	s.token, errs[2] = dir.Token()
 	s.peerKey, errs[3] = dir.Key(home.PeerKey)
-	s.validatorKey, errs[4] = dir.Key(home.ValidatorKey)
+	_, errs[4] = dir.Key(home.ValidatorKey)
 	s.accountKey, errs[5] = dir.Key(home.AccountKey)
 	s.peers, errs[6] = dir.Peers()
 	s.genesis, errs[7] = chooseGenesis(dir, o.Genesis)
+	s.announce, errs[8] = s.config.AnnounceAddrs()
+	s.card, errs[9] = home.ReadCard(dir.Path(home.CardFile))
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}
@@ -58,14 +61,10 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	if s.genesis.Application != o.App.Name() {
 		return nil, fmt.Errorf("the network runs the application %q, but this program has %q", s.genesis.Application, o.App.Name())
 	}
-	if !slices.ContainsFunc(s.genesis.Members, s.is) {
-		return nil, fmt.Errorf("the genesis does not list this node; make it with %s among the members", dir.Path(home.CardFile))
+	if s.card.PeerID != p2p.PeerID(s.peerKey) {
+		return nil, fmt.Errorf("%s does not belong to %s", dir.Path(home.CardFile), dir.Path(home.PeerKey))
 	}
 	return s, nil
-}
-
-func (s *setup) is(m membership.Member) bool {
-	return m.PeerID == p2p.PeerID(s.peerKey) && m.ValidatorKey == s.validatorKey.Public() && m.AccountKey == s.accountKey.Public()
 }
 
 func chooseGenesis(dir home.Dir, path string) (*membership.Genesis, error) {

@@ -1,7 +1,9 @@
 package node
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -51,10 +53,18 @@ func (ws *waiters) committed(b *ledger.Block, view ledger.View) {
 	}
 }
 
-func (ws *waiters) expire(id sig.Hash) {
-	ws.finish(id, nil, rpc.Expired)
-	ws.expired = append(ws.expired[max(0, len(ws.expired)+1-expiredKept):], id)
+func (ws *waiters) dropped(id sig.Hash, reason error, view ledger.View) {
+	if errors.Is(reason, rpc.Expired) {
+		ws.expired = append(ws.expired[max(0, len(ws.expired)+1-expiredKept):], id)
+	}
+	if record, err := view.Record(id); record != nil || err != nil {
+		ws.finish(id, record, err)
+	} else {
+		ws.finish(id, nil, cmp.Or(reason, errSkipped))
+	}
 }
+
+var errSkipped = errors.New("the node skipped ahead to a snapshot")
 
 // onLoop runs a function on the loop and returns its result.
 func onLoop[T any](ctx context.Context, n *Node, bytes int, run func(now time.Time) T) (result T, err error) {

@@ -11,16 +11,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/record"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
 )
 
 const (
 	maxRecord = 4 << 10
 	maxAddrs  = 32
-	// maxBook is the most records, and maxBookFrame the frame that holds them.
-	maxBook      = 1024
-	maxBookFrame = maxBook * (maxRecord + 4)
+	maxBook   = vote.MaxValidators + 1
 )
 
 // Record is a member's addresses, signed by that member. Anyone may pass it on.
@@ -95,6 +93,12 @@ func (b *book) add(signed []byte, wanted func(peer.ID) bool) (r Record, kept boo
 	return r, true
 }
 
+func (b *book) remove(id peer.ID) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.records, id)
+}
+
 func (b *book) holds(signed []byte) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -120,14 +124,4 @@ func (b *book) all() (signed [][]byte, changed <-chan struct{}) {
 		signed = append(signed, b.records[id].Signed)
 	}
 	return signed, b.changed
-}
-
-func encodeRecords(signed [][]byte) []byte {
-	var w codec.Writer
-	codec.WriteList(&w, signed, codec.PutBytes)
-	return w.Data()
-}
-
-func decodeRecords(frame []byte) ([][]byte, error) {
-	return codec.Decode(frame, func(r *codec.Reader) [][]byte { return codec.ReadList(r, maxBook, (*codec.Reader).Bytes) })
 }

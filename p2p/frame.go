@@ -75,19 +75,20 @@ type sharedRoom struct {
 
 func newOutbox(limit int) *outbox { return &outbox{limit: limit, ready: make(chan struct{}, 1)} }
 
-func (o *outbox) push(frame []byte) {
+func (o *outbox) push(frame []byte) (queued bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	size := len(frame) + frameOverhead
 	if o.closed || o.bytes+size > o.limit {
-		return
+		return false
 	}
 	if s := o.shared; s != nil && o.bytes+size > s.guarantee && int(s.used.Load())+size > s.limit {
-		return
+		return false
 	}
 	o.charge(size)
 	o.frames = append(o.frames, frame)
 	poke(o.ready)
+	return true
 }
 
 func (o *outbox) charge(bytes int) {

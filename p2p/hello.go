@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"context"
 	"errors"
 	"io"
 	"time"
@@ -32,18 +31,21 @@ const (
 )
 
 // hello opens a member's link. The answer is a verdict, and after a welcome
-// the members' records, whenever they change.
+// updates, whenever the members or their addresses change.
 type hello struct {
 	network sig.Hash
-	record  []byte
+	// epoch is the latest that the sender knows.
+	epoch  uint64
+	record []byte
 }
 
 func (h hello) Encode(w *codec.Writer) {
 	h.network.Encode(w)
+	w.Uint(h.epoch)
 	w.Bytes(h.record)
 }
 
-func readHello(r *codec.Reader) hello { return hello{sig.ReadHash(r), r.Bytes()} }
+func readHello(r *codec.Reader) hello { return hello{sig.ReadHash(r), r.Uint(), r.Bytes()} }
 
 // greet sends the first frame of a handshake and returns the verdict.
 func greet(s network.Stream, greeting codec.Encodable) error {
@@ -90,14 +92,16 @@ func judge[G any](s network.Stream, read func(*codec.Reader) G, decide func(G) e
 func (n *Network) onHello(s network.Stream) {
 	defer reset(s)
 	from := s.Conn().RemotePeer()
+	var known uint64
 	welcome := judge(s, readHello, func(h hello) error {
-		if h.network != n.epoch.Network {
+		if h.network != n.id {
 			n.reportOtherGenesis(from, s.Conn().RemoteMultiaddr())
 			return ErrOtherGenesis
 		}
 		if !n.isMember(from) {
 			return ErrNotAdmitted
 		}
+		known = h.epoch
 		n.learn(h.record)
 		return nil
 	})
@@ -108,45 +112,54 @@ func (n *Network) onHello(s network.Stream) {
 	if l := n.link(from); l != nil {
 		poke(l.wake)
 	}
-	_ = n.pushRecords(n.ctx, s)
+	_ = n.pushUpdates(s, known)
 }
 
-func (n *Network) pushRecords(ctx context.Context, s network.Stream) error {
+func (n *Network) pushUpdates(s network.Stream, known uint64) error {
 	beat := time.NewTicker(beatInterval)
 	defer beat.Stop()
-	signed, changed := n.book.all()
 	for {
-		if err := writeFrame(s, encodeRecords(signed)); err != nil {
-			return err
+		_, moved := n.book.all()
+		changed := n.cfg.Lineage.Changed()
+		for more := true; more; {
+			u := n.nextUpdate(&known)
+			if err := writeFrame(s, codec.Encode(u)); err != nil {
+				return err
+			}
+			more = u.more
 		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-beat.C:
-			signed = nil
-		case <-changed:
-			time.Sleep(pushInterval)
-			signed, changed = n.book.all()
+		for quiet := true; quiet; {
+			select {
+			case <-n.ctx.Done():
+				return n.ctx.Err()
+			case <-changed:
+				quiet = false
+			case <-moved:
+				quiet = false
+				time.Sleep(pushInterval)
+			case <-beat.C:
+				if err := writeFrame(s, codec.Encode(update{})); err != nil {
+					return err
+				}
+			}
 		}
 	}
 }
 
-// pullRecords is the other end. It returns when the link is dead.
-func (n *Network) pullRecords(s network.Stream) error {
-	for {
+// pullUpdates is the other end. It returns when it has all that was sent at once.
+func pullUpdates(s network.Stream, lineage Lineage, learn func([]byte)) error {
+	defer func() { _ = s.SetReadDeadline(time.Time{}) }()
+	for more := true; more; {
 		_ = s.SetReadDeadline(time.Now().Add(silenceTimeout))
-		frame, err := readFrame(s, maxBookFrame)
+		frame, err := readFrame(s, MaxFrame)
+		if err == nil {
+			more, err = applyUpdate(frame, lineage, learn)
+		}
 		if err != nil {
 			return err
-		}
-		records, err := decodeRecords(frame)
-		if err != nil {
-			return err
-		}
-		for _, signed := range records {
-			n.learn(signed)
 		}
 	}
+	return nil
 }
 
 func reset(s network.Stream) { _ = s.Reset() }

@@ -99,11 +99,8 @@ func ParsePeer(text string) (peer.AddrInfo, error) {
 // ParseListen reads an address to listen on.
 func ParseListen(text string) (multiaddr.Multiaddr, error) {
 	addr, err := multiaddr.NewMultiaddr(text)
-	if err == nil && len(addr) > 1 && (addr[0].Code() == multiaddr.P_IP4 || addr[0].Code() == multiaddr.P_IP6) {
-		if len(addr) == 2 && addr[1].Code() == multiaddr.P_TCP ||
-			len(addr) == 3 && addr[1].Code() == multiaddr.P_UDP && addr[2].Code() == multiaddr.P_QUIC_V1 {
-			return addr, nil
-		}
+	if err == nil && hasTransport(addr) && (addr[0].Code() == multiaddr.P_IP4 || addr[0].Code() == multiaddr.P_IP6) {
+		return addr, nil
 	}
 	return nil, fmt.Errorf("cannot listen on %.200q; use a form like /ip4/0.0.0.0/tcp/7400 or /ip4/0.0.0.0/udp/7400/quic-v1", text)
 }
@@ -137,4 +134,18 @@ func sortAddrs(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 	}
 	slices.SortStableFunc(addrs, func(a, b multiaddr.Multiaddr) int { return rank(a) - rank(b) })
 	return addrs
+}
+
+// ParseAnnounce reads an address at which others can reach this node.
+func ParseAnnounce(text string) (multiaddr.Multiaddr, error) {
+	addr, err := multiaddr.NewMultiaddr(text)
+	if err != nil || !hasTransport(addr) || manet.IsIPUnspecified(addr) {
+		return nil, fmt.Errorf("cannot announce %.200q; use a form like /dns4/node.example.org/tcp/7400 or /ip4/192.0.2.1/tcp/7400", text)
+	}
+	return addr, nil
+}
+
+func hasTransport(addr multiaddr.Multiaddr) bool {
+	return len(addr) == 2 && addr[1].Code() == multiaddr.P_TCP ||
+		len(addr) == 3 && addr[1].Code() == multiaddr.P_UDP && addr[2].Code() == multiaddr.P_QUIC_V1
 }

@@ -34,10 +34,9 @@ const (
 
 // link keeps this node connected to one peer, and carries its frames there.
 type link struct {
-	n  *Network
-	id peer.ID
-	// seeds are the addresses that the operator gave. They are never forgotten.
-	seeds   []multiaddr.Multiaddr
+	n       *Network
+	id      peer.ID
+	stop    context.CancelFunc
 	wake    chan struct{}
 	tryQUIC atomic.Bool
 
@@ -45,6 +44,8 @@ type link struct {
 	// lanes is nil while the link is down, and problem says why.
 	lanes   []*outbox
 	problem string
+	// heard is what mDNS last said.
+	heard []multiaddr.Multiaddr
 }
 
 func (l *link) send(lane int, frame []byte) {
@@ -89,13 +90,14 @@ func (l *link) run(ctx context.Context) {
 
 var (
 	errNoAddress = errors.New("no address is known yet")
+	errNotMember = errors.New("it is not a member")
 	errDial      = errors.New("unreachable")
 	errLost      = errors.New("the connection was lost")
 )
 
 // describe says in a few words why a peer is out of reach.
 func describe(err error) string {
-	for _, known := range []error{ErrOtherGenesis, ErrNotAdmitted, errNoAddress, errLost, syscall.ECONNREFUSED} {
+	for _, known := range []error{ErrOtherGenesis, ErrNotAdmitted, errNoAddress, errNotMember, errLost, syscall.ECONNREFUSED} {
 		if errors.Is(err, known) {
 			return known.Error()
 		}
@@ -118,8 +120,17 @@ func timedOut(err error) bool {
 	return ok && netErr.Timeout()
 }
 
+// addrs never forgets those that the operator gave.
 func (l *link) addrs() []multiaddr.Multiaddr {
-	return slices.Concat(l.seeds, l.n.book.get(l.id).Addrs)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	addrs := slices.Concat(l.n.book.get(l.id).Addrs, l.heard)
+	for _, seed := range l.n.cfg.Seeds {
+		if seed.ID == l.id {
+			addrs = append(addrs, seed.Addrs...)
+		}
+	}
+	return addrs
 }
 
 func (l *link) dial(ctx context.Context) error {
@@ -169,12 +180,16 @@ func (l *link) open(ctx context.Context, id protocol.ID) (network.Stream, error)
 // connect brings the link up, and returns when it is down again.
 func (l *link) connect(ctx context.Context) (err error) {
 	n := l.n
+	// A seed that is no member can only tell of later epochs, as any member can.
+	if !n.isMember(l.id) && n.linked() {
+		return errNotMember
+	}
 	if err := l.dial(ctx); err != nil {
 		return err
 	}
 	defer func() {
-		// The connection itself is dead, and would be picked again.
-		if timedOut(err) {
+		// The connection is dead and would be picked again, or is of no more use.
+		if timedOut(err) || errors.Is(err, ErrNotAdmitted) || errors.Is(err, errNotMember) {
 			_ = n.host.Network().ClosePeer(l.id)
 		}
 	}()
@@ -185,8 +200,14 @@ func (l *link) connect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := greet(control, hello{n.epoch.Network, n.book.get(n.host.ID()).Signed}); err != nil {
+	if err := greet(control, hello{n.id, n.cfg.Lineage.Latest().Number, n.book.get(n.host.ID()).Signed}); err != nil {
 		return err
+	}
+	if err := pullUpdates(control, n.cfg.Lineage, n.learn); err != nil {
+		return err
+	}
+	if !n.isMember(l.id) {
+		return errNotMember
 	}
 	lanes := make([]*outbox, len(laneProtocols))
 	for i, id := range laneProtocols {
@@ -195,10 +216,15 @@ func (l *link) connect(ctx context.Context) (err error) {
 			return err
 		}
 		lanes[i] = newOutbox(laneBytes)
-		lanes[i].push(n.epoch.Network[:])
+		lanes[i].push(n.id[:])
 		group.Go(func() error { return lanes[i].pump(ctx, s) })
 	}
-	group.Go(func() error { return n.pullRecords(control) })
+	group.Go(func() (err error) {
+		for err == nil {
+			err = pullUpdates(control, n.cfg.Lineage, n.learn)
+		}
+		return err
+	})
 	l.set(lanes, "")
 	n.cfg.Handler.Link(l.id, true)
 	err = group.Wait()

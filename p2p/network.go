@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"slices"
 	"sync"
 	"time"
 
@@ -16,11 +15,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/membership"
 )
 
 // Handler receives what the network brings. Its methods are called from many
@@ -32,15 +31,21 @@ type Handler interface {
 	Vote(frame []byte)
 	// Link reports that frames can, or can no longer, be sent to a member.
 	Link(member peer.ID, up bool)
+	// Admits reports whether an account may log in.
+	Admits(account sig.PublicKey) bool
 	// Serve welcomes an admitted client, and runs its session to the end.
 	Serve(s *Session)
 }
 
 // Config is what a member's network is made of.
 type Config struct {
-	Key    sig.PrivateKey
-	Epoch  *membership.Epoch
-	Listen []multiaddr.Multiaddr
+	Key     sig.PrivateKey
+	Lineage Lineage
+	Listen  []multiaddr.Multiaddr
+	// Announce replaces Listen in the node's signed record, if it is set.
+	Announce []multiaddr.Multiaddr
+	// MDNS looks for peers on the local network.
+	MDNS bool
 	// Seeds are dialled besides the addresses that members sign for themselves.
 	Seeds []peer.AddrInfo
 	// Records are the signed peer records kept from an earlier run.
@@ -54,11 +59,11 @@ type Config struct {
 // Network is a member's connections. It is safe for concurrent use.
 type Network struct {
 	cfg   Config
-	epoch *membership.Epoch
+	id    sig.Hash
 	host  host.Host
 	book  *book
 	topic *topic
-	links map[peer.ID]*link
+	mdns  mdns.Service
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -69,6 +74,7 @@ type Network struct {
 	clientWrites sharedRoom
 
 	mu      sync.RWMutex
+	links   map[peer.ID]*link
 	clients map[network.Conn]struct{}
 	inbound map[inboundKey]network.Stream
 	warned  map[peer.ID]time.Time
@@ -82,21 +88,10 @@ type inboundKey struct {
 // New makes the network. It calls the handler only after Start.
 func New(cfg Config) (*Network, error) {
 	n := &Network{
-		cfg: cfg, epoch: cfg.Epoch, book: newBook(), links: map[peer.ID]*link{},
+		cfg: cfg, id: cfg.Lineage.Latest().Network, book: newBook(), links: map[peer.ID]*link{},
 		clientReads: semaphore.NewWeighted(clientBytes), clientWrites: sharedRoom{limit: clientBytes, guarantee: smallFrame},
 		clients: map[network.Conn]struct{}{}, inbound: map[inboundKey]network.Stream{}, warned: map[peer.ID]time.Time{},
 	}
-	peers := slices.Clone(cfg.Seeds)
-	for _, m := range n.epoch.Members {
-		peers = append(peers, peer.AddrInfo{ID: m.PeerID})
-	}
-	for _, p := range peers {
-		if n.links[p.ID] == nil {
-			n.links[p.ID] = &link{n: n, id: p.ID, wake: make(chan struct{}, 1), problem: errNoAddress.Error()}
-		}
-		n.links[p.ID].seeds = append(n.links[p.ID].seeds, p.Addrs...)
-	}
-	delete(n.links, PeerID(cfg.Key))
 	admit, err := newAdmission(n.isMember)
 	if err != nil {
 		return nil, err
@@ -132,43 +127,41 @@ func (n *Network) Start() error {
 	if err != nil {
 		return err
 	}
-	own, err := signRecord(n.cfg.Key, sortAddrs(addrs), n.book.get(n.host.ID()).seq)
+	if addrs = sortAddrs(addrs); len(n.cfg.Announce) > 0 {
+		addrs = n.cfg.Announce
+	}
+	own, err := signRecord(n.cfg.Key, addrs, n.book.get(n.host.ID()).seq)
 	if err != nil {
 		return err
 	}
 	n.learn(own.Signed)
-	for _, l := range n.links {
-		n.workers.Go(func() { l.run(n.ctx) })
+	for _, seed := range n.cfg.Seeds {
+		poke(n.ensureLink(seed.ID).wake)
+	}
+	n.workers.Go(n.followLineage)
+	if n.cfg.MDNS {
+		return n.startMDNS()
 	}
 	return nil
 }
 
 // Close ends all connections.
 func (n *Network) Close() error {
-	n.stop()
+	if n.mdns != nil {
+		_ = n.mdns.Close()
+	}
+	n.mu.Lock()
+	n.stop() // under the lock, so that no link starts after it
+	n.mu.Unlock()
 	err := n.host.Close()
 	n.workers.Wait()
 	return err
 }
 
-func (n *Network) member(id peer.ID) (m membership.Member, ok bool) {
-	i := slices.IndexFunc(n.epoch.Members, func(m membership.Member) bool { return m.PeerID == id })
-	if i < 0 {
-		return m, false
-	}
-	return n.epoch.Members[i], true
-}
-
-func (n *Network) isMember(id peer.ID) bool {
-	_, ok := n.member(id)
-	return ok
-}
-
-func (n *Network) link(id peer.ID) *link { return n.links[id] }
-
 func (n *Network) learn(signed []byte) {
-	if r, kept := n.book.add(signed, n.isMember); kept && n.link(r.ID) != nil {
-		poke(n.link(r.ID).wake)
+	r, kept := n.book.add(signed, func(id peer.ID) bool { return id == n.host.ID() || n.isMember(id) })
+	if l := n.link(r.ID); kept && l != nil {
+		poke(l.wake)
 	}
 }
 
@@ -201,8 +194,8 @@ func (n *Network) Send(to peer.ID, lane int, frame []byte) {
 // peer has subscribed, and can give up on a peer, so those get it by stream.
 func (n *Network) Publish(frame []byte) {
 	n.topic.queue.push(frame)
-	for id, l := range n.links {
-		if !n.topic.reaches(id) {
+	for _, l := range n.allLinks() {
+		if !n.topic.reaches(l.id) {
 			l.send(0, frame)
 		}
 	}
@@ -232,7 +225,7 @@ func (n *Network) onLane(s network.Stream) {
 	defer reset(s)
 	defer n.adopt(s)()
 	r := bufio.NewReaderSize(s, bufferSize)
-	if id, err := readFrame(r, len(sig.Hash{})); err != nil || !bytes.Equal(id, n.epoch.Network[:]) {
+	if id, err := readFrame(r, len(sig.Hash{})); err != nil || !bytes.Equal(id, n.id[:]) {
 		return
 	}
 	for {
@@ -248,7 +241,7 @@ func (n *Network) onLane(s network.Stream) {
 // share one entry, since they can make up any number of identities.
 func (n *Network) reportOtherGenesis(id peer.ID, addrs ...multiaddr.Multiaddr) {
 	who, key := id.String(), id
-	if m, ok := n.member(id); ok {
+	if m := n.cfg.Lineage.Latest().WithPeerID(id); m != nil {
 		who = m.Name
 	} else if n.link(id) == nil {
 		key = ""
@@ -258,6 +251,6 @@ func (n *Network) reportOtherGenesis(id peer.ID, addrs ...multiaddr.Multiaddr) {
 	if time.Since(n.warned[key]) > time.Minute {
 		n.warned[key] = time.Now()
 		n.cfg.Log.Warn("a peer has another genesis, so it is on a different network; give both nodes the same genesis.json",
-			"peer", who, "addrs", fmt.Sprint(addrs), "our_network", n.epoch.Network.Short())
+			"peer", who, "addrs", fmt.Sprint(addrs), "our_network", n.id.Short())
 	}
 }

@@ -20,8 +20,8 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/netns"
-	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -47,6 +47,16 @@ func (m *member) Frame(_ peer.ID, frame []byte) { fmt.Fprintf(m, "frame %s\n", f
 func (m *member) Vote(frame []byte)             { fmt.Fprintf(m, "vote %s\n", frame) }
 func (m *member) Link(peer.ID, bool)            {}
 
+func (m *member) Admits(key sig.PublicKey) bool { return m.cfg.Lineage.Latest().Account(key) != nil }
+
+func lineageOf(g *membership.Genesis) Lineage {
+	return ledger.NewLineage(g.FirstEpoch(new(sig.Checker)))
+}
+
+func dialerOf(key sig.PrivateKey, learn func([]byte)) (*Dialer, error) {
+	return NewDialer(Identity{Account: key, Lineage: lineageOf(fixture.Genesis("poe", 2)), Learn: learn})
+}
+
 func (m *member) Serve(s *Session) {
 	s.Welcome()
 	_ = s.Receive(func(frame []byte) error {
@@ -70,7 +80,7 @@ func start(t *testing.T, g *membership.Genesis, i int, listen string, change fun
 	t.Helper()
 	m := new(member)
 	cfg := Config{
-		Key: fixture.Key("peer", fixture.Name(i)), Epoch: g.FirstEpoch(new(sig.Checker)), Seeds: seeds,
+		Key: fixture.Key("peer", fixture.Name(i)), Lineage: lineageOf(g), Seeds: seeds,
 		Listen: []multiaddr.Multiaddr{multiaddr.StringCast(listen)}, Handler: m, Log: slog.New(slog.NewTextHandler(m, nil)),
 	}
 	if change != nil {
@@ -209,7 +219,7 @@ func TestAnotherGenesisIsReportedOnBothSides(t *testing.T) {
 
 func TestStrangerGetsNothing(t *testing.T) {
 	a := found(t, 2, anyTCP)[0]
-	stranger, err := NewDialer(a.epoch.Network, sig.NewSeed().Key(), request.Session{})
+	stranger, err := dialerOf(sig.NewSeed().Key(), nil)
 	fixture.Must(t, err)
 	defer stranger.Close()
 	for _, id := range a.host.Mux().Protocols() {
@@ -219,9 +229,9 @@ func TestStrangerGetsNothing(t *testing.T) {
 			continue
 		}
 		// The stranger even knows the network id.
-		opening := [][]byte{a.epoch.Network[:], []byte("smuggled")}
+		opening := [][]byte{a.id[:], []byte("smuggled")}
 		if id == helloProtocol {
-			opening = [][]byte{codec.Encode(hello{network: a.epoch.Network})}
+			opening = [][]byte{codec.Encode(hello{network: a.id})}
 		}
 		for _, frame := range opening {
 			_ = writeFrame(s, frame)
@@ -231,7 +241,7 @@ func TestStrangerGetsNothing(t *testing.T) {
 			t.Errorf("%s gave %q", id, got)
 		}
 	}
-	if _, _, err := stranger.Dial(t.Context(), a.info()); !errors.Is(err, ErrNotAdmitted) {
+	if _, err := stranger.Dial(t.Context(), a.info()); !errors.Is(err, ErrNotAdmitted) {
 		t.Errorf("an unknown account: got %v", err)
 	}
 	if a.saw("smuggled") == nil || len(a.topic.topic.ListPeers()) > 1 {
@@ -242,14 +252,15 @@ func TestStrangerGetsNothing(t *testing.T) {
 func TestLoginCannotBeReplayed(t *testing.T) {
 	members := found(t, 2, anyTCP)
 	a, key := members[0], fixture.Key("account", fixture.Client)
-	d, err := NewDialer(a.epoch.Network, key, request.Session{})
+	records := 0
+	d, err := dialerOf(key, func([]byte) { records++ })
 	fixture.Must(t, err)
 	defer d.Close()
-	if _, records, err := d.Dial(t.Context(), members[1].info()); err != nil || len(records) != 2 {
-		t.Fatalf("got %d records, %v", len(records), err)
+	if _, err := d.Dial(t.Context(), members[1].info()); err != nil || records != 2 {
+		t.Fatalf("got %d records, %v", records, err)
 	}
 	// What the second member was shown is no use at the first.
-	l := login{network: a.epoch.Network, account: key.Public()}
+	l := login{network: a.id, account: key.Public()}
 	l.sig = key.Sign(l.digest(d.host.ID(), members[1].host.ID()))
 	fixture.Must(t, d.host.Connect(t.Context(), a.info()))
 	s, err := d.host.NewStream(t.Context(), a.host.ID(), clientProtocol)
@@ -291,13 +302,13 @@ func TestOutboxIsBoundedInBytes(t *testing.T) {
 func FuzzHandshakes(f *testing.F) {
 	own, err := signRecord(fixture.Key("peer", "A"), []multiaddr.Multiaddr{multiaddr.StringCast(anyTCP)}, 0)
 	fixture.Must(f, err)
-	for _, seed := range [][]byte{own.Signed, encodeRecords([][]byte{own.Signed}), codec.Encode(hello{}), codec.Encode(login{}), {0, 0, 0, 1, 9}} {
+	for _, seed := range [][]byte{own.Signed, codec.Encode(update{records: [][]byte{own.Signed}}), codec.Encode(hello{}), codec.Encode(login{}), {0, 0, 0, 1, 9}} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		_, _ = codec.Decode(data, readHello)
 		_, _ = codec.Decode(data, readLogin)
-		_, _ = decodeRecords(data)
+		_, _ = applyUpdate(data, lineageOf(fixture.Genesis("poe", 1)), func([]byte) {})
 		_, _ = decodeVotes(data)
 		if frame, _ := readFrame(bytes.NewReader(data), 16); len(frame) > 16 {
 			t.Error("a frame is over its limit")

@@ -3,14 +3,11 @@ package p2p
 import (
 	"bufio"
 	"context"
-	"errors"
+	"sync"
 	"time"
 
-	"github.com/libp2p/go-libp2p"
-	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -35,14 +32,49 @@ type Session struct {
 	stream network.Stream
 	in     *bufio.Reader
 	out    *outbox
-	// reads is set on a node, and bounds the frames that clients have begun.
-	reads   *semaphore.Weighted
-	welcome []byte
+	// On a node, n is set. known is the latest epoch that the client was told of,
+	// and is guarded by mu.
+	n       *Network
+	mu      sync.Mutex
+	known   uint64
+	greeted bool
+	// On a client, dialer is set.
+	dialer *Dialer
 }
 
-// Welcome lets the client's Dial return. A node calls it once it can route
-// answers to the session.
-func (s *Session) Welcome() { s.Send(s.welcome) }
+// Welcome lets the client's Dial return, and keeps it told of the members. A
+// node calls it once it can route answers to the session.
+func (s *Session) Welcome() {
+	go func() {
+		for s.ctx.Err() == nil {
+			_, moved := s.n.book.all()
+			changed := s.n.cfg.Lineage.Changed()
+			s.inform(true)
+			select {
+			case <-s.ctx.Done():
+			case <-changed:
+			case <-moved:
+				time.Sleep(pushInterval)
+			}
+		}
+	}()
+}
+
+func (s *Session) inform(always bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for more := always || !s.greeted || s.known < s.n.cfg.Lineage.Latest().Number; more; {
+		u := s.n.nextUpdate(&s.known)
+		more, s.greeted = u.more, true
+		if !s.out.push(codec.Encode(u)) {
+			s.cancel() // the client would be left with a gap, so it must log in again
+			return
+		}
+	}
+}
+
+// Close ends the session.
+func (s *Session) Close() { s.cancel() }
 
 func (s *Session) start(ctx context.Context, stream network.Stream) {
 	s.stream, s.in = stream, bufio.NewReaderSize(stream, bufferSize)
@@ -54,8 +86,14 @@ func (s *Session) start(ctx context.Context, stream network.Stream) {
 	}()
 }
 
-// Send queues a frame. It never blocks, and the frame may be lost.
-func (s *Session) Send(frame []byte) { s.out.push(frame) }
+// Send queues a frame, which must not start with a zero byte. It never blocks,
+// and the frame may be lost.
+func (s *Session) Send(frame []byte) {
+	if s.n != nil {
+		s.inform(false) // the frame may be of a new epoch
+	}
+	s.out.push(frame)
+}
 
 // Receive passes frames to handle, until either fails. Then the session is over.
 func (s *Session) Receive(handle func(frame []byte) error) error {
@@ -72,16 +110,20 @@ func (s *Session) receive(handle func([]byte) error) error {
 	if err != nil {
 		return err
 	}
-	if s.reads != nil && size > smallFrame {
-		if err := s.reads.Acquire(s.ctx, int64(size)); err != nil {
+	if s.n != nil && size > smallFrame {
+		if err := s.n.clientReads.Acquire(s.ctx, int64(size)); err != nil {
 			return err
 		}
-		defer s.reads.Release(int64(size))
+		defer s.n.clientReads.Release(int64(size))
 		_ = s.stream.SetReadDeadline(time.Now().Add(largeTimeout))
 		defer func() { _ = s.stream.SetReadDeadline(time.Time{}) }()
 	}
 	frame, err := readBody(s.in, size)
 	if err != nil {
+		return err
+	}
+	if s.dialer != nil && size > 0 && frame[0] == updateTag {
+		_, err := applyUpdate(frame, s.dialer.Lineage, s.dialer.Learn)
 		return err
 	}
 	return handle(frame)
@@ -93,6 +135,7 @@ type login struct {
 	network sig.Hash
 	account sig.PublicKey
 	session request.Session
+	epoch   uint64
 	sig     sig.Signature
 }
 
@@ -107,6 +150,7 @@ func (l login) Encode(w *codec.Writer) {
 	l.network.Encode(w)
 	w.Raw(l.account[:])
 	w.Raw(l.session[:])
+	w.Uint(l.epoch)
 	w.Raw(l.sig[:])
 }
 
@@ -114,6 +158,7 @@ func readLogin(r *codec.Reader) (l login) {
 	l.network = sig.ReadHash(r)
 	r.Raw(l.account[:])
 	r.Raw(l.session[:])
+	l.epoch = r.Uint()
 	r.Raw(l.sig[:])
 	return l
 }
@@ -121,16 +166,16 @@ func readLogin(r *codec.Reader) (l login) {
 func (n *Network) onClient(stream network.Stream) {
 	conn := stream.Conn()
 	defer conn.Close()
-	s := &Session{out: newOutbox(sessionBytes), reads: n.clientReads}
+	s := &Session{out: newOutbox(sessionBytes), n: n}
 	welcome := judge(stream, readLogin, func(l login) error {
-		if l.network != n.epoch.Network {
+		if l.network != n.id {
 			return ErrOtherGenesis
 		}
 		claim := sig.Claim{Key: l.account, Digest: l.digest(conn.RemotePeer(), n.host.ID()), Sig: l.sig}
-		if !n.epoch.Requests.Known(l.account) || !n.epoch.Requests.Checker.Verify(claim) {
+		if !n.cfg.Handler.Admits(l.account) || !n.cfg.Lineage.Latest().Committee.Checker.Verify(claim) {
 			return ErrNotAdmitted
 		}
-		s.Account, s.ID = l.account, l.session
+		s.Account, s.ID, s.known = l.account, l.session, l.epoch
 		return nil
 	})
 	if !welcome || !n.addClient(conn) {
@@ -140,8 +185,6 @@ func (n *Network) onClient(stream network.Stream) {
 	s.out.shared = &n.clientWrites
 	s.start(n.ctx, stream)
 	defer s.cancel()
-	records, _ := n.book.all()
-	s.welcome = encodeRecords(records)
 	n.cfg.Handler.Serve(s)
 }
 
@@ -158,67 +201,4 @@ func (n *Network) removeClient(conn network.Conn) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	delete(n.clients, conn)
-}
-
-// Dialer opens a client's sessions. It is safe for concurrent use.
-type Dialer struct {
-	host    host.Host
-	network sig.Hash
-	account sig.PrivateKey
-	session request.Session
-}
-
-// NewDialer returns a dialer that logs in as the account. It listens nowhere.
-func NewDialer(networkID sig.Hash, account sig.PrivateKey, session request.Session) (*Dialer, error) {
-	h, err := newHost(sig.NewSeed().Key(), libp2p.ResourceManager(&network.NullResourceManager{}))
-	if err != nil {
-		return nil, err
-	}
-	return &Dialer{h, networkID, account, session}, nil
-}
-
-// Close ends all sessions.
-func (d *Dialer) Close() error { return d.host.Close() }
-
-// Dial opens a session that lasts until ctx ends. It also returns the signed
-// peer records that the node holds, unverified.
-func (d *Dialer) Dial(ctx context.Context, node peer.AddrInfo) (*Session, [][]byte, error) {
-	s, records, err := d.dial(ctx, node)
-	if err != nil {
-		_ = d.host.Network().ClosePeer(node.ID)
-		if !errors.Is(err, ErrOtherGenesis) && !errors.Is(err, ErrNotAdmitted) {
-			err = errors.New(describe(err))
-		}
-	}
-	return s, records, err
-}
-
-func (d *Dialer) dial(ctx context.Context, node peer.AddrInfo) (*Session, [][]byte, error) {
-	opening, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "client"), dialTimeout)
-	defer cancel()
-	if err := d.host.Connect(opening, node); err != nil {
-		return nil, nil, err
-	}
-	stream, err := d.host.NewStream(network.WithNoDial(opening, "dialled"), node.ID, clientProtocol)
-	if err != nil {
-		return nil, nil, err
-	}
-	l := login{network: d.network, account: d.account.Public(), session: d.session}
-	l.sig = d.account.Sign(l.digest(d.host.ID(), node.ID))
-	if err := greet(stream, l); err != nil {
-		return nil, nil, err
-	}
-	_ = stream.SetReadDeadline(time.Now().Add(handshakeTimeout))
-	frame, err := readFrame(stream, maxBookFrame)
-	if err != nil {
-		return nil, nil, err
-	}
-	_ = stream.SetReadDeadline(time.Time{})
-	records, err := decodeRecords(frame)
-	if err != nil {
-		return nil, nil, err
-	}
-	s := &Session{Account: l.account, ID: l.session, out: newOutbox(sessionBytes)}
-	s.start(ctx, stream)
-	return s, records, nil
 }

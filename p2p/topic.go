@@ -62,7 +62,7 @@ func (n *Network) newGossip(name string) (*pubsub.PubSub, error) {
 }
 
 func (n *Network) joinTopic() (*topic, error) {
-	name := "/quorate/1/votes/" + n.epoch.Network.String()
+	name := "/quorate/1/votes/" + n.id.String()
 	gossip, err := n.newGossip(name)
 	if err != nil {
 		return nil, err

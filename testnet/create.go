@@ -51,8 +51,8 @@ func create(o Options) (*Network, error) {
 		genesis.Members, addrs = append(genesis.Members, member), append(addrs, n.Nodes[i].Addr)
 	}
 	n.Client = filepath.Join(n.dir, clientName)
-	key, err := home.Dir(n.Client).CreateClient(addrs)
-	genesis.Accounts = []membership.Account{{Name: clientName, Key: key}}
+	card, err := home.Dir(n.Client).CreateClient(clientName, addrs)
+	genesis.Accounts = []membership.Account{{Name: clientName, Key: card.Key, Write: []string{""}}}
 	err = errors.Join(err, home.Dir(n.Client).SetGenesisOnce(genesis), home.WriteGenesis(filepath.Join(n.dir, home.GenesisFile), genesis))
 	for _, node := range n.Nodes {
 		err = errors.Join(err, home.Dir(node.Home).SetGenesisOnce(genesis))

@@ -2,42 +2,18 @@ package testnet
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
-	"net/http"
 	"time"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/internal/home"
 )
 
 // probeKey is put and deleted in one transaction, so that no key is left.
 const probeKey = "quorate/testnet/probe"
 
-// direct ignores any proxy in the environment.
-var direct = &http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: 2 * time.Second}
-
 // Status asks the node for its status over HTTP.
-func (n Node) Status(ctx context.Context) (status client.Status, err error) {
-	token, err := n.Token()
-	if err != nil {
-		return status, err
-	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, n.API+"/v1/status", nil)
-	if err != nil {
-		return status, err
-	}
-	req.Header.Set("Authorization", "Bearer "+token)
-	resp, err := direct.Do(req)
-	if err != nil {
-		return status, err
-	}
-	defer resp.Body.Close()
-	if resp.StatusCode != http.StatusOK {
-		return status, fmt.Errorf("%s answers %s", n.API, resp.Status)
-	}
-	err = json.NewDecoder(resp.Body).Decode(&status)
-	return status, err
-}
+func (n Node) Status(ctx context.Context) (client.Status, error) { return home.Dir(n.Home).Status(ctx) }
 
 // poll waits until pending reports nothing, or fails.
 func poll(ctx context.Context, limit time.Duration, pending func() (what string, err error)) error {

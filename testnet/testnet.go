@@ -101,7 +101,7 @@ func Open(dir, program string) (*Network, error) {
 	if err != nil {
 		return nil, fmt.Errorf("no testnet in %s; make one with quorate testnet up: %w", dir, err)
 	}
-	if err := cmp.Or(textfile.CheckFormat(data, "testnet", format), textfile.ParseJSON(data, n)); err != nil {
+	if err := textfile.ParseVersioned(data, "testnet file", format, n); err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if len(n.Nodes) == 0 {

@@ -17,6 +17,7 @@ import (
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // verified is what a valid receipt proves.
@@ -40,7 +41,10 @@ func verifyCommand() *cobra.Command {
 			if genesisPath == "" {
 				genesisPath = homeOf(cmd).Path(home.GenesisFile)
 			}
-			genesis, err := textfile.Read(genesisPath)
+			genesis, err := textfile.Load(genesisPath, func(data []byte) ([]byte, error) {
+				_, err := membership.ParseGenesis(data)
+				return data, err
+			})
 			if err != nil {
 				return fmt.Errorf("%w; pass the network's genesis with --genesis", err)
 			}
@@ -101,6 +105,9 @@ It changes nothing, and needs as much temporary space as the ledger takes.`,
 				Hash   sig.Hash `json:"hash"`
 			}{true, tip.Height, tip.Hash}, func(w io.Writer) {
 				fmt.Fprintf(w, "valid: %s, ending in %s\n", plural(tip.Height, "block"), tip.Hash)
+				if tip.From > 0 {
+					fmt.Fprintf(w, "The ledger is pruned, so execution began at the sealed snapshot of block %d.\n", tip.From)
+				}
 			})
 		},
 	}
@@ -109,24 +116,34 @@ It changes nothing, and needs as much temporary space as the ledger takes.`,
 	return cmd
 }
 
-func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Tip, err error) {
+func openLedger(dir home.Dir) (*store.Level, error) {
 	if !fsutil.Exists(dir.Path(home.LedgerDir)) {
-		return tip, fmt.Errorf("%s has no ledger; pass --home with the home of a node that has run", dir)
+		return nil, fmt.Errorf("%s has no ledger; pass --home with the home of a node that has run", dir)
 	}
-	genesis, err := dir.Genesis()
-	if err != nil {
-		return tip, err
-	}
-	if genesis.Application != kv.Name {
-		return tip, fmt.Errorf("the network runs the application %q, which this program cannot execute", genesis.Application)
-	}
-	audited, err := store.OpenReadOnly(dir.Path(home.LedgerDir))
+	return store.OpenReadOnly(dir.Path(home.LedgerDir))
+}
+
+func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Audited, err error) {
+	audited, err := openLedger(dir)
 	if errors.Is(err, store.ErrLocked) {
 		return tip, fmt.Errorf("%w; stop the node first", err)
 	} else if err != nil {
 		return tip, err
 	}
 	defer audited.Close()
+	genesis, err := dir.Genesis()
+	if err != nil {
+		return tip, err
+	}
+	return auditStore(cmd, audited, genesis)
+}
+
+var errForeignApp = errors.New("the network runs an application that this program cannot execute")
+
+func auditStore(cmd *cobra.Command, audited store.Reader, genesis *membership.Genesis) (tip ledger.Audited, err error) {
+	if genesis.Application != kv.Name {
+		return tip, fmt.Errorf("%w: %q", errForeignApp, genesis.Application)
+	}
 	temp, err := os.MkdirTemp("", "quorate-audit-")
 	if err != nil {
 		return tip, err

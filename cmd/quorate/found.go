@@ -13,7 +13,6 @@ import (
 
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/protocols"
-	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node"
@@ -48,20 +47,11 @@ func initCommand() *cobra.Command {
 	cmd.Flags().StringVar(&name, "name", "", "the member's name")
 	cmd.Flags().StringVar(&region, "region", membership.DefaultRegion, "the member's region")
 	cmd.Flags().StringArrayVar(&cfg.Listen, "listen", cfg.Listen, "`MULTIADDR` for other nodes and clients (repeatable)")
+	cmd.Flags().StringArrayVar(&cfg.Announce, "announce", nil, "`MULTIADDR` to tell others instead, as behind NAT (repeatable)")
+	cmd.Flags().BoolVar(&cfg.MDNS, "mdns", false, "look for peers on the local network")
+	cmd.Flags().Uint64Var(&cfg.Retain, "retain-blocks", 0, "prune all but this many blocks (default keep all)")
 	cmd.Flags().StringVar(&cfg.API, "api", cfg.API, "`HOST:PORT` of the HTTP API")
 	return cmd
-}
-
-func readCard(path string) (membership.Card, error) {
-	data, err := textfile.Read(path)
-	if err != nil {
-		return membership.Card{}, err
-	}
-	card, err := membership.ParseCard(data)
-	if err != nil {
-		return card, fmt.Errorf("%s: %w", path, err)
-	}
-	return card, nil
 }
 
 func genesisCommand() *cobra.Command {
@@ -76,7 +66,7 @@ make the genesis itself and compare.`,
 		Example: "  quorate genesis --out genesis.json acme/member.json bolt/member.json cora/member.json dune/member.json",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			for _, path := range args {
-				card, err := readCard(path)
+				card, err := home.ReadCard(path)
 				if err != nil {
 					return err
 				}
@@ -85,7 +75,7 @@ make the genesis itself and compare.`,
 			if err := writeGenesis(out, g); err != nil {
 				return err
 			}
-			n := len(g.Members)
+			n := len(g.FirstEpoch(nil).Validators)
 			return show(cmd, struct {
 				Network string `json:"network"`
 				Members int    `json:"members"`
@@ -136,6 +126,7 @@ func startCommand() *cobra.Command {
 	}
 	addHomeFlag(cmd)
 	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`")
+	cmd.Flags().BoolVar(&o.AcceptLostVotes, "accept-lost-votes", false, "vote although the vote log was lost; only if the others have no quorum without this node")
 	cmd.Flags().StringArrayVar(&o.Peers, "peer", nil, "`MULTIADDR` of any other node (repeatable)")
 	return cmd
 }

@@ -42,8 +42,9 @@ func newRoot() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand())
+	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), backupCommand(), restoreCommand())
 	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand())
+	group("Govern:", memberCommand(), accountCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
 	return root
 }

@@ -122,10 +122,13 @@ func historyCommand() *cobra.Command {
 			if err := errors.Join(err, list.add(page.Items)); err != nil {
 				return err
 			}
+			if start == 1 && page.Pruned > 0 {
+				fmt.Fprintf(cmd.ErrOrStderr(), "changes up to block %d have been pruned\n", page.Pruned)
+			}
 			start = page.Next
 		}
 		if list.count == 0 && !list.json {
-			fmt.Fprintf(cmd.ErrOrStderr(), "key %q was never written\n", args[0])
+			fmt.Fprintf(cmd.ErrOrStderr(), "key %q has no history\n", args[0])
 		}
 		return list.end("")
 	})

@@ -65,6 +65,7 @@ that replays it.`,
 	cmd.Flags().Uint64Var(&o.Seed, "seed", 1, "the first seed")
 	cmd.Flags().IntVar(&runs, "runs", sim.CoverageRuns, "how many seeds to run; 1 if --seed is given")
 	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "cluster size (default the seed's choice)")
+	cmd.Flags().BoolVar(&o.Membership, "membership", false, "change the members in every run, not just in some")
 	cmd.Flags().BoolVar(&trace, "trace", false, "print every event")
 	return cmd
 }

@@ -15,15 +15,31 @@ func statusCommand() *cobra.Command {
 		Long:    "Show the view of the home's own node, or from a client's home that of the first node to answer.",
 		Example: "  quorate status --home .testnet/node1",
 	}
-	return connected(cmd, func(s *session, _ []string) error {
-		ctx, cancel := s.call()
-		defer cancel()
-		status, err := s.Status(ctx)
+	addClientFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		status, err := statusOf(cmd)
 		if err != nil {
 			return err
 		}
 		return show(cmd, status, func(w io.Writer) { describeStatus(w, status) })
-	})
+	}
+	return cmd
+}
+
+func statusOf(cmd *cobra.Command) (client.Status, error) {
+	if dir := homeOf(cmd); dir.IsNode() {
+		if status, err := dir.Status(cmd.Context()); err == nil {
+			return status, nil
+		}
+	}
+	s, err := connect(cmd)
+	if err != nil {
+		return client.Status{}, err
+	}
+	defer s.Close()
+	ctx, cancel := s.call()
+	defer cancel()
+	return s.Status(ctx)
 }
 
 // describeStatus quotes odd text, since all of it is another machine's word.
@@ -33,6 +49,9 @@ func describeStatus(w io.Writer, s client.Status) {
 	fmt.Fprintf(w, "network\t%s\n", cell(s.Network))
 	fmt.Fprintf(w, "protocol\t%s, epoch %d, view %d, primary %s\n", cell(s.Protocol), s.Epoch, s.View, cell(s.Primary))
 	fmt.Fprintf(w, "block\t%d %s\n", s.Height, cell(s.Hash))
+	if s.Pruned > 0 {
+		fmt.Fprintf(w, "pruned\tup to block %d\n", s.Pruned)
+	}
 	for _, addr := range s.Addrs {
 		fmt.Fprintf(w, "address\t%s\n", cell(addr))
 	}
@@ -40,14 +59,14 @@ func describeStatus(w io.Writer, s client.Status) {
 		fmt.Fprintf(w, "evidence\t%s signed two different %s votes in view %d, round %d\n", cell(e.Validator), cell(e.Kind), e.View, e.Round)
 	}
 	if len(s.Peers) > 0 {
-		fmt.Fprint(w, "\nPEER\tREGION\tBLOCK\tVIEW\tLINK\n")
+		fmt.Fprint(w, "\nPEER\tROLE\tREGION\tBLOCK\tVIEW\tLINK\n")
 	}
 	for _, p := range s.Peers {
 		link := "connected"
 		if !p.Connected {
 			link = "down: " + cell(p.Problem)
 		}
-		fmt.Fprintf(w, "%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Region), p.Height, p.View, link)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Role), cell(p.Region), p.Height, p.View, link)
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
@@ -15,7 +16,7 @@ func (e *engine) checkCommit() {
 	}
 	for round := e.committed + 1; round <= e.executed; round++ {
 		s := e.slots[round]
-		if !s.heldIn(e.view) {
+		if !s.heldIn(e.view) || s.hash == (sig.Hash{}) {
 			return
 		}
 		if s.checked == nil || s.checked.View < e.view {

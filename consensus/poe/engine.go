@@ -139,7 +139,7 @@ func (e *engine) onCertificate(cert *vote.Certificate) {
 
 func (e *engine) Link(peer int, up bool) {
 	if e.peers[peer].down = !up; up {
-		e.Compare(peer)
+		e.Out.Send(peer, e.status(false))
 	}
 }
 

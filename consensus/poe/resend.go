@@ -25,8 +25,6 @@ func (e *engine) status(reply bool) status {
 	return m
 }
 
-func (e *engine) Compare(peer int) { e.Out.Send(peer, e.status(false)) }
-
 func (e *engine) resendIfDue(now time.Time) (next time.Time) {
 	interval := consensus.ResendInterval(e.Timeout)
 	if now.Sub(e.lastResend) >= interval {

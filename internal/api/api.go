@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/subtle"
 	"encoding/json"
+	"io"
 	"maps"
 	"net/http"
 	"slices"
@@ -34,6 +35,7 @@ type Backend interface {
 	View() ledger.View
 	Epoch() *membership.Epoch
 	Status() rpc.Status
+	Backup(w io.Writer) error
 	// RequestState says what is known of a request that is not committed.
 	RequestState(ctx context.Context, id sig.Hash) (RequestState, error)
 }
@@ -66,6 +68,7 @@ func New(backend Backend, token string, keyValue bool) http.Handler {
 		"/readyz":       {http.MethodGet: s.readyz},
 		"/v1/status":    {http.MethodGet: s.status},
 		"/v1/members":   {http.MethodGet: s.members},
+		"/v1/backup":    {http.MethodGet: s.backup},
 		"/v1/blocks/":   {http.MethodGet: s.block},
 		"/v1/requests/": {http.MethodGet: s.request},
 		"/v1/history/":  {http.MethodGet: s.history},

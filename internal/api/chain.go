@@ -49,16 +49,26 @@ func (s *server) block(c *call) error {
 		b, found, err := s.View().Block(height)
 		if err != nil {
 			return err
+		} else if base := s.View().Base(); !found && height <= base {
+			return problemf(http.StatusNotFound, "pruned", "this node has pruned the blocks up to %d", base)
 		} else if !found {
 			return problemf(http.StatusNotFound, "not_found", "this node has not committed block %d", height)
 		}
 		out.Header, out.Hash, out.Certificate = b.Header, b.Header.Hash(), &b.Proof.Cert
 		for _, req := range b.Batch.Requests {
-			out.Requests = append(out.Requests, requestSummary{req.ID, s.Epoch().AccountName(req.Account), len(req.Txns)})
+			out.Requests = append(out.Requests, requestSummary{req.ID, s.accountName(req.Account), len(req.Txns)})
 		}
 	}
 	out.Time = time.UnixMilli(out.Header.Time).UTC()
 	return reply(c, http.StatusOK, out)
+}
+
+// accountName gives the key of an account that has since been removed.
+func (s *server) accountName(key sig.PublicKey) string {
+	if account := s.Epoch().Account(key); account != nil {
+		return account.Name
+	}
+	return key.String()
 }
 
 type requestJSON struct {
@@ -115,7 +125,7 @@ func showResults(req *request.Request, record *ledger.Record) []resultJSON {
 	shown := make([]resultJSON, len(req.Txns))
 	for i, result := range record.Results {
 		shown[i] = resultJSON{Failure: result.Code, Data: result.Data}
-		if txn, err := kv.Decode(req.Txns[i]); err == nil {
+		if txn, err := kv.Decode(req.Txns[i]); err == nil && req.Flags&request.Governance == 0 {
 			if outcome, err := kv.DecodeOutcome(txn, result); err == nil {
 				shown[i] = resultJSON{Outcome: &outcome}
 			}

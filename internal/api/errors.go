@@ -43,7 +43,9 @@ func malformed(err error) *problem {
 
 func (c *call) fail(err error) {
 	p, ok := errors.AsType[*problem](err)
-	if !ok {
+	if errors.Is(err, ledger.ErrRestoring) {
+		p = problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
+	} else if !ok {
 		p = problemf(http.StatusInternalServerError, "internal", "%v", err)
 	}
 	if p.status == http.StatusTooManyRequests {
@@ -68,6 +70,8 @@ func (s *server) explain(err error) *problem {
 		return problemf(http.StatusBadRequest, "idempotency_key_reused", "%v", err)
 	case errors.Is(err, rpc.Full):
 		return problemf(http.StatusTooManyRequests, "pool_full", "%v; the call was not accepted, so try again", err)
+	case errors.Is(err, rpc.UnknownAccount):
+		return problemf(http.StatusServiceUnavailable, "not_a_member", "this node cannot order calls: %s", s.Status().Reason)
 	case errors.Is(err, rpc.Expired):
 		return problemf(http.StatusServiceUnavailable, "expired", "%v", err)
 	case !errors.Is(err, context.DeadlineExceeded):

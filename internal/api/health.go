@@ -2,8 +2,6 @@ package api
 
 import (
 	"net/http"
-
-	"github.com/quorate-net/quorate/membership"
 )
 
 type healthJSON struct {
@@ -22,17 +20,14 @@ func (s *server) readyz(c *call) error {
 func (s *server) status(c *call) error { return reply(c, http.StatusOK, s.Status()) }
 
 func (s *server) members(c *call) error {
-	type member struct {
-		membership.Member
-		Role string `json:"role"`
-	}
 	epoch := s.Epoch()
-	members := make([]member, len(epoch.Members))
-	for i, m := range epoch.Members {
-		members[i] = member{m, "validator"}
+	return reply(c, http.StatusOK, epoch.Listing(epoch.Number))
+}
+
+func (s *server) backup(c *call) error {
+	c.w.Header().Set("Content-Type", "application/gzip")
+	if err := s.Backup(c.w); err != nil {
+		panic(http.ErrAbortHandler) // the status has been sent, so only a broken stream can tell
 	}
-	return reply(c, http.StatusOK, struct {
-		Epoch   uint64   `json:"epoch"`
-		Members []member `json:"members"`
-	}{epoch.Number, members})
+	return nil
 }

@@ -98,6 +98,9 @@ func (r *Reader) take(n int) []byte {
 	return v
 }
 
+// More reports whether input is left.
+func (r *Reader) More() bool { return len(r.buf) > 0 }
+
 // Rest takes all remaining input.
 func (r *Reader) Rest() []byte { return r.take(len(r.buf)) }
 
@@ -178,6 +181,9 @@ func ReadList[T any](r *Reader, limit int, read func(*Reader) T) []T {
 
 // PutBytes is Writer.Bytes in the shape that WriteList takes.
 func PutBytes(v []byte, w *Writer) { w.Bytes(v) }
+
+// PutText is Writer.Text in the shape that WriteList takes.
+func PutText(v string, w *Writer) { w.Text(v) }
 
 // Encodable is a value that can write itself.
 type Encodable interface{ Encode(w *Writer) }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"strconv"
 	"strings"
@@ -20,11 +21,14 @@ import (
 
 // Config is config.toml. A client's has only Peers.
 type Config struct {
-	Format  int      `toml:"format" comment:"The version of this file's format."`
-	Listen  []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
-	API     string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
-	Timeout string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
-	Peers   []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
+	Format   int      `toml:"format" comment:"The version of this file's format."`
+	Listen   []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
+	Announce []string `toml:"announce,omitempty" comment:"What to tell others instead of listen, as behind NAT."`
+	MDNS     bool     `toml:"mdns,omitempty" comment:"Look for peers on the local network."`
+	Retain   uint64   `toml:"retain_blocks,omitempty" comment:"Prune all but this many blocks, with their history. 0 keeps all."`
+	API      string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
+	Timeout  string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
+	Peers    []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
 }
 
 // DefaultConfig returns a node's settings before its operator changes them.
@@ -40,15 +44,7 @@ func (d Dir) Config() (Config, error) {
 	if err := d.Check(); err != nil {
 		return Config{}, err
 	}
-	data, err := textfile.Read(d.Path(ConfigFile))
-	if err != nil {
-		return Config{}, err
-	}
-	cfg, err := ParseConfig(data)
-	if err != nil {
-		return cfg, fmt.Errorf("%s: %w", d.Path(ConfigFile), err)
-	}
-	return cfg, nil
+	return textfile.Load(d.Path(ConfigFile), ParseConfig)
 }
 
 // ParseConfig reads the content of a config.toml.
@@ -91,7 +87,11 @@ func (c Config) Validate() error {
 	_, listenErr := c.ListenAddrs()
 	_, peersErr := ParsePeers(c.Peers)
 	_, timeoutErr := c.TimeoutDuration()
-	return errors.Join(listenErr, peersErr, timeoutErr, checkAPI(c.API))
+	_, announceErr := c.AnnounceAddrs()
+	if c.Retain > math.MaxInt32 {
+		return fmt.Errorf("retain_blocks must be at most %d", math.MaxInt32)
+	}
+	return errors.Join(listenErr, announceErr, peersErr, timeoutErr, checkAPI(c.API))
 }
 
 func checkAPI(addr string) error {
@@ -111,6 +111,11 @@ func (c Config) ListenAddrs() ([]multiaddr.Multiaddr, error) {
 		return nil, errors.New("listen needs at least one address")
 	}
 	return parseAll(c.Listen, p2p.ParseListen)
+}
+
+// AnnounceAddrs parses Announce.
+func (c Config) AnnounceAddrs() ([]multiaddr.Multiaddr, error) {
+	return parseAll(c.Announce, p2p.ParseAnnounce)
 }
 
 // ParsePeers parses the addresses of nodes.

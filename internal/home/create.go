@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"github.com/quorate-net/quorate/internal/fsutil"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
 )
@@ -38,16 +37,25 @@ func (d Dir) CreateNode(name, region string, cfg Config) (membership.Card, error
 	listen, _ := cfg.ListenAddrs() // validated above
 	// The addresses are a hint. A machine with no interface up yet has none.
 	reachable, _ := p2p.Reachable(listen)
+	if announced, _ := cfg.AnnounceAddrs(); len(announced) > 0 {
+		reachable = announced
+	}
 	card.Addrs = p2p.FormatAddrs(card.PeerID, reachable)
 	return card, errors.Join(peerErr, validatorErr, accountErr, d.newToken(),
 		writeJSON(d.Path(CardFile), card, public), d.WriteConfig(cfg))
 }
 
-// CreateClient makes a client's home, with a fresh key, which it returns.
-func (d Dir) CreateClient(peers []string) (sig.PublicKey, error) {
+// CreateClient makes a client's home, with a fresh key, and returns its card.
+func (d Dir) CreateClient(name string, peers []string) (membership.AccountCard, error) {
+	card := membership.AccountCard{Format: membership.Format, Name: name}
+	_, err := ParsePeers(peers)
+	if err := cmp.Or(membership.CheckName("name", name), err); err != nil {
+		return card, err
+	}
 	if err := d.claim(); err != nil {
-		return sig.PublicKey{}, err
+		return card, err
 	}
 	key, err := d.newKey(AccountKey)
-	return key.Public(), errors.Join(err, d.WriteConfig(Config{Peers: peers}))
+	card.Key = key.Public()
+	return card, errors.Join(err, writeJSON(d.Path(AccountFile), card, public), d.WriteConfig(Config{Peers: peers}))
 }

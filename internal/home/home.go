@@ -17,7 +17,7 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// The files of a home. A client's has only the first three.
+// The files of a home. A client's has the first three, account.json and peers.json.
 const (
 	ConfigFile   = "config.toml"
 	GenesisFile  = "genesis.json"
@@ -29,6 +29,8 @@ const (
 	PeersFile    = "peers.json"
 	LedgerDir    = "data/ledger"
 	VotesDir     = "data/votes"
+	AccountFile  = "account.json"
+	startedFile  = "started"
 	lockFile     = "node.lock"
 )
 
@@ -82,10 +84,7 @@ func readJSON[T any](path, what string, v *T) error {
 	if err != nil {
 		return err
 	}
-	if err = textfile.CheckFormat(data, what, format); err == nil {
-		err = textfile.ParseJSON(data, v)
-	}
-	if err != nil {
+	if err := textfile.ParseVersioned(data, what, format, v); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	return nil
@@ -99,7 +98,7 @@ type keyFile struct {
 // Key reads one of the private keys.
 func (d Dir) Key(name string) (sig.PrivateKey, error) {
 	var file keyFile
-	if err := readJSON(d.Path(name), "key", &file); err != nil {
+	if err := readJSON(d.Path(name), "key file", &file); err != nil {
 		return sig.PrivateKey{}, err
 	}
 	if file.Seed == nil {

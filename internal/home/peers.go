@@ -23,7 +23,7 @@ type Peers struct {
 // Peers reads peers.json, which need not exist.
 func (d Dir) Peers() (Peers, error) {
 	var p Peers
-	if err := readJSON(d.Path(PeersFile), "peers", &p); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	if err := readJSON(d.Path(PeersFile), "peers file", &p); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return p, fmt.Errorf("%w; delete the file and start the node with --peer", err)
 	}
 	return p, nil

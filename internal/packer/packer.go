@@ -40,18 +40,19 @@ type Call[R Reply] struct {
 // Packer signs and sends requests for one account. It is safe for concurrent use.
 type Packer[R Reply] struct {
 	network sig.Hash
-	key     sig.PrivateKey
 	session request.Session
 	// send returns when the request has its reply, or when ctx ends.
 	send func(ctx context.Context, req *request.Request) (R, error)
 
 	mu       sync.Mutex
+	key      sig.PrivateKey
 	count    uint64
 	open     *pack[R]
 	inFlight int
 }
 
 type pack[R Reply] struct {
+	key   sig.PrivateKey
 	nonce request.Nonce
 	id    sig.Hash
 	txns  [][]byte
@@ -79,6 +80,13 @@ func New[R Reply](network sig.Hash, key sig.PrivateKey, send func(context.Contex
 // Session returns the session that starts the nonces.
 func (p *Packer[R]) Session() request.Session { return p.session }
 
+// SetKey changes the account that signs from now on.
+func (p *Packer[R]) SetKey(key sig.PrivateKey) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.key = key
+}
+
 func (p *Packer[R]) nextNonce() request.Nonce {
 	p.count++
 	return request.NewNonce(p.session, p.count)
@@ -98,29 +106,32 @@ func (p *Packer[R]) Do(ctx context.Context, txn []byte) (Call[R], error) {
 	// The limits are a request's, so its neighbours may have used them up. The
 	// failed transaction changed nothing, and is safe to send again.
 	if k.err == nil && len(k.txns) > 1 && k.reply.Result(index).Code == ledger.CodeTooLarge {
-		return p.DoAlone(ctx, txn)
+		return p.DoAlone(ctx, 0, txn)
 	}
 	return call, k.err
 }
 
 // DoAlone sends a transaction in a request of its own.
-func (p *Packer[R]) DoAlone(ctx context.Context, txn []byte) (Call[R], error) {
+func (p *Packer[R]) DoAlone(ctx context.Context, flags request.Flags, txn []byte) (Call[R], error) {
 	p.mu.Lock()
-	nonce := p.nextNonce()
+	key, nonce := p.key, p.nextNonce()
 	p.mu.Unlock()
-	return p.run(ctx, request.Body{Nonce: nonce, Txns: [][]byte{txn}})
+	return p.run(ctx, key, request.Body{Nonce: nonce, Flags: flags, Txns: [][]byte{txn}})
 }
 
 // DoOnce sends a transaction under an id that comes from the caller's key. For
 // a day, further calls with that key get the first reply.
 func (p *Packer[R]) DoOnce(ctx context.Context, key string, txn []byte) (Call[R], error) {
 	sum := sig.Sum("quorate/1/idempotency-key", []byte(key))
-	return p.run(ctx, request.Body{Nonce: request.Nonce(sum[:]), Flags: request.Retryable, Txns: [][]byte{txn}})
+	p.mu.Lock()
+	signer := p.key
+	p.mu.Unlock()
+	return p.run(ctx, signer, request.Body{Nonce: request.Nonce(sum[:]), Flags: request.Retryable, Txns: [][]byte{txn}})
 }
 
-func (p *Packer[R]) run(ctx context.Context, body request.Body) (call Call[R], err error) {
+func (p *Packer[R]) run(ctx context.Context, key sig.PrivateKey, body request.Body) (call Call[R], err error) {
 	body.Expiry = time.Now().Add(request.Lifetime).UnixMilli()
-	req, err := request.Sign(p.network, p.key, body)
+	req, err := request.Sign(p.network, key, body)
 	if err != nil {
 		return call, err
 	}
@@ -136,7 +147,7 @@ func (p *Packer[R]) add(txn []byte) (k *pack[R], index int) {
 		p.launch()
 	}
 	if p.open == nil {
-		k = &pack[R]{nonce: p.nextNonce(), done: make(chan struct{})}
+		k = &pack[R]{key: p.key, nonce: p.nextNonce(), done: make(chan struct{})}
 		k.id = request.ID(p.key.Public(), k.nonce)
 		k.ctx, k.cancel = context.WithCancel(context.Background())
 		p.open = k
@@ -184,7 +195,7 @@ func (p *Packer[R]) launch() {
 		k.timer.Stop()
 	}
 	go func() {
-		call, err := p.run(k.ctx, request.Body{Nonce: k.nonce, Txns: k.txns})
+		call, err := p.run(k.ctx, k.key, request.Body{Nonce: k.nonce, Txns: k.txns})
 		k.reply, k.err = call.Reply, err
 		k.cancel()
 		p.mu.Lock()

@@ -1,24 +1,17 @@
 package replica
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
-)
-
-// One answer holds this much, or a single larger block.
-const (
-	chunkBytes  = 1 << 20
-	chunkBlocks = 256
-	// blockCost is charged for each block served, on top of its bytes.
-	blockCost = 4 << 10
 )
 
 // catchUp fetches committed blocks, from one peer at a time and from each in
 // turn, so that a slow or lying peer only costs time.
 type catchUp struct {
 	// asked is the peer last asked. An answer is awaited until due, if set.
-	asked int
+	asked *peerState
 	due   time.Time
 	// The ledger has stood at height, while known to be behind, since then.
 	height uint64
@@ -27,63 +20,66 @@ type catchUp struct {
 	more bool
 }
 
+func (r *Replica) rest(now time.Time, p *peerState) { p.restUntil = now.Add(4 * r.cfg.Timeout) }
+
 func (r *Replica) fetchBlocks(now time.Time) (deadline time.Time) {
 	c, height := &r.catchUp, r.ledger.Committed().Height
+	if r.ended() {
+		return time.Time{}
+	}
 	if !c.due.IsZero() {
 		if now.Before(c.due) {
 			return c.due
 		}
-		r.peers[c.asked].restUntil, c.due = now.Add(4*r.cfg.Timeout), time.Time{}
+		c.due = time.Time{}
+		r.rest(now, c.asked)
 	}
-	claimed := false
-	for _, p := range r.peers {
-		claimed = claimed || p.height > height
-	}
-	certain := r.engine.Status().Behind
-	if !certain && !claimed {
+	ahead := func(p *peerState) bool { return p.said.Height > height }
+	certain := r.horizon.Number > r.epoch.Number || r.engine != nil && r.engine.Status().Behind
+	if !certain && !slices.ContainsFunc(r.others, ahead) {
 		c.since, c.more = time.Time{}, false
 		return time.Time{}
 	}
 	if c.since.IsZero() || c.height != height {
 		c.height, c.since = height, now
 	}
-	// Most gaps close by themselves, from messages that are on their way.
+	// Most of a voter's gaps close by themselves, from messages on their way.
 	patience := consensus.ResendInterval(r.cfg.Timeout)
 	if certain {
 		patience /= 10
 	}
-	if due := c.since.Add(patience); !c.more && now.Before(due) {
+	if due := c.since.Add(patience); !c.more && r.engine != nil && now.Before(due) {
 		return due
 	}
-	to, found := r.pickPeer(now, func(p *peerState) bool { return p.height > height })
-	if !found && certain {
-		to, found = r.pickPeer(now, func(*peerState) bool { return true })
+	to := r.pickPeer(now, ahead)
+	if to == nil && certain {
+		to = r.pickPeer(now, func(*peerState) bool { return true })
 	}
-	if !found {
+	if to == nil {
 		return now.Add(patience)
 	}
 	c.asked, c.due, c.more = to, now.Add(r.cfg.Timeout), false
-	r.send(to, CatchUpLane, GetBlocks{From: height + 1})
+	r.send(CatchUpLane, GetBlocks{From: height + 1}, to)
 	return c.due
 }
 
-func (r *Replica) pickPeer(now time.Time, suits func(*peerState) bool) (index int, found bool) {
-	for step := range r.peers {
-		i := (r.catchUp.asked + 1 + step) % len(r.peers)
-		if p := &r.peers[i]; i != r.self && r.hears(now, p) && !now.Before(p.restUntil) && suits(p) {
-			return i, true
+func (r *Replica) pickPeer(now time.Time, suits func(*peerState) bool) *peerState {
+	last := slices.Index(r.others, r.catchUp.asked)
+	for step := range r.others {
+		p := r.others[(last+1+step)%len(r.others)]
+		if r.hears(now, p) && !now.Before(p.restUntil) && p.said.Base <= r.ledger.Committed().Height && suits(p) {
+			return p
 		}
 	}
-	return 0, false
+	return nil
 }
 
 // onBlocks takes verified blocks, even ones that come after their deadline.
-func (r *Replica) onBlocks(now time.Time, from int, m Blocks) {
+func (r *Replica) onBlocks(now time.Time, from *peerState, m Blocks) {
 	before, speculated := r.ledger.Committed().Height, r.ledger.Tip()
 	rolledBack := false
-	var last consensus.Committed
 	for _, sealed := range m.Blocks {
-		if sealed.Header.Height != r.ledger.Committed().Height+1 {
+		if r.ended() || sealed.Header.Epoch != r.epoch.Number || sealed.Header.Height != r.ledger.Committed().Height+1 {
 			continue
 		}
 		b, err := r.ledger.Adopt(sealed)
@@ -91,52 +87,28 @@ func (r *Replica) onBlocks(now time.Time, from int, m Blocks) {
 			return
 		}
 		rolledBack = rolledBack || b.Height <= speculated.Height && r.ledger.Tip().Hash != speculated.Hash
-		last = consensus.Committed{Round: b.Round, Cert: &sealed.Proof.Cert}
 		r.onCommit(b)
 	}
 	height := r.ledger.Committed().Height
 	if height > before {
-		// These blocks are not in the vote log, and later votes will rest on them.
-		if r.fail(r.cfg.Store.Sync()) {
-			return
-		}
-		r.engine.Adopted(last, rolledBack)
 		r.marks[MarkCatchUp]++
+		r.adopted(rolledBack)
 	}
-	r.peers[from].height = m.Height
+	from.said.Height = m.Height
 	if c := &r.catchUp; from == c.asked && !c.due.IsZero() {
 		c.due, c.more = time.Time{}, height > before && m.Height > height
-		if height == before {
-			r.peers[from].restUntil = now.Add(consensus.ResendInterval(r.cfg.Timeout))
+		if c.more && !m.full() {
+			r.rest(now, from)
+		} else if height == before {
+			from.restUntil = now.Add(consensus.ResendInterval(r.cfg.Timeout))
 		}
 	}
 }
 
-// serveBlocks answers the peers that are catching up, each within its allowance.
-func (r *Replica) serveBlocks(now time.Time) (deadline time.Time) {
-	for i := range r.peers {
-		p := &r.peers[i]
-		if p.wants == 0 {
-			continue
-		}
-		if !p.allowance.Allows(now) {
-			deadline = consensus.Earliest(deadline, p.allowance.Ready())
-			continue
-		}
-		m, bytes := Blocks{Height: r.ledger.Committed().Height}, 0
-		for height := p.wants; height <= m.Height && len(m.Blocks) < chunkBlocks; height++ {
-			block, found, err := r.ledger.Block(height)
-			if r.fail(err) || !found {
-				break
-			}
-			if bytes += block.Size(); bytes > chunkBytes && len(m.Blocks) > 0 {
-				break
-			}
-			m.Blocks = append(m.Blocks, block)
-		}
-		p.wants = 0
-		p.allowance.Spend(now, bytes+blockCost*(1+len(m.Blocks)))
-		r.send(i, CatchUpLane, m)
+// adopted tells the engine of blocks that it did not order. They are not in the
+// vote log, and later votes will rest on them, so they are synced first.
+func (r *Replica) adopted(rolledBack bool) {
+	if r.voting() && !r.fail(r.cfg.Store.Sync()) {
+		r.engine.Adopted(r.committed(), rolledBack)
 	}
-	return deadline
 }

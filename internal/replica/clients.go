@@ -4,6 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
@@ -11,6 +13,9 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 )
+
+// rateBurst is how far an account may run ahead of its rate.
+const rateBurst = time.Second
 
 type answer struct {
 	to    Client
@@ -24,27 +29,46 @@ func (r *Replica) Submit(now time.Time, req *request.Request) (*ledger.Record, e
 	if req.Expiry > now.Add(request.MaxLifetime).UnixMilli() {
 		return nil, rpc.TooFarAhead
 	}
-	return r.admit(req, r.self)
+	return r.admit(now, req, r.cfg.Self)
 }
 
-func (r *Replica) admit(req *request.Request, from int) (*ledger.Record, error) {
+// charge counts a request against its account's rate. Every node counts every
+// request, so the limit holds however an account spreads its load.
+func (r *Replica) charge(now time.Time, req *request.Request) {
+	if account := r.epoch.Account(req.Account); account != nil && account.Rate > 0 {
+		paid := r.paid[req.Account]
+		if paid.Before(now) {
+			paid = now
+		}
+		r.paid[req.Account] = paid.Add(time.Duration(len(req.Txns)) * time.Second / time.Duration(account.Rate))
+	}
+}
+
+func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID) (*ledger.Record, error) {
+	if r.epoch.Account(req.Account) == nil {
+		return nil, rpc.UnknownAccount
+	}
 	if e := r.pool.entries[req.ID]; e != nil {
 		r.pool.alsoFrom(e, from)
 		return nil, nil
 	}
 	record, err := r.ledger.Record(req.ID)
-	switch now := r.ledger.Committed().Time; {
+	switch then := r.ledger.Committed().Time; {
 	case r.fail(err):
 		return nil, r.err
-	case record != nil && (record.Until >= now || req.Expiry < now):
+	case record != nil && (record.Until >= then || req.Expiry < then):
 		return record, nil
-	case req.Expiry < now:
+	case req.Expiry < then:
 		return nil, rpc.Expired
+	// A peer's request is never throttled: that peer would blame the primary.
+	case from == r.cfg.Self && r.paid[req.Account].Sub(now) > rateBurst:
+		return nil, rpc.Throttled
 	}
 	e := r.pool.add(req, from)
 	if e == nil {
 		return nil, rpc.Full
 	}
+	r.charge(now, req)
 	r.forward.fresh = append(r.forward.fresh, e)
 	return nil, nil
 }
@@ -56,7 +80,7 @@ func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
 	if reason, refused := errors.AsType[rpc.Reason](err); refused {
 		r.cfg.Host.Answer(c, codec.Encode(rpc.Refusal{Request: req.ID, Reason: reason}))
 	}
-	if record == nil {
+	if record == nil || r.key == nil {
 		return
 	}
 	outcome, err := r.ledger.Outcome(record)
@@ -64,8 +88,8 @@ func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
 		return
 	}
 	// A seal repeats what a quorum has made durable, so it needs no record here.
-	seal := r.epoch.Committee.Sign(r.cfg.Key, r.self, vote.Statement{Kind: vote.Seal, Round: record.Height, Digest: outcome.Header.Hash()})
-	r.cfg.Host.Answer(c, codec.Encode(rpc.Answer{Outcome: outcome, Vote: seal, Primary: r.engine.Status().Primary}))
+	seal := r.epoch.Committee.Sign(*r.key, r.seat, vote.Statement{Kind: vote.Seal, Round: record.Height, Digest: outcome.Header.Hash()})
+	r.cfg.Host.Answer(c, codec.Encode(rpc.Answer{Outcome: outcome, Epoch: r.epoch.Number, Vote: seal, Primary: r.position(now).Primary}))
 	r.marks[MarkSeal]++
 }
 
@@ -78,7 +102,7 @@ func (r *Replica) inform(v vote.Vote) {
 		}
 		for _, record := range b.Records {
 			if c := (Client{record.Account, record.Session}); r.cfg.Host.Connected(c) {
-				frame := codec.Encode(rpc.Answer{Outcome: b.Outcome(record), Vote: v, Primary: primary})
+				frame := codec.Encode(rpc.Answer{Outcome: b.Outcome(record), Epoch: r.epoch.Number, Vote: v, Primary: primary})
 				r.answers = append(r.answers, answer{c, frame})
 			}
 		}

@@ -2,6 +2,8 @@ package replica
 
 import (
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 )
 
@@ -10,7 +12,7 @@ func (r *Replica) carryOut() bool {
 	decisions := r.out.Decisions
 	r.out.Decisions = nil
 	for _, d := range decisions {
-		if r.fail(r.apply(d)) {
+		if r.fail(r.apply(d)) || r.ended() {
 			break
 		}
 	}
@@ -20,6 +22,11 @@ func (r *Replica) carryOut() bool {
 func (r *Replica) apply(d consensus.Decision) error {
 	switch d := d.(type) {
 	case consensus.Speculate:
+		if r.ledger.Closed() {
+			r.engine.Executed(d.Round, sig.Hash{})
+			r.marks[MarkVoid]++
+			return nil
+		}
 		b, err := r.ledger.Execute(d.Round, 0, d.Batch)
 		if err != nil {
 			return err
@@ -30,17 +37,16 @@ func (r *Replica) apply(d consensus.Decision) error {
 	case consensus.Inform:
 		r.inform(d.Vote)
 	case consensus.Commit:
-		blocks, err := r.ledger.Commit(d.Cert)
-		for _, b := range blocks {
-			r.onCommit(b)
-		}
-		return err
+		return r.ledger.Commit(d.Cert, r.onCommit)
 	}
 	return nil
 }
 
 func (r *Replica) onCommit(b *ledger.Block) {
 	for i, req := range b.Requests.Requests {
+		if b.Fates[i] == ledger.Executed && r.pool.entries[req.ID] == nil {
+			r.charge(r.now, req)
+		}
 		if fate := b.Fates[i]; fate == ledger.Executed || fate == ledger.Repeated {
 			r.pool.remove(req.ID)
 		} else if e := r.pool.entries[req.ID]; e != nil && !r.dropExpired(e) {
@@ -48,6 +54,9 @@ func (r *Replica) onCommit(b *ledger.Block) {
 		}
 	}
 	r.pool.fitBatches(b.Fates)
+	if b.Checkpoint {
+		r.beginSnapshot()
+	}
 	r.cfg.Host.Committed(b)
 }
 
@@ -56,7 +65,11 @@ func (r *Replica) dropExpired(e *entry) bool {
 	if e.Expiry >= r.ledger.Committed().Time {
 		return false
 	}
-	r.pool.remove(e.ID)
-	r.cfg.Host.Expired(e.ID)
+	r.drop(e, rpc.Expired)
 	return true
+}
+
+func (r *Replica) drop(e *entry, reason error) {
+	r.pool.remove(e.ID)
+	r.cfg.Host.Dropped(e.ID, reason)
 }

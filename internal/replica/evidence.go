@@ -31,7 +31,7 @@ func readEvidence(r *codec.Reader) Evidence {
 
 // accuse returns the evidence to persist, or nil if there is some already.
 func (r *Replica) accuse(found consensus.Evidence) *Evidence {
-	e := Evidence{r.epoch.Members[found.First.Signer].Name, r.epoch.Number, found}
+	e := Evidence{r.epoch.Validators[found.First.Signer].Name, r.epoch.Number, found}
 	if !r.keepEvidence(e) {
 		return nil
 	}

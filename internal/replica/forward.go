@@ -1,9 +1,11 @@
 package replica
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const (
@@ -18,8 +20,9 @@ const (
 type forwarder struct {
 	// fresh holds the entries added since the last step.
 	fresh []*entry
-	// seen is the engine's status at the last step.
-	seen consensus.Status
+	// epoch and seen are where the replica stood at the last step.
+	epoch *membership.Epoch
+	seen  consensus.Status
 	// timed has been the oldest entry since the given time.
 	timed         *entry
 	since, resent time.Time
@@ -32,32 +35,30 @@ type forwarder struct {
 // watchRequests makes sure that every pending request is ordered, or else that
 // the primary is replaced.
 func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
-	f, status := &r.forward, r.engine.Status()
-	if status.View != f.seen.View {
+	f, status := &r.forward, r.position(now)
+	moved := f.epoch != r.epoch || status.View != f.seen.View || status.Primary != f.seen.Primary
+	if moved {
 		r.pool.reset()
-		f.fresh = f.fresh[:0]
-		for e := r.pool.oldest(); e != nil; e = e.younger() {
-			f.fresh = append(f.fresh, e)
-		}
+		f.fresh = slices.Collect(r.pool.all)
 	}
 	for _, e := range f.fresh {
 		e.arrived, e.spread = now, false
-		r.send(status.Primary, ConsensusLane, Forward{e.Request})
+		r.sendToSeat(status.Primary, Forward{e.Request})
 	}
 	oldest := r.pool.oldest()
 	for oldest != nil && r.dropExpired(oldest) {
 		oldest = r.pool.oldest()
 	}
-	if status.View != f.seen.View || status.Changing != f.seen.Changing {
+	if moved || status.Changing != f.seen.Changing {
 		f.timed, f.viewSince = nil, now
 	}
 	if oldest != f.timed {
 		f.timed, f.since, f.resent, f.spread = oldest, now, now, false
 	}
-	if status.View != f.seen.View && r.pool.Waiting() > 0 {
+	if moved && r.pool.Waiting() > 0 {
 		deadline = now // the engine may have more to propose
 	}
-	f.fresh, f.seen = nil, status
+	f.fresh, f.seen, f.epoch = nil, status, r.epoch
 	if oldest == nil {
 		return deadline
 	}
@@ -67,22 +68,22 @@ func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
 func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline time.Time) {
 	f := &r.forward
 	interval := consensus.ResendInterval(r.cfg.Timeout)
-	down, waited := r.peers[status.Primary].lost, now.Sub(f.since)
+	down, waited := r.absent(status.Primary), now.Sub(f.since)
 	if now.Sub(f.resent) >= interval {
 		f.resent, f.spread = now, false
 		for e, bytes := f.timed, 0; e != nil && bytes < resendBytes; e = e.younger() {
-			r.send(status.Primary, ConsensusLane, Forward{e.Request})
+			r.sendToSeat(status.Primary, Forward{e.Request})
 			bytes += len(e.Raw)
 		}
 	}
 	// One complaint changes nothing. The others must time the request too.
 	if !f.spread && (down || waited >= 2*interval) {
 		f.spread = true
-		r.send(consensus.Everyone, ConsensusLane, Forward{f.timed.Request})
+		r.sendToSeat(consensus.Everyone, Forward{f.timed.Request})
 	}
 	limit := queueTimeouts * status.Timeout
 	r.spreadOlderThan(now, limit/2)
-	if down || waited >= status.Timeout || f.age(now, f.timed) >= limit {
+	if r.voting() && (down || waited >= status.Timeout || f.age(now, f.timed) >= limit) {
 		r.engine.Suspect(now)
 	}
 	return f.resent.Add(interval)
@@ -102,7 +103,7 @@ func (r *Replica) spreadOlderThan(now time.Time, age time.Duration) {
 	for e, bytes := f.timed, 0; e != nil && bytes < resendBytes && f.age(now, e) >= age; e = e.younger() {
 		if !e.spread {
 			e.spread, bytes = true, bytes+len(e.Raw)
-			r.send(consensus.Everyone, ConsensusLane, Forward{e.Request})
+			r.sendToSeat(consensus.Everyone, Forward{e.Request})
 		}
 	}
 }

@@ -2,9 +2,10 @@ package replica
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
@@ -18,6 +19,7 @@ const defaultSegmentBytes = 8 << 20
 const (
 	recordEngine = iota + 1
 	recordEvidence
+	recordStanding
 )
 
 // journal is the vote log, and the state of its truncation.
@@ -27,18 +29,47 @@ type journal struct {
 	snapshotBytes int
 	// The segments before keep can go once the ledger is durable up to height.
 	keep, height uint64
+
+	// standing is nil only while the log is empty.
+	standing *standing
+	// unplayed holds the engine's records until the ledger reaches their epoch.
+	unplayed [][]byte
 }
 
-func (r *Replica) openJournal() error {
-	exists, err := votelog.Exists(r.cfg.Votes)
-	if err != nil {
+// standing says where the replica may vote. The engine's records after it in
+// the log are of its epoch.
+type standing struct {
+	// epoch is the last that was begun. The votes of earlier ones are forgotten.
+	epoch uint64
+	// lost is not zero if votes were lost. It is then the number that the roster
+	// must show before the replica votes again.
+	lost uint64
+}
+
+func (s standing) Encode(w *codec.Writer) {
+	w.Byte(recordStanding)
+	w.Uint(s.epoch)
+	w.Uint(s.lost)
+}
+
+func (r *Replica) openJournal() (err error) {
+	j := &r.journal
+	if j.Log, err = votelog.Open(r.cfg.Votes, LogOwner(r.horizon.Network, r.cfg.Self), r.replay); err != nil {
 		return err
 	}
-	if !exists && r.ledger.Committed().Height > 0 {
-		return fmt.Errorf("the vote log in %s is missing; %s", r.cfg.Votes.Path(""), votelog.LostRemedy)
+	s := standing{epoch: r.ledger.Epoch().Number}
+	if j.standing != nil {
+		s = *j.standing
+	} else if r.cfg.RanBefore || r.ledger.Committed().Height > 0 {
+		s.lost = r.cfg.Unique
 	}
-	r.journal.Log, err = votelog.Open(r.cfg.Votes, LogOwner(r.epoch.Network, r.cfg.Key.Public()), r.replay)
-	if err == nil && r.journal.Segments() > 1 {
+	if r.cfg.AcceptLostVotes {
+		s.lost = 0
+	}
+	if err := j.stand(s); err != nil {
+		return err
+	}
+	if err = r.beginEpoch(); err == nil && j.Segments() > 1 {
 		// The last segment's snapshot may be torn. Records added after it would
 		// lean on older segments, and break when those are removed first.
 		err = r.rotate()
@@ -46,18 +77,36 @@ func (r *Replica) openJournal() error {
 	return err
 }
 
-// LogOwner ties a vote log to one validator of one network.
-func LogOwner(network sig.Hash, validator sig.PublicKey) sig.Hash {
-	return sig.Sum("quorate/1/vote-log", network[:], validator[:])
+func (j *journal) stand(s standing) error {
+	if j.standing != nil && *j.standing == s {
+		return nil
+	}
+	j.take(s)
+	j.Append(codec.Encode(s))
+	return j.Sync()
+}
+
+func (j *journal) take(s standing) {
+	if j.standing != nil && j.standing.epoch != s.epoch {
+		j.unplayed = nil
+	}
+	j.standing = &s
+}
+
+// LogOwner ties a vote log to one member of one network.
+func LogOwner(network sig.Hash, member peer.ID) sig.Hash {
+	return sig.Sum("quorate/1/vote-log", network[:], []byte(member))
 }
 
 func (r *Replica) replay(record []byte) error {
 	in := codec.NewReader(record)
 	switch in.Byte() {
 	case recordEngine:
-		return r.engine.Replay(in.Rest())
+		r.journal.unplayed = append(r.journal.unplayed, in.Rest())
 	case recordEvidence:
 		r.keepEvidence(readEvidence(in))
+	case recordStanding:
+		r.journal.take(standing{in.Uint(), in.Uint()})
 	default:
 		in.Fail("unknown kind of record")
 	}
@@ -89,10 +138,10 @@ func (r *Replica) flush(now time.Time) (looped bool) {
 	}
 	for _, s := range out.Sends {
 		if s.To == consensus.Self {
-			r.engine.Receive(now, r.self, s.Message)
+			r.engine.Receive(now, r.seat, s.Message)
 			looped = true
 		} else {
-			r.send(s.To, ConsensusLane, EngineMessage{s.Message})
+			r.sendToSeat(s.To, EngineMessage{r.epoch.Number, s.Message})
 		}
 	}
 	for _, mark := range out.Marks {
@@ -101,16 +150,27 @@ func (r *Replica) flush(now time.Time) (looped bool) {
 	return looped
 }
 
-func (r *Replica) send(to int, lane Lane, m Message) {
+// sendToSeat sends to a validator of the epoch, to Everyone of them or to the Topic.
+func (r *Replica) sendToSeat(to int, m Message) {
+	if to == r.seat {
+		return
+	}
 	frame := codec.Encode(m)
 	if to == consensus.Topic {
 		r.cfg.Host.Publish(frame)
 		return
 	}
-	for i, member := range r.epoch.Members {
-		if i != r.self && (i == to || to == consensus.Everyone) {
-			r.cfg.Host.Send(member.PeerID, lane, frame)
+	for i, member := range r.epoch.Validators {
+		if i != r.seat && (i == to || to == consensus.Everyone) {
+			r.cfg.Host.Send(member.PeerID, ConsensusLane, frame)
 		}
+	}
+}
+
+func (r *Replica) send(lane Lane, m Message, to ...*peerState) {
+	frame := codec.Encode(m)
+	for _, p := range to {
+		r.cfg.Host.Send(p.PeerID, lane, frame)
 	}
 }
 
@@ -131,14 +191,17 @@ func (r *Replica) truncate() (err error) {
 }
 
 func (r *Replica) rotate() (err error) {
-	var records [][]byte
-	for _, record := range r.engine.Snapshot() {
+	j := &r.journal
+	records, state := [][]byte{codec.Encode(j.standing)}, j.unplayed
+	if r.engine != nil {
+		state = r.engine.Snapshot()
+	}
+	for _, record := range state {
 		records = append(records, slices.Concat([]byte{recordEngine}, record))
 	}
 	for _, e := range r.evidence {
 		records = append(records, codec.Encode(e))
 	}
-	j := &r.journal
 	j.keep, err = j.Rotate(records)
 	j.snapshotBytes, j.height = j.Size(), r.ledger.Committed().Height
 	return err

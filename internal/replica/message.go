@@ -8,7 +8,6 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/membership"
 )
 
 // The first byte of a frame between replicas.
@@ -18,6 +17,11 @@ const (
 	tagHeartbeat
 	tagGetBlocks
 	tagBlocks
+	tagSnapshotVote
+	tagGetManifest
+	tagManifest
+	tagGetChunk
+	tagChunk
 )
 
 // Message is any of the types below.
@@ -27,11 +31,15 @@ type Message interface {
 }
 
 // EngineMessage carries a message of the consensus protocol.
-type EngineMessage struct{ consensus.Message }
+type EngineMessage struct {
+	Epoch uint64
+	consensus.Message
+}
 
 // Encode implements Message.
 func (m EngineMessage) Encode(w *codec.Writer) {
 	w.Byte(tagEngine)
+	w.Uint(m.Epoch)
 	m.Message.Encode(w)
 }
 
@@ -57,14 +65,36 @@ func (m Forward) Encode(w *codec.Writer) {
 
 func (m Forward) String() string { return "forward " + m.Request.ID.Short() }
 
+// Early is a frame of another epoch than the decoder's. It is not verified.
+type Early struct {
+	Epoch uint64
+	Frame []byte
+}
+
+// Encode implements Message.
+func (m Early) Encode(w *codec.Writer) { w.Raw(m.Frame) }
+
+func (m Early) String() string { return fmt.Sprintf("frame of epoch %d", m.Epoch) }
+
 // Heartbeat lets a replica that missed everything find out.
-type Heartbeat struct{ Height, View uint64 }
+type Heartbeat struct {
+	Epoch, Height uint64
+	// Base is the height up to which the sender has no blocks.
+	Base    uint64
+	View    uint64
+	Primary int
+	Voting  bool
+}
 
 // Encode implements Message.
 func (m Heartbeat) Encode(w *codec.Writer) {
 	w.Byte(tagHeartbeat)
+	w.Uint(m.Epoch)
 	w.Uint(m.Height)
+	w.Uint(m.Base)
 	w.Uint(m.View)
+	w.Int(m.Primary)
+	w.Bool(m.Voting)
 }
 
 func (m Heartbeat) String() string { return fmt.Sprintf("heartbeat h%d v%d", m.Height, m.View) }
@@ -95,44 +125,62 @@ func (m Blocks) Encode(w *codec.Writer) {
 
 func (m Blocks) String() string { return fmt.Sprintf("blocks x%d of h%d", len(m.Blocks), m.Height) }
 
-// Decode parses a peer's frame and verifies every signature in it. It is safe
-// for concurrent use.
-func Decode(epoch *membership.Epoch, protocol consensus.Protocol, frame []byte) (Message, error) {
-	r := codec.NewReader(frame)
-	switch r.Byte() {
-	case tagEngine:
-		m, err := protocol.Decode(epoch, r.Rest())
-		return EngineMessage{m}, err
-	case tagForward:
-		m := Forward{request.Read(r)}
-		if err := r.Finish(); err != nil {
-			return nil, err
-		}
-		return m, epoch.Requests.Verify(m.Request)
-	case tagHeartbeat:
-		return Heartbeat{vote.ReadCounter(r), vote.ReadCounter(r)}, r.Finish()
-	case tagGetBlocks:
-		return GetBlocks{vote.ReadCounter(r)}, r.Finish()
-	case tagBlocks:
-		m := Blocks{vote.ReadCounter(r), codec.ReadList(r, chunkBlocks, ledger.ReadSealed)}
-		if err := r.Finish(); err != nil {
-			return nil, err
-		}
-		return m, m.verify(epoch, protocol)
-	}
-	r.Fail("unknown kind of frame")
-	return nil, r.Err()
+// SnapshotVote is a validator's word on a snapshot. The replica verifies it,
+// as only it knows the snapshot's epoch.
+type SnapshotVote struct{ vote.Vote }
+
+// Encode implements Message.
+func (m SnapshotVote) Encode(w *codec.Writer) {
+	w.Byte(tagSnapshotVote)
+	m.Vote.Encode(w)
 }
 
-// verify leaves out the requests' signatures, which the quorum has checked.
-func (m Blocks) verify(epoch *membership.Epoch, protocol consensus.Protocol) error {
-	for _, block := range m.Blocks {
-		if kind := block.Proof.Cert.Kind; kind != protocol.Proof {
-			return fmt.Errorf("block %d comes with %s votes", block.Header.Height, kind)
-		}
-		if err := block.Verify(epoch.Committee); err != nil {
-			return fmt.Errorf("block %d: %w", block.Header.Height, err)
-		}
-	}
-	return nil
+// GetManifest asks for the newest sealed snapshot.
+type GetManifest struct{}
+
+// Encode implements Message.
+func (GetManifest) Encode(w *codec.Writer) { w.Byte(tagGetManifest) }
+
+func (GetManifest) String() string { return "get-manifest" }
+
+// Manifest offers a sealed snapshot. The replica verifies it, if it wants it.
+type Manifest struct{ *ledger.Manifest }
+
+// Encode implements Message.
+func (m Manifest) Encode(w *codec.Writer) {
+	w.Byte(tagManifest)
+	m.Manifest.Encode(w)
 }
+
+func (m Manifest) String() string { return fmt.Sprintf("manifest h%d", m.Header.Height) }
+
+// GetChunk asks for a part of a snapshot.
+type GetChunk struct {
+	Height uint64
+	Index  int
+}
+
+// Encode implements Message.
+func (m GetChunk) Encode(w *codec.Writer) {
+	w.Byte(tagGetChunk)
+	w.Uint(m.Height)
+	w.Int(m.Index)
+}
+
+func (m GetChunk) String() string { return fmt.Sprintf("get-chunk h%d %d", m.Height, m.Index) }
+
+// Chunk answers GetChunk. Data is empty if the sender lacks it.
+type Chunk struct {
+	GetChunk
+	Data []byte
+}
+
+// Encode implements Message.
+func (m Chunk) Encode(w *codec.Writer) {
+	w.Byte(tagChunk)
+	w.Uint(m.Height)
+	w.Int(m.Index)
+	w.Raw(m.Data)
+}
+
+func (m Chunk) String() string { return fmt.Sprintf("chunk h%d %d", m.Height, m.Index) }

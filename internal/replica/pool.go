@@ -5,16 +5,20 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 )
 
-// The room in the pool, by request weight. Peers get equal shares, so that one
-// cannot crowd out another or the node's own clients.
+// The room in the pool, by request weight. Once poolRoom is used up, a source
+// gets only an equal share, so that one cannot crowd out another.
 const (
-	clientRoom = 16 << 20
-	peerRoom   = 48 << 20
+	sourceRoom = 16 << 20
+	poolRoom   = 48 << 20
+	// smallRequest always fits in an empty source.
+	smallRequest = 64 << 10
 )
 
 // pool holds the requests that this replica knows of and has not committed.
@@ -22,26 +26,37 @@ type pool struct {
 	entries map[sig.Hash]*entry
 	// order has all entries, oldest first.
 	order   list.List
-	sources []source
+	sources map[origin]*source
+	// turns has the sources with requests to propose, in the order of service.
+	turns list.List
+	used  int
 	// waiting is the bytes that are not yet proposed.
 	waiting int
-	// next is the source that Take starts from.
-	next int
 	// most is the most requests in a batch.
 	most int
+	// closed says that the epoch is ending, so a proposal would be void.
+	closed bool
 }
 
-// source is where requests come from: a peer, or this node's clients.
+// origin is an account's requests as they come by one member, maybe this one.
+type origin struct {
+	member  peer.ID
+	account sig.PublicKey
+}
+
 type source struct {
-	queue      list.List // of the entries not yet proposed
-	used, room int
+	origin
+	queue list.List // of the entries not yet proposed
+	turn  *list.Element
+	// used is the room that it pays for, and holds the entries that name it.
+	used, holds int
 }
 
 type entry struct {
 	*request.Request
 	place *list.Element
 	// from lists the sources that have sent it. The first pays for the room.
-	from []int
+	from []*source
 	// queued has its places in their queues, and is empty once it is proposed.
 	queued []*list.Element
 	// arrived and spread start afresh in each view.
@@ -49,50 +64,68 @@ type entry struct {
 	spread  bool
 }
 
-func newPool(validators, self int) *pool {
-	p := &pool{entries: map[sig.Hash]*entry{}, sources: make([]source, validators), most: request.MaxBatchRequests}
-	for i := range p.sources {
-		p.sources[i].room = peerRoom / validators
-	}
-	p.sources[self].room = clientRoom
-	return p
+func newPool() *pool {
+	return &pool{entries: map[sig.Hash]*entry{}, sources: map[origin]*source{}, most: request.MaxBatchRequests}
 }
 
-func entryAt(e *list.Element) *entry {
-	if e == nil {
-		return nil
+func valueAt[T any](e *list.Element) (value *T) {
+	if e != nil {
+		value, _ = e.Value.(*T)
 	}
-	entry, _ := e.Value.(*entry)
-	return entry
+	return value
 }
 
-func (p *pool) oldest() *entry { return entryAt(p.order.Front()) }
+func (p *pool) oldest() *entry { return valueAt[entry](p.order.Front()) }
 
-func (e *entry) younger() *entry { return entryAt(e.place.Next()) }
+func (e *entry) younger() *entry { return valueAt[entry](e.place.Next()) }
 
-// add returns nil if the source has no room. A source with nothing in the pool
-// always has room for one request.
-func (p *pool) add(req *request.Request, from int) *entry {
-	s := &p.sources[from]
-	if s.used > 0 && s.used+req.Weight() > s.room {
+func (p *pool) hasRoom(o origin, weight int) bool {
+	used := 0
+	if s := p.sources[o]; s != nil {
+		used = s.used
+	}
+	room := sourceRoom
+	if p.used+weight > poolRoom {
+		room = min(room, max(smallRequest, poolRoom/(1+len(p.sources))))
+	}
+	return used+weight <= room
+}
+
+// add returns nil if there is no room.
+func (p *pool) add(req *request.Request, member peer.ID) *entry {
+	if !p.hasRoom(origin{member, req.Account}, req.Weight()) {
 		return nil
 	}
-	s.used += req.Weight()
-	e := &entry{Request: req, from: []int{from}}
+	e := &entry{Request: req}
 	e.place = p.order.PushBack(e)
 	p.entries[req.ID] = e
+	p.alsoFrom(e, member)
+	e.from[0].used += req.Weight()
+	p.used += req.Weight()
 	p.requeue(e)
 	return e
 }
 
-// alsoFrom queues a known request for one more source. That peer is timing it,
-// so it must not wait behind the backlog of whoever sent it first.
-func (p *pool) alsoFrom(e *entry, from int) {
-	if slices.Contains(e.from, from) {
+// alsoFrom queues a request for one more source. That member is timing it, so
+// it must not wait behind the backlog of whoever sent it first.
+func (p *pool) alsoFrom(e *entry, member peer.ID) {
+	o := origin{member, e.Account}
+	s := p.sources[o]
+	if s == nil {
+		s = &source{origin: o}
+		p.sources[o] = s
+	} else if slices.Contains(e.from, s) {
 		return
 	}
-	if e.from = append(e.from, from); len(e.queued) > 0 {
-		e.queued = append(e.queued, p.sources[from].queue.PushBack(e))
+	s.holds++
+	if e.from = append(e.from, s); len(e.queued) > 0 {
+		p.enqueue(e, s)
+	}
+}
+
+func (p *pool) enqueue(e *entry, s *source) {
+	if e.queued = append(e.queued, s.queue.PushBack(e)); s.turn == nil {
+		s.turn = p.turns.PushBack(s)
 	}
 }
 
@@ -100,8 +133,8 @@ func (p *pool) requeue(e *entry) {
 	if len(e.queued) > 0 {
 		return
 	}
-	for _, from := range e.from {
-		e.queued = append(e.queued, p.sources[from].queue.PushBack(e))
+	for _, s := range e.from {
+		p.enqueue(e, s)
 	}
 	p.waiting += len(e.Raw)
 }
@@ -110,16 +143,30 @@ func (p *pool) dequeue(e *entry) {
 	if len(e.queued) == 0 {
 		return
 	}
-	for i, place := range e.queued {
-		p.sources[e.from[i]].queue.Remove(place)
+	for i, s := range e.from {
+		if s.queue.Remove(e.queued[i]); s.queue.Len() == 0 {
+			p.turns.Remove(s.turn)
+			s.turn = nil
+		}
 	}
 	e.queued = nil
 	p.waiting -= len(e.Raw)
 }
 
+// all yields the entries, oldest first. The one yielded may be removed.
+func (p *pool) all(yield func(*entry) bool) {
+	for e := p.oldest(); e != nil; {
+		next := e.younger()
+		if !yield(e) {
+			return
+		}
+		e = next
+	}
+}
+
 // reset makes every request wait to be proposed again, oldest first.
 func (p *pool) reset() {
-	for e := p.oldest(); e != nil; e = e.younger() {
+	for e := range p.all {
 		p.dequeue(e)
 		p.requeue(e)
 	}
@@ -129,7 +176,13 @@ func (p *pool) remove(id sig.Hash) {
 	if e := p.entries[id]; e != nil {
 		p.dequeue(e)
 		p.order.Remove(e.place)
-		p.sources[e.from[0]].used -= e.Weight()
+		p.used -= e.Weight()
+		e.from[0].used -= e.Weight()
+		for _, s := range e.from {
+			if s.holds--; s.holds == 0 {
+				delete(p.sources, s.origin)
+			}
+		}
 		delete(p.entries, id)
 	}
 }
@@ -145,21 +198,25 @@ func (p *pool) fitBatches(fates []ledger.Fate) {
 }
 
 // Waiting implements consensus.Pool.
-func (p *pool) Waiting() int { return p.waiting }
+func (p *pool) Waiting() int {
+	if p.closed {
+		return 0
+	}
+	return p.waiting
+}
 
 // Take implements consensus.Pool. It serves the sources in turn.
 func (p *pool) Take(now time.Time, size int) *request.Batch {
 	var taken []*request.Request
 	bytes, txns := 0, 0
-	for ; p.waiting > 0 && len(taken) < p.most; p.next = (p.next + 1) % len(p.sources) {
-		e := entryAt(p.sources[p.next].queue.Front())
-		if e == nil {
-			continue
-		}
+	for p.Waiting() > 0 && len(taken) < p.most {
+		s := valueAt[source](p.turns.Front())
+		e := valueAt[entry](s.queue.Front())
 		bytes, txns = bytes+len(e.Raw)+4, txns+len(e.Txns)
 		if len(taken) > 0 && (bytes > min(size, request.MaxSize) || txns > request.MaxBatchTxns) {
 			break
 		}
+		p.turns.MoveToBack(s.turn)
 		p.dequeue(e)
 		taken = append(taken, e.Request)
 	}

@@ -1,5 +1,6 @@
-// Package replica is one validator as a deterministic state machine: the pool,
-// the engine, execution, the vote log and catch-up. A node drives it with real
+// Package replica is one member as a deterministic state machine: the pool, the
+// engine, execution, the vote log, catch-up, snapshots and epochs.
+// A node drives it with real
 // time, disks and libp2p, and the simulator with virtual ones.
 //
 // The driver hands it input, any amount, and then calls Step. Nothing here is
@@ -7,8 +8,7 @@
 package replica
 
 import (
-	"errors"
-	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -51,126 +51,152 @@ type Host interface {
 	Answer(c Client, frame []byte)
 	// Committed reports each block that becomes final, in order.
 	Committed(b *ledger.Block)
-	// Expired reports that a pending request can no longer execute.
-	Expired(id sig.Hash)
+	// Dropped reports a request that left the pool without being seen in a block.
+	// The reason is nil if a snapshot may have carried it.
+	Dropped(id sig.Hash, reason error)
 }
 
 // Config is what a replica is made of.
 type Config struct {
-	Epoch    *membership.Epoch
-	Protocol consensus.Protocol
-	Key      sig.PrivateKey
-	App      ledger.Application
-	Store    store.Store
-	Votes    votelog.Dir
-	Host     Host
-	Timeout  time.Duration
+	// Lineage may be extended by others, as peers tell of later epochs.
+	Lineage *ledger.Lineage
+	Self    peer.ID
+	// Key returns the private half of one of this member's keys.
+	Key     func(sig.PublicKey) (sig.PrivateKey, bool)
+	App     ledger.Application
+	Store   store.Store
+	Votes   votelog.Dir
+	Host    Host
+	Timeout time.Duration
+	// Retain is the number of blocks to keep. Zero keeps all.
+	Retain uint64
+	// Unique is a random number, new at each start and never zero.
+	Unique uint64
+	// RanBefore says that an empty vote log is a lost one.
+	RanBefore bool
+	// AcceptLostVotes lets a validator vote although it has lost its vote log.
+	AcceptLostVotes bool
 	// SegmentBytes is the size at which the vote log is cut. Zero means 8 MiB.
 	SegmentBytes int
 }
 
-// Replica is one validator.
+// Replica is one member.
 type Replica struct {
 	cfg    Config
-	epoch  *membership.Epoch
-	self   int
-	peers  []peerState
-	index  map[peer.ID]int
 	ledger *ledger.Ledger
-	engine consensus.Engine
-	out    consensus.Output
 	pool   *pool
+	term
+	decoder atomic.Pointer[Decoder]
+	out     consensus.Output
 
-	journal  journal
-	forward  forwarder
-	catchUp  catchUp
-	answers  []answer // held until the vote log is synced
-	nextBeat time.Time
-	evidence []Evidence
-	marks    map[consensus.Mark]int
-	// err is the storage failure that stopped the replica.
+	// horizon is the latest known epoch, and others has its members but this one.
+	// The ledger may be many epochs behind.
+	horizon *membership.Epoch
+	others  []*peerState
+	peers   map[peer.ID]*peerState
+
+	journal   journal
+	forward   forwarder
+	catchUp   catchUp
+	snapshots snapshots
+	fetch     snapshotFetch
+	errand    errand
+	answers   []answer // held until the vote log is synced
+	nextBeat  time.Time
+	nudged    uint64 // the height last told to those who do not vote
+	evidence  []Evidence
+	marks     map[consensus.Mark]int
+	// now is the time of the latest input.
+	now time.Time
+	// err is the failure that stopped the replica.
 	err error
 }
 
 // Open restores a replica from its store and vote log, which may be empty.
-func Open(cfg Config) (*Replica, error) {
-	epoch := cfg.Epoch
-	r := &Replica{
-		cfg: cfg, epoch: epoch, self: epoch.Validator(cfg.Key.Public()),
-		peers: make([]peerState, len(epoch.Members)), index: map[peer.ID]int{}, marks: map[consensus.Mark]int{},
-	}
-	if r.self < 0 {
-		return nil, errors.New("this node's key is not that of a member")
-	}
-	for i, m := range epoch.Members {
-		r.index[m.PeerID] = i
-	}
-	r.pool = newPool(len(epoch.Members), r.self)
-	var err error
-	if r.ledger, err = ledger.Open(cfg.Store, epoch, cfg.App); err != nil {
+func Open(cfg Config) (r *Replica, err error) {
+	r = &Replica{cfg: cfg, pool: newPool(), peers: map[peer.ID]*peerState{}, marks: map[consensus.Mark]int{}}
+	if r.ledger, err = ledger.Open(cfg.Store, cfg.Lineage, cfg.App); err != nil {
 		return nil, err
 	}
-	committed, err := r.committed()
-	if err != nil {
+	if r.snapshots.sealed, err = r.ledger.Snapshots(); err != nil {
 		return nil, err
 	}
-	r.engine = cfg.Protocol.New(consensus.Config{
-		Epoch: epoch, Self: r.self, Key: cfg.Key, Timeout: cfg.Timeout, Pool: r.pool, Out: &r.out, Committed: committed,
-	})
+	r.widenHorizon()
 	return r, r.openJournal()
-}
-
-func (r *Replica) committed() (consensus.Committed, error) {
-	tip := r.ledger.Committed()
-	if tip.Height == 0 {
-		return consensus.Committed{}, nil
-	}
-	block, found, err := r.ledger.Block(tip.Height)
-	if err == nil && !found {
-		err = fmt.Errorf("the ledger is damaged: its last block, %d, is missing; run quorate audit", tip.Height)
-	}
-	return consensus.Committed{Round: tip.Round, Cert: &block.Proof.Cert}, err
 }
 
 // View reads the committed ledger. It is as safe for concurrent use as the
 // store is.
 func (r *Replica) View() ledger.View { return r.ledger.View }
 
-// Receive takes a message that Decode accepted.
+// Decoder returns the decoder of the current epoch. It is safe for concurrent use.
+func (r *Replica) Decoder() *Decoder { return r.decoder.Load() }
+
+// FromTopic is the sender of a frame that came from the topic.
+const FromTopic peer.ID = ""
+
+// Receive takes a message that a Decoder accepted.
 func (r *Replica) Receive(now time.Time, sender peer.ID, m Message) {
-	from, ok := r.index[sender]
-	if !ok || from == r.self || r.err != nil {
+	if r.err != nil {
 		return
 	}
+	r.now = now
+	r.widenHorizon()
 	switch m := m.(type) {
+	case Early:
+		r.onEarly(now, sender, m)
 	case EngineMessage:
-		r.engine.Receive(now, from, m.Message)
+		r.onEngineMessage(now, sender, m)
+	default:
+		if from := r.peers[sender]; from != nil {
+			r.onPeerMessage(now, from, m)
+		}
+	}
+}
+
+func (r *Replica) onPeerMessage(now time.Time, from *peerState, m Message) {
+	switch m := m.(type) {
 	case Forward:
-		_, _ = r.admit(m.Request, from) // the sender tries again if it is refused
+		_, _ = r.admit(now, m.Request, from.PeerID) // the sender tries again if it is refused
 	case Heartbeat:
 		r.onHeartbeat(now, from, m)
-	case GetBlocks:
-		r.peers[from].wants = m.From
+	case GetBlocks, GetChunk, GetManifest:
+		from.wants = append(from.wants[max(0, len(from.wants)-maxWants):], m)
 	case Blocks:
 		r.onBlocks(now, from, m)
+	case SnapshotVote:
+		r.onSnapshotVote(from, m)
+	case Manifest:
+		r.onManifest(now, m.Manifest)
+	case Chunk:
+		r.onChunk(now, from, m)
 	}
 }
 
 // Step acts on all input so far and returns when it must next be called. An
 // error is a storage failure, after which the replica does nothing more.
 func (r *Replica) Step(now time.Time) (deadline time.Time, err error) {
-	if r.err != nil {
-		return time.Time{}, r.err
-	}
-	for again := true; again && r.err == nil; {
+	r.now = now
+	r.widenHorizon()
+	for again := true; again && r.voting(); {
+		r.pool.closed = r.ledger.Closed()
 		deadline = r.engine.Step(now)
 		again = r.carryOut()
 	}
-	deadline = consensus.Earliest(deadline, r.watchRequests(now))
-	deadline = consensus.Earliest(deadline, r.fetchBlocks(now))
-	deadline = consensus.Earliest(deadline, r.serveBlocks(now))
-	deadline = consensus.Earliest(deadline, r.beat(now))
+	r.commitHandover()
+	for _, chore := range []func(time.Time) time.Time{
+		r.watchRequests, r.fetchBlocks, r.fetchSnapshot, r.tendSnapshots, r.announceReady, r.serve, r.beat,
+	} {
+		if r.err == nil {
+			deadline = consensus.Earliest(deadline, chore(now))
+		}
+	}
 	if r.flush(now) {
+		deadline = now
+	}
+	// Only now, so that the last votes of the old epoch have left.
+	if r.err == nil && r.ended() && !r.fail(r.beginEpoch()) {
+		r.resumeInEpoch(now)
 		deadline = now
 	}
 	return deadline, r.err

@@ -8,6 +8,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // The replica's own marks.
@@ -15,68 +16,104 @@ const (
 	MarkCatchUp  consensus.Mark = "catch-up"
 	MarkSeal     consensus.Mark = "proof-of-commit"
 	MarkTruncate consensus.Mark = "log-truncation"
+	MarkEpoch    consensus.Mark = "epoch"
+	MarkVoid     consensus.Mark = "void-round"
+	MarkSnapshot consensus.Mark = "snapshot"
+	MarkPrune    consensus.Mark = "prune"
+	MarkRestore  consensus.Mark = "snapshot-restore"
 )
-
-// lagAllowed is how many blocks a ready replica may trail its peers by.
-const lagAllowed = 32
 
 // Status is a snapshot of a replica, safe to hand to other goroutines.
 type Status struct {
 	consensus.Status
-	Self      int
+	// Epoch is the ledger's.
+	Epoch     *membership.Epoch
+	Voting    bool
 	Committed ledger.Tip
 	// Executed is the height with the speculative blocks.
 	Executed uint64
 	Pending  int
-	// Peers is in the order of the members. The entry of Self is zero.
+	// Peers are the other members of the latest known epoch.
 	Peers    []PeerStatus
 	Evidence []Evidence
-	// NotReady says why the replica cannot serve, or is empty.
+	// NotReady says why the replica cannot serve or vote, or is empty.
 	NotReady string
 }
 
 // PeerStatus is what a peer last said of itself.
 type PeerStatus struct {
-	Heard        bool
-	Height, View uint64
+	membership.Member
+	Heard bool
+	Said  Heartbeat
 }
 
 // Status returns a snapshot.
 func (r *Replica) Status(now time.Time) Status {
 	s := Status{
-		Status: r.engine.Status(), Self: r.self, Committed: r.ledger.Committed(), Executed: r.ledger.Tip().Height,
-		Pending: len(r.pool.entries), Peers: make([]PeerStatus, len(r.peers)), Evidence: slices.Clip(r.evidence),
+		Status: r.position(now), Epoch: r.epoch, Voting: r.engine != nil, Committed: r.ledger.Committed(), Executed: r.ledger.Tip().Height,
+		Pending: len(r.pool.entries), Peers: make([]PeerStatus, len(r.others)), Evidence: slices.Clip(r.evidence),
 	}
-	for i := range r.peers {
-		p := &r.peers[i]
-		s.Peers[i] = PeerStatus{r.hears(now, p), p.height, p.view}
+	for i, p := range r.others {
+		s.Peers[i] = PeerStatus{p.Member, r.hears(now, p), p.said}
 	}
-	s.NotReady = r.notReady(s)
+	s.NotReady = r.notReady(now, s)
 	return s
 }
 
-func (r *Replica) notReady(s Status) string {
-	var silent []string
-	var heights []uint64
-	for i, p := range s.Peers {
-		if p.Heard {
-			heights = append(heights, p.Height)
-		} else if i != r.self {
-			silent = append(silent, r.epoch.Members[i].Name)
+func (r *Replica) notReady(now time.Time, s Status) string {
+	me, f := r.horizon.WithPeerID(r.cfg.Self), &r.fetch
+	height, _ := r.networkHeight(now)
+	lacking := r.lacksQuorum(s)
+	switch {
+	case me == nil && r.wasMember():
+		return "removed from the network"
+	case me == nil:
+		return "waiting to be admitted: more than two thirds of the validators must run quorate member add with this node's member.json"
+	case f.manifest != nil:
+		return fmt.Sprintf("behind: fetching the snapshot of block %d, chunk %d of %d", f.manifest.Header.Height, len(f.manifest.Chunks)-len(f.missing), len(f.manifest.Chunks))
+	case height > s.Committed.Height+lagAllowed || r.horizon.Number > r.epoch.Number && height > s.Committed.Height:
+		return fmt.Sprintf("behind: at block %d of %d", s.Committed.Height, height)
+	case r.journal.standing.lost != 0 && me.Role == membership.Validator && lacking != "":
+		return lacking + "; this validator has lost its vote log, and if the others cannot return, start it with --accept-lost-votes"
+	case lacking != "":
+		return lacking
+	case r.horizon.Number > r.epoch.Number:
+		return fmt.Sprintf("behind: in epoch %d of %d", r.epoch.Number, r.horizon.Number)
+	case me.Role == membership.Joining:
+		return "caught up, and asking to become a validator"
+	case me.Role == membership.Validator && r.key == nil:
+		return "this node does not have the validator key that the network lists for it"
+	case me.Role == membership.Validator && !s.Voting:
+		return "the vote log was lost, so this validator is asking for a new epoch in which to vote"
+	case s.Changing:
+		return fmt.Sprintf("changing to view %d, whose primary is %s", s.View, r.epoch.Validators[s.Primary].Name)
+	}
+	return ""
+}
+
+func (r *Replica) wasMember() bool {
+	for number := range r.horizon.Number {
+		if r.cfg.Lineage.At(number).WithPeerID(r.cfg.Self) != nil {
+			return true
 		}
 	}
-	committee := r.epoch.Committee
-	if have := len(heights) + 1; have < committee.Quorum() {
-		return fmt.Sprintf("no quorum: %d of %d validators are reachable and %d are needed; missing %s",
-			have, committee.N(), committee.Quorum(), strings.Join(silent, ", "))
+	return false
+}
+
+func (r *Replica) lacksQuorum(s Status) string {
+	var missing []string
+	for _, p := range s.Peers {
+		if p.Role == membership.Validator && (!p.Heard || !p.Said.Voting && p.Said.Epoch == r.horizon.Number) {
+			missing = append(missing, p.Name)
+		}
 	}
-	// The f highest claims may be lies.
-	slices.Sort(heights)
-	if i := len(heights) - 1 - committee.F(); i >= 0 && heights[i] > s.Committed.Height+lagAllowed {
-		return fmt.Sprintf("behind: at block %d of %d", s.Committed.Height, heights[i])
+	if seat := r.horizon.Seat(r.cfg.Self); seat >= 0 && !s.Voting && r.horizon.Number == r.epoch.Number {
+		missing = append(missing, r.horizon.Validators[seat].Name)
 	}
-	if s.Changing {
-		return fmt.Sprintf("changing to view %d, whose primary is %s", s.View, r.epoch.Members[s.Primary].Name)
+	committee := r.horizon.Committee
+	if have := committee.N() - len(missing); have < committee.Quorum() {
+		return fmt.Sprintf("no quorum: %d of %d validators are voting and %d are needed; missing %s",
+			have, committee.N(), committee.Quorum(), strings.Join(missing, ", "))
 	}
 	return ""
 }

@@ -33,6 +33,8 @@ const (
 	// Retryable asks the ledger to remember the id for a day past the expiry, so
 	// that a retry which is signed afresh is still a repeat.
 	Retryable Flags = 1 << iota
+	// Governance says that the one transaction is a membership.Action.
+	Governance
 	unknownFlags
 )
 
@@ -125,6 +127,8 @@ func Parse(raw []byte) (*Request, error) {
 	r.Raw(signature[:])
 	if len(req.Txns) == 0 {
 		r.Fail("request without a transaction")
+	} else if req.Flags&Governance != 0 && len(req.Txns) > 1 {
+		r.Fail("governance request with several transactions")
 	}
 	if err := r.Finish(); err != nil {
 		return nil, err

@@ -36,7 +36,9 @@ func (m Submit) Encode(w *codec.Writer) {
 // Answer is one validator's word on a request's outcome.
 type Answer struct {
 	Outcome ledger.Outcome
-	Vote    vote.Vote
+	// Epoch is that of the vote.
+	Epoch uint64
+	Vote  vote.Vote
 	// Primary is a hint of where to send the next request.
 	Primary int
 }
@@ -45,6 +47,7 @@ type Answer struct {
 func (m Answer) Encode(w *codec.Writer) {
 	w.Byte(tagAnswer)
 	m.Outcome.Encode(w)
+	w.Uint(m.Epoch)
 	m.Vote.Encode(w)
 	w.Int(m.Primary)
 }
@@ -57,12 +60,18 @@ const (
 	Full Reason = iota + 1
 	Expired
 	TooFarAhead
+	Throttled
+	UnknownAccount
 )
 
 func (r Reason) Error() string {
 	switch r {
 	case Full:
 		return "the pool of pending requests is full"
+	case Throttled:
+		return "the account is over its rate limit"
+	case UnknownAccount:
+		return "the account is not part of the network"
 	case Expired:
 		return "the request has expired; check this machine's clock"
 	case TooFarAhead:
@@ -94,6 +103,9 @@ const (
 	// TopicHistory takes a HistoryQuery and is answered with a ledger.History.
 	TopicHistory
 )
+
+// Forbidden is the answer about a key that the account may not read.
+const Forbidden = "forbidden"
 
 // Query asks one node for something that is not ordered.
 type Query struct {
@@ -134,12 +146,13 @@ func (q HistoryQuery) Encode(w *codec.Writer) {
 	w.Text(q.Key)
 	w.Uint(q.Start)
 	w.Int(q.Limit)
+	w.Uint(q.After)
 	w.Uint(q.Height)
 }
 
 // ReadHistoryQuery reads the body of a query on TopicHistory.
 func ReadHistoryQuery(r *codec.Reader) ledger.HistoryQuery {
-	return ledger.HistoryQuery{Key: r.Text(math.MaxUint16), Start: r.Uint(), Limit: r.Int(ledger.MaxPageItems), Height: r.Uint()}
+	return ledger.HistoryQuery{Key: r.Text(math.MaxUint16), Start: r.Uint(), Limit: r.Int(ledger.MaxPageItems), After: r.Uint(), Height: r.Uint()}
 }
 
 // Decode parses a message. It checks no signature.
@@ -151,7 +164,7 @@ func Decode(frame []byte) (Message, error) {
 		case tagQuery:
 			return Query{r.Uint(), Topic(r.Byte()), r.Rest()}
 		case tagAnswer:
-			return Answer{ledger.ReadOutcome(r), vote.ReadVote(r), r.Int(vote.MaxValidators - 1)}
+			return Answer{ledger.ReadOutcome(r), r.Uint(), vote.ReadVote(r), r.Int(vote.MaxValidators - 1)}
 		case tagRefusal:
 			return Refusal{sig.ReadHash(r), Reason(r.Byte())}
 		case tagReply:

@@ -15,6 +15,8 @@ type Status struct {
 	// Height and Hash are those of the last committed block.
 	Height uint64 `json:"height"`
 	Hash   string `json:"hash"`
+	// Pruned is the height up to which the node lacks blocks and history, or 0.
+	Pruned uint64 `json:"pruned"`
 	// Pending counts the requests in the node's pool.
 	Pending int `json:"pending"`
 	// Ready says that the node is up to date and hears from a quorum. Reason
@@ -30,8 +32,10 @@ type Status struct {
 
 // PeerStatus is what a node knows of another member.
 type PeerStatus struct {
-	Name      string `json:"name"`
-	Region    string `json:"region"`
+	Name   string `json:"name"`
+	Region string `json:"region"`
+	// Role may also be "joining": an observer that will vote once it has caught up.
+	Role      string `json:"role"`
 	Connected bool   `json:"connected"`
 	// Height and View are as last reported by the peer.
 	Height uint64 `json:"height"`

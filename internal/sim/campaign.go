@@ -71,6 +71,9 @@ func Campaign(ctx context.Context, o Options, runs int, progress func(done int))
 
 func replayCommand(o Options, seed uint64) string {
 	command := fmt.Sprintf("quorate sim --protocol %s --seed %d --runs 1 --trace", o.Protocol.Name, seed)
+	if o.Membership {
+		command += " --membership"
+	}
 	if o.Nodes > 0 {
 		command += fmt.Sprintf(" --nodes %d", o.Nodes)
 	}
@@ -89,7 +92,10 @@ func (s *Summary) add(r Report) {
 
 // covers fails a campaign that passed without testing what it is for.
 func (s *Summary) covers(protocol consensus.Protocol) error {
-	shared := []consensus.Mark{replica.MarkCatchUp, replica.MarkSeal, replica.MarkTruncate, markTornWrite, markEvidence}
+	shared := []consensus.Mark{
+		replica.MarkCatchUp, replica.MarkSeal, replica.MarkTruncate, replica.MarkEpoch, replica.MarkSnapshot,
+		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes,
+	}
 	missed := slices.DeleteFunc(slices.Concat(protocol.Marks, shared), func(m consensus.Mark) bool { return s.Marks[m] > 0 })
 	if len(missed) > 0 {
 		return fmt.Errorf("%d runs never reached these paths: %s", s.Runs, missed)

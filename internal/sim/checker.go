@@ -7,8 +7,10 @@ import (
 
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
 )
 
 // checker sees everything that honest replicas and clients do, and fails the
@@ -23,7 +25,7 @@ type checker struct {
 	// signed has the digest that each honest validator signed in each place.
 	signed map[place]sig.Hash
 	// vouched counts honest signatures on each statement about a header.
-	vouched map[vote.Statement]int
+	vouched map[place]int
 	// provable lists the statements for which some client could hold a proof.
 	provable       []vote.Statement
 	accepted       []*ledger.Proven
@@ -31,35 +33,36 @@ type checker struct {
 }
 
 type place struct {
+	epoch  uint64
 	signer int
 	// where is a statement without its digest.
 	where vote.Statement
 }
 
 func newChecker(w *world) checker {
-	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, signed: map[place]sig.Hash{}, vouched: map[vote.Statement]int{}}
+	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, signed: map[place]sig.Hash{}, vouched: map[place]int{}}
 }
 
 func (c *checker) onSend(p *process, f *frame) {
 	if f.err != nil {
 		c.w.failf("%s sent an %s", p.name, f)
 	}
-	if f.kind != "heartbeat" {
+	if f.kind != "heartbeat" && c.w.latest().WithPeerID(p.member.PeerID) != nil {
 		c.w.net.lastActive = c.w.now
 	}
 	if v, ok := f.vote(); ok {
-		c.onVote(p, v)
+		c.onVote(p, f.epoch, v)
 	}
 }
 
 // onVote takes a vote that has left an honest process. Its memory outlives the
 // process's crashes.
-func (c *checker) onVote(p *process, v vote.Vote) {
-	committee := c.w.epoch.Committee
-	if committee.Keys[v.Signer] != p.member.ValidatorKey {
+func (c *checker) onVote(p *process, number uint64, v vote.Vote) {
+	epoch := c.w.decoders[number].Epoch
+	if epoch.Seat(p.member.PeerID) != v.Signer {
 		return // passed on
 	}
-	at := place{v.Signer, v.Statement}
+	at := place{number, v.Signer, v.Statement}
 	at.where.Digest = sig.Hash{}
 	if earlier, ok := c.signed[at]; ok {
 		if earlier != v.Digest {
@@ -71,7 +74,8 @@ func (c *checker) onVote(p *process, v vote.Vote) {
 	// Faulty validators can add their signatures at any later time, so a proof
 	// exists as soon as the honest ones would complete it.
 	if v.Kind == vote.CheckCommit || v.Kind == vote.Seal {
-		if c.vouched[v.Statement]++; c.vouched[v.Statement] == max(1, committee.Threshold(v.Kind)-c.w.faulty()) {
+		st := place{epoch: number, where: v.Statement}
+		if c.vouched[st]++; c.vouched[st] == max(1, epoch.Committee.Threshold(v.Kind)-c.w.faulty(epoch)) {
 			c.provable = append(c.provable, v.Statement)
 		}
 	}
@@ -84,11 +88,11 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 		}
 		return
 	}
-	parent := ledger.Tip{Hash: c.w.epoch.Network}
+	parent := ledger.Tip{Hash: c.w.first.Network}
 	if len(c.chain) > 0 {
 		parent = c.chain[len(c.chain)-1].Tip
 	}
-	if b.Height != parent.Height+1 || b.Parent != parent.Hash || b.Time < parent.Time {
+	if b.Height != parent.Height+1 || b.Parent != parent.Hash || b.Time < parent.Time || (b.Epoch != parent.Epoch) != parent.EndsEpoch() {
 		c.w.failf("ledgers diverge: %s commits block %d, which does not follow block %d", p.name, b.Height, parent.Height)
 	}
 	if lead := b.Time - start.Add(c.w.now).UnixMilli(); lead > maxTimeLead.Milliseconds() {
@@ -96,7 +100,7 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 	}
 	c.chain = append(c.chain, b)
 	c.requests = append(c.requests, b.Requests.Requests...)
-	if err := c.w.epoch.Requests.Verify(b.Requests.Requests...); err != nil {
+	if err := p.epoch().Requests.Verify(b.Requests.Requests...); err != nil {
 		c.w.failf("forged request: block %d holds a %w", b.Height, err)
 	}
 	for _, record := range b.Records {
@@ -108,7 +112,8 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 }
 
 func (c *checker) onAccept(call *call, proven *ledger.Proven) {
-	if err := proven.Receipt(len(call.req.Txns) - 1).Verify(c.w.epoch.Committee); err != nil {
+	receipt := proven.Receipt(len(call.req.Txns) - 1)
+	if err := receipt.Verify(c.w.lineage.At(receipt.Epoch).Committee); err != nil {
 		c.w.failf("a client accepted a bad receipt: %w", err)
 	}
 	if height := proven.Header.Height; height <= call.after {
@@ -153,5 +158,14 @@ func (c *checker) checkEvidence(p *process) {
 		if accused := c.w.process(e.Validator); accused.honest() || !e.First.Conflicts(e.Second) {
 			c.w.failf("%s holds false evidence against %s", p.name, e.Validator)
 		}
+	}
+}
+
+// checkStored audits a replica's store, which also shows that a snapshot or
+// pruning left it with the state that its blocks give.
+func (c *checker) checkStored(p *process) {
+	_, err := ledger.Audit(p.ledger.Memory, store.NewMemory(), c.w.first, kv.App{}, func(_, _ uint64) error { return nil })
+	if err != nil {
+		c.w.failf("the ledger of %s fails its audit: %w", p.name, err)
 	}
 }

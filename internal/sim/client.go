@@ -64,7 +64,7 @@ func (c *client) body(txns ...kv.Txn) request.Body {
 }
 
 func (c *client) sign(body request.Body) *request.Request {
-	req, err := request.Sign(c.w.epoch.Network, c.key, body)
+	req, err := request.Sign(c.w.first.Network, c.key, body)
 	if err != nil {
 		panic(fmt.Sprintf("the simulator made a bad request: %v", err))
 	}
@@ -107,7 +107,7 @@ func (c *client) retry(req *request.Request, delay time.Duration) {
 
 func (c *client) send(req *request.Request, to []*process) {
 	w := c.w
-	if w.epoch.Requests.Verify(req) != nil {
+	if w.first.Requests.Verify(req) != nil {
 		return // a node's reader drops it before the replica
 	}
 	for _, p := range to {
@@ -132,11 +132,11 @@ func (c *client) answeredBy(p *process, data []byte) {
 		return
 	}
 	if p.honest() {
-		w.check.onVote(p, answer.Vote)
+		w.check.onVote(p, answer.Epoch, answer.Vote)
 	} else if answer, ok = p.liar.answer(answer); !ok {
 		return
 	}
-	if !w.net.blocked(p.name, c.name, &frame{kind: "inform", message: replica.Heartbeat{}}) {
+	if !w.net.blocked(p.name, c.name, &frame{kind: "inform"}) {
 		w.net.carry(func() { c.onAnswer(p, answer) })
 	}
 }
@@ -144,10 +144,11 @@ func (c *client) answeredBy(p *process, data []byte) {
 func (c *client) onAnswer(from *process, answer rpc.Answer) {
 	w, id := c.w, answer.Outcome.Request
 	pending := c.calls[id]
-	if pending == nil {
+	epoch := w.lineage.At(answer.Epoch)
+	if pending == nil || epoch == nil {
 		return
 	}
-	proven, err := pending.collector.Add(w.epoch.Committee, answer.Outcome, answer.Vote)
+	proven, err := pending.collector.Add(epoch.Committee, answer.Outcome, answer.Vote)
 	if err != nil && from.honest() {
 		w.failf("%s gave %s a bad answer: %w", from.name, c.name, err)
 	}

@@ -63,6 +63,9 @@ func (d ledgerDisk) Apply(height uint64, writes []store.Write) error {
 	if !d.p.boundary() {
 		return errPowerLoss
 	}
+	if d.p.fuse > 0 && d.p.w.chance(0.2) {
+		_ = d.Memory.Sync() // the writer may flush between any two writes
+	}
 	if p := d.p; !p.flushDue {
 		p.flushDue = true
 		p.w.after(p.flushDelay, func() {

@@ -3,7 +3,9 @@ package sim
 import (
 	"reflect"
 
+	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
 )
 
 // footprint adds up the memory that a replica can reach. It walks the values
@@ -13,12 +15,19 @@ type footprint struct {
 	bytes int
 }
 
+// batchWeight stands for a batch of any size. That size has a limit of its own,
+// so it is the number of batches that must be bounded.
+const batchWeight = 256
+
 // outside lists what a replica points to but does not own.
 var outside = map[reflect.Type]bool{
 	reflect.TypeFor[*process]():     true,
 	reflect.TypeFor[logDisk]():      true,
 	reflect.TypeFor[ledgerDisk]():   true,
 	reflect.TypeFor[*sig.Checker](): true,
+	// These grow with the ledger, not with what peers send.
+	reflect.TypeFor[*ledger.Lineage]():     true,
+	reflect.TypeFor[*ledger.Snapshotter](): true,
 }
 
 func (p *process) footprint() int {
@@ -41,7 +50,9 @@ func (f *footprint) walk(v reflect.Value) {
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		if f.first(v) {
+		if v.Type() == reflect.TypeFor[*request.Batch]() && f.first(v) {
+			f.bytes += batchWeight
+		} else if f.first(v) {
 			f.bytes += int(v.Type().Elem().Size())
 			f.walk(v.Elem())
 		}
@@ -74,10 +85,10 @@ func (f *footprint) walk(v reflect.Value) {
 // checkBounds holds a replica to limits that do not grow with the length of the
 // run or with what its peers send.
 func (c *checker) checkBounds(p *process, idle bool) {
-	n := c.w.epoch.Committee.N()
+	n := len(c.w.procs)
 	memory := 512<<10 + n*(64<<10)
 	if idle {
-		memory = 32<<10 + n*(12<<10)
+		memory = 48<<10 + n*(16<<10)
 	}
 	if used := p.footprint(); used > memory {
 		c.w.failf("unbounded memory: %s holds %d bytes, over the bound of %d", p.name, used, memory)

@@ -20,7 +20,7 @@ import (
 // stormy runs a four-validator storm, and passes on each frame that is sent.
 func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
 	w := newWorld(protocol, seed, 4, nil)
-	w.brew()
+	w.brew(false)
 	w.net.tap = sent
 	for _, p := range w.procs {
 		p.boot()
@@ -48,7 +48,7 @@ func FuzzPeerFrame(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, protocol uint8, data []byte) {
 		w := fresh(protocol)
-		m, err := replica.Decode(w.epoch, w.protocol, data)
+		m, err := w.decoders[0].Decode(data)
 		if err != nil {
 			return
 		}
@@ -57,7 +57,7 @@ func FuzzPeerFrame(f *testing.F) {
 		}
 		for _, p := range w.procs[1:] {
 			p.boot()
-			p.receive(w.procs[0], w.net.decode(data))
+			p.receive(w.procs[0], w.net.decode(w.decoders[0], data))
 		}
 		w.runFor(2 * time.Second)
 		fixture.Must(t, w.failure)
@@ -65,7 +65,7 @@ func FuzzPeerFrame(f *testing.F) {
 }
 
 func logOwner(w *world, p *process) sig.Hash {
-	return replica.LogOwner(w.epoch.Network, p.key.Public())
+	return replica.LogOwner(w.first.Network, p.member.PeerID)
 }
 
 func FuzzVoteRecord(f *testing.F) {
@@ -86,7 +86,9 @@ func FuzzVoteRecord(f *testing.F) {
 	f.Fuzz(func(t *testing.T, protocol uint8, record []byte) {
 		w := fresh(protocol)
 		p := w.procs[1]
-		log, err := votelog.Open(p.votes.MemDir, logOwner(w, p), nil)
+		p.boot()
+		p.crash(false)
+		log, err := votelog.Open(p.votes.MemDir, logOwner(w, p), func([]byte) error { return nil })
 		fixture.Must(t, err)
 		log.Append(record)
 		fixture.Must(t, log.Sync())

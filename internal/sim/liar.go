@@ -63,16 +63,17 @@ type liar struct {
 }
 
 type echoKey struct {
-	to *process
-	st vote.Statement
+	epoch uint64
+	to    *process
+	st    vote.Statement
 }
 
 // plot is what all Byzantine validators know between them.
 type plot struct {
 	keys   []*liar
 	frames []*frame
-	votes  map[vote.Statement]*vote.Tally
-	certs  []*vote.Certificate
+	votes  map[place]*vote.Tally
+	certs  map[uint64][]*vote.Certificate // by epoch
 	// client signs the requests of invented batches.
 	client *client
 }
@@ -94,32 +95,33 @@ func (l *liar) learn(f *frame) {
 	if !ok {
 		return
 	}
-	tally, quorum := l.votes[v.Statement], l.w.epoch.Committee.Quorum()
+	epoch, at := l.w.decoders[f.epoch].Epoch, place{epoch: f.epoch, where: v.Statement}
+	tally, quorum := l.votes[at], epoch.Committee.Quorum()
 	if tally == nil {
 		tally = new(vote.Tally)
-		l.votes[v.Statement] = tally
+		l.votes[at] = tally
 	}
 	if tally.Count(v.Statement) >= quorum {
 		return
 	}
-	if tally.Add(v); tally.Count(v.Statement)+len(l.keys) >= quorum {
+	if tally.Add(v); tally.Count(v.Statement)+l.w.faulty(epoch) >= quorum {
 		for _, other := range l.keys {
-			if tally.Of(other.index()) == nil {
-				tally.Add(other.Sign(v.Statement))
+			if epoch.Seat(other.p.member.PeerID) >= 0 {
+				tally.Add(other.signIn(f.epoch, v.Statement))
 			}
 		}
 	}
 	if cert := tally.Certificate(v.Statement, quorum); cert != nil {
-		l.certs = append(l.certs, cert)
+		l.certs[f.epoch] = append(l.certs[f.epoch], cert)
 	}
 }
 
 // hear reports whether the liar's replica gets the frame.
 func (l *liar) hear(from *process, f *frame) bool {
 	l.learn(f)
-	if v, ok := f.vote(); ok && l.uses(echo) && from.honest() && !l.echoed[echoKey{from, v.Statement}] {
-		l.echoed[echoKey{from, v.Statement}] = true
-		l.send(from, swapVote(f, v, l.Sign(v.Statement)))
+	if v, ok := f.vote(); ok && l.uses(echo) && from.honest() && !l.echoed[echoKey{f.epoch, from, v.Statement}] {
+		l.echoed[echoKey{f.epoch, from, v.Statement}] = true
+		l.send(from, swapVote(f, v, l.signIn(f.epoch, v.Statement)))
 	}
 	m, forwarded := f.message.(replica.Forward)
 	return !forwarded || !l.censors(m.Request)
@@ -130,7 +132,9 @@ func swapVote(f *frame, old, replacement vote.Vote) []byte {
 	return bytes.Replace(f.data, codec.Encode(old), codec.Encode(replacement), 1)
 }
 
-func (l *liar) send(to *process, data []byte) { l.w.net.send(l.p, to, l.w.net.decode(data)) }
+func (l *liar) send(to *process, data []byte) {
+	l.w.net.send(l.p, to, l.w.net.decode(l.p.replica.Decoder(), data))
+}
 
 // say passes on what the liar's replica wants to send, or something else.
 func (l *liar) say(to *process, f *frame) {
@@ -138,7 +142,7 @@ func (l *liar) say(to *process, f *frame) {
 	m, ofEngine := f.message.(replica.EngineMessage)
 	if story, ok := m.Message.(consensus.Falsifiable); ok && (l.uses(lie) || victim && l.uses(equivocate)) {
 		if l.toldOf != f {
-			l.toldOf, l.told = f, w.net.decode(codec.Encode(replica.EngineMessage{Message: story.Falsify(l)}))
+			l.toldOf, l.told = f, w.net.decode(l.p.replica.Decoder(), codec.Encode(replica.EngineMessage{Epoch: m.Epoch, Message: story.Falsify(l)}))
 		}
 		w.net.send(l.p, to, l.told)
 		return
@@ -154,7 +158,7 @@ func (l *liar) say(to *process, f *frame) {
 	}
 	if signed && l.uses(forge) && w.chance(0.3) {
 		other := v
-		other.Signer = w.rng.IntN(w.epoch.Committee.N() + 1)
+		other.Signer = w.rng.IntN(len(w.procs) + 1)
 		l.send(to, pick(w, swapVote(f, v, other), w.mangle(f.data)))
 	}
 	if signed && victim && l.uses(equivocate) && w.chance(0.3) {
@@ -168,7 +172,15 @@ func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
 	w := l.w
 	switch m := m.(type) {
 	case replica.Heartbeat:
-		return replica.Heartbeat{Height: pick(w, 0, m.Height+5, math.MaxInt64), View: pick(w, m.View, m.View+3)}
+		m.Height, m.Base, m.View = pick(w, 0, m.Height+5, math.MaxInt64), pick(w, 0, m.Base, m.Height), pick(w, m.View, m.View+3)
+		return m
+	case replica.Chunk:
+		m.Data = pick(w, nil, append(slices.Clone(m.Data), 1, 's', 0))
+		return m
+	case replica.Manifest:
+		lie := *m.Manifest
+		lie.Chunks = lie.Chunks[:len(lie.Chunks)-1]
+		return pick(w, m, replica.Manifest{Manifest: &lie})
 	case replica.Blocks:
 		if len(m.Blocks) == 0 {
 			return m
@@ -183,7 +195,7 @@ func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
 			b.Header.Batch = b.Batch.Digest
 			st := b.Proof.Cert.Statement
 			st.Digest = b.Header.Hash()
-			shares := slices.Repeat([]vote.Share{l.Sign(st).Share}, pick(w, 1, w.epoch.Committee.N()))
+			shares := slices.Repeat([]vote.Share{l.Sign(st).Share}, pick(w, 1, w.latest().Committee.N()))
 			b.Proof = ledger.Proof{Cert: vote.Certificate{Statement: st, Shares: shares}}
 		case 2:
 			b.Header.Time++
@@ -211,7 +223,7 @@ func (l *liar) scheme() {
 	if p.replica == nil || len(l.frames) == 0 {
 		return
 	}
-	to, f := pick(w, w.procs[:w.epoch.Committee.N()]...), pick(w, l.frames...)
+	to, f := pick(w, w.procs...), pick(w, l.frames...)
 	if l.uses(replay) {
 		w.net.send(p, to, f)
 	}
@@ -222,7 +234,7 @@ func (l *liar) scheme() {
 			if ahead.Round > 0 {
 				ahead.Round += 1 + i*uint64(1+w.now/time.Millisecond)
 			}
-			l.send(to, swapVote(f, v, l.Sign(ahead)))
+			l.send(to, swapVote(f, v, l.signIn(f.epoch, ahead)))
 		}
 	}
 	if l.uses(amnesia) && w.chance(0.05) {
@@ -232,18 +244,22 @@ func (l *liar) scheme() {
 	}
 }
 
-func (l *liar) index() int { return l.w.epoch.Validator(l.p.member.ValidatorKey) }
+// signIn signs in any seat if the liar has none, which nobody will accept.
+func (l *liar) signIn(number uint64, s vote.Statement) vote.Vote {
+	epoch := l.w.decoders[number].Epoch
+	return epoch.Committee.Sign(l.p.keys[l.p.member.ValidatorKey], max(0, epoch.Seat(l.p.member.PeerID)), s)
+}
 
 // Choose implements consensus.Liar.
 func (l *liar) Choose(n int) int { return l.w.rng.IntN(n) }
 
 // Sign implements consensus.Liar.
 func (l *liar) Sign(s vote.Statement) vote.Vote {
-	return l.w.epoch.Committee.Sign(l.p.key, l.index(), s)
+	return l.signIn(l.p.epoch().Number, s)
 }
 
 // Certificates implements consensus.Liar.
-func (l *liar) Certificates() []*vote.Certificate { return l.certs }
+func (l *liar) Certificates() []*vote.Certificate { return l.certs[l.p.epoch().Number] }
 
 // Batch implements consensus.Liar. Some of its batches must be refused: one
 // from the far future, or with a forged request.

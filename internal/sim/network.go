@@ -9,16 +9,27 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// frame is bytes on a link, decoded once for all who receive them.
+// frame is bytes on a link, decoded once for all who receive them in its epoch.
 type frame struct {
 	data    []byte
+	epoch   uint64
 	message replica.Message
 	err     error
 	// kind is the first word of the message's description.
 	kind string
 }
 
+func (f *frame) decodedBy(d *replica.Decoder) (replica.Message, error) {
+	if d.Epoch.Number == f.epoch {
+		return f.message, f.err
+	}
+	return d.Decode(f.data)
+}
+
 func (f *frame) String() string {
+	if f.message == nil && f.err == nil {
+		return f.kind
+	}
 	if f.err != nil {
 		return "invalid frame: " + f.err.Error()
 	}
@@ -62,12 +73,16 @@ func (b *block) matches(from, to string, f *frame) bool {
 		(b.containing == "" || strings.Contains(f.String()+" ", b.containing+" "))
 }
 
-func (n *network) decode(data []byte) *frame {
+func (n *network) decode(d *replica.Decoder, data []byte) *frame {
 	if n.last != nil && len(data) > 0 && len(data) == len(n.last.data) && &data[0] == &n.last.data[0] {
 		return n.last
 	}
-	f := &frame{data: data}
-	f.message, f.err = replica.Decode(n.w.epoch, n.w.protocol, data)
+	f := &frame{data: data, epoch: d.Epoch.Number}
+	f.message, f.err = d.Decode(data)
+	if early, ok := f.message.(replica.Early); ok && early.Epoch < uint64(len(n.w.decoders)) {
+		f.epoch = early.Epoch
+		f.message, f.err = n.w.decoders[f.epoch].Decode(data)
+	}
 	f.kind, _, _ = strings.Cut(f.String(), " ")
 	if f.err == nil && !slices.Contains(n.kinds, f.kind) {
 		n.kinds = append(n.kinds, f.kind)
@@ -101,7 +116,7 @@ func (n *network) send(from, to *process, f *frame) {
 	if n.tap != nil {
 		n.tap(f)
 	}
-	lost := to.replica == nil || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
+	lost := to.replica == nil || !from.admits(to) || !to.admits(from) || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
 	n.w.trace.sent(from.name, to.name, f, lost)
 }
 

@@ -54,7 +54,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if !verify(todo) {", "if false {"},
 	},
 	{
-		name: "catch-up trusts its peer", protocol: "poe", file: "internal/replica/message.go", caught: unsafe,
+		name: "catch-up trusts its peer", protocol: "poe", file: "internal/replica/decoder.go", caught: unsafe,
 		edits: []string{"err := block.Verify(epoch.Committee); err != nil", "err := block.Verify(epoch.Committee); false"},
 	},
 	{
@@ -83,6 +83,14 @@ var plantedBugs = []plantedBug{
 	{
 		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/poe/prepare.go", caught: "ledger time leaps",
 		edits: []string{"maxClockLead = 30 * time.Second", "maxClockLead = 30 * time.Hour"},
+	},
+	{
+		name: "a validator votes without its vote log", protocol: "poe", file: "internal/replica/journal.go", script: "lost_vote_log", caught: "conflicting signatures",
+		edits: []string{"s.lost = r.cfg.Unique", "s.lost = 0"},
+	},
+	{
+		name: "execution goes on past the end of an epoch", protocol: "poe", file: "internal/replica/decide.go", caught: unsafe,
+		edits: []string{"if r.ledger.Closed() {", "if false {"},
 	},
 	{
 		name: "oldest certificate wins", protocol: "poe", file: "consensus/poe/newview.go", script: "certificates_from_two_views", caught: unsafe,

@@ -6,7 +6,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
@@ -24,10 +23,13 @@ const (
 
 // process is one running copy of a validator, and its replica's host.
 type process struct {
-	w      *world
-	name   string
-	member membership.Member
-	key    sig.PrivateKey
+	w       *world
+	name    string
+	member  membership.Member
+	keys    map[sig.PublicKey]sig.PrivateKey
+	lineage *ledger.Lineage
+	retain  uint64
+	hasRun  bool
 	// replica is nil while the process is down.
 	replica *replica.Replica
 	// liar is set for a Byzantine validator.
@@ -56,7 +58,7 @@ type process struct {
 }
 
 func (w *world) addProcess(m membership.Member, name string) *process {
-	p := &process{w: w, name: name, member: m, key: fixture.Key("validator", m.Name), flushDelay: 100 * time.Millisecond}
+	p := &process{w: w, name: name, member: m, keys: keyring(m.Name), lineage: ledger.NewLineage(w.first), flushDelay: 100 * time.Millisecond}
 	p.wipe()
 	w.procs = append(w.procs, p)
 	return p
@@ -65,6 +67,13 @@ func (w *world) addProcess(m membership.Member, name string) *process {
 func (p *process) wipe() {
 	p.votes, p.ledger = logDisk{votelog.MemDir{}, p}, ledgerDisk{store.NewMemory(), p}
 }
+
+func (p *process) key(public sig.PublicKey) (sig.PrivateKey, bool) {
+	key, found := p.keys[public]
+	return key, found
+}
+
+func (p *process) epoch() *membership.Epoch { return p.replica.Decoder().Epoch }
 
 func (p *process) honest() bool { return p.liar == nil }
 
@@ -87,14 +96,17 @@ func (p *process) boot() {
 		return
 	}
 	w := p.w
+	p.lineage = ledger.NewLineage(w.first)
 	r, err := replica.Open(replica.Config{
-		Epoch: w.epoch, Protocol: w.protocol, Key: p.key, App: kv.App{}, Store: p.ledger, Votes: p.votes,
-		Host: p, Timeout: timeout, SegmentBytes: segmentBytes,
+		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: kv.App{}, Store: p.ledger, Votes: p.votes, Host: p,
+		Timeout: timeout, Retain: p.retain, Unique: w.rng.Uint64() | 1, RanBefore: p.hasRun, AcceptLostVotes: !p.honest(),
+		SegmentBytes: segmentBytes,
 	})
 	if err != nil {
 		w.failf("%s cannot start: %w", p.name, err)
 		return
 	}
+	p.hasRun = true
 	p.replica, p.own, p.stepAt = r, map[sig.Hash]bool{}, -1
 	p.resumeNarration()
 	if w.now > 0 {
@@ -111,7 +123,7 @@ func (p *process) boot() {
 
 func (p *process) link(other *process, up bool) {
 	if p.replica != nil {
-		p.replica.Link(other.member.PeerID, up)
+		p.replica.Link(p.clock(), other.member.PeerID, up)
 		p.wake(0)
 	}
 }
@@ -161,6 +173,11 @@ func (p *process) wakeSoon() { p.wake(p.w.between(0, p.turnDelay)) }
 func (p *process) step() {
 	now := p.clock()
 	deadline, err := p.replica.Step(now)
+	if d, w := p.replica.Decoder(), p.w; d.Epoch.Number == uint64(len(w.decoders)) {
+		w.decoders = append(w.decoders, d)
+		w.extend(w.lineage, p.lineage)
+		w.introduce(p)
+	}
 	switch {
 	case p.dying:
 		p.crash(p.w.chance(0.5))
@@ -189,6 +206,15 @@ func (p *process) narrate() {
 		return
 	}
 	was, s := p.told, p.status()
+	if s.Epoch.Number != was.Epoch.Number {
+		t.printf("%s commits up to block %d, and enters epoch %d with %d validators; voting: %v",
+			p.name, s.Committed.Height, s.Epoch.Number, len(s.Epoch.Validators), s.Voting)
+		p.resumeNarration()
+		return
+	}
+	if !s.Voting {
+		was.Status = s.Status
+	}
 	if s.Changing && (!was.Changing || s.View != was.View) {
 		t.printf("%s leaves for view %d", p.name, s.View)
 	} else if !s.Changing && (was.Changing || s.View != was.View) {
@@ -207,16 +233,20 @@ func (p *process) narrate() {
 }
 
 func (p *process) receive(from *process, f *frame) {
-	if p.replica == nil || f.err != nil || p.liar != nil && !p.liar.hear(from, f) {
+	if p.replica == nil || !p.admits(from) {
 		return
 	}
-	p.replica.Receive(p.clock(), from.member.PeerID, f.message)
+	m, err := f.decodedBy(p.replica.Decoder())
+	if err != nil || p.liar != nil && f.err == nil && !p.liar.hear(from, f) {
+		return
+	}
+	p.replica.Receive(p.clock(), from.member.PeerID, m)
 	p.wakeSoon()
 }
 
 func (p *process) emit(data []byte, to func(*process) bool) {
 	w := p.w
-	f := w.net.decode(data)
+	f := w.net.decode(p.replica.Decoder(), data)
 	for _, other := range w.procs {
 		if other.member.PeerID == p.member.PeerID || !to(other) || !p.boundary() {
 			continue
@@ -236,7 +266,7 @@ func (p *process) Send(to peer.ID, _ replica.Lane, data []byte) {
 }
 
 // Publish implements replica.Host.
-func (p *process) Publish(data []byte) { p.emit(data, func(*process) bool { return true }) }
+func (p *process) Publish(data []byte) { p.emit(data, p.admits) }
 
 // Connected implements replica.Host.
 func (p *process) Connected(c replica.Client) bool { return p.w.clientAt(c) != nil }
@@ -258,9 +288,10 @@ func (p *process) Committed(b *ledger.Block) {
 	}
 }
 
-// Expired implements replica.Host.
-func (p *process) Expired(id sig.Hash) {
-	if p.own[id] && p.honest() {
-		p.w.failf("%s let request %s expire", p.name, id.Short())
+// Dropped implements replica.Host.
+func (p *process) Dropped(id sig.Hash, reason error) {
+	if p.own[id] && p.honest() && (reason != nil || p.w.check.executed[id] == nil) {
+		p.w.failf("%s dropped request %s: %v", p.name, id.Short(), reason)
 	}
+	delete(p.own, id)
 }

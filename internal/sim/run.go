@@ -14,6 +14,7 @@ import (
 // The simulator's own marks.
 const (
 	markTornWrite consensus.Mark = "torn-write"
+	markLostVotes consensus.Mark = "lost-votes"
 	markEvidence  consensus.Mark = "evidence"
 )
 
@@ -27,6 +28,8 @@ type Options struct {
 	Seed     uint64
 	// Nodes overrides the seed's choice of cluster size.
 	Nodes int
+	// Membership makes members change in every run, and not just in some.
+	Membership bool
 	// Trace receives the story of the run.
 	Trace io.Writer
 }
@@ -53,7 +56,7 @@ func Run(o Options) Report {
 		n = o.Nodes
 	}
 	w := newWorld(o.Protocol, o.Seed, n, o.Trace)
-	scenario := w.brew()
+	scenario := w.brew(o.Membership)
 	w.trace.printf("%s, seed %d: %d validators, %s", o.Protocol.Name, o.Seed, n, scenario)
 	w.guard(func() {
 		for _, p := range w.procs {
@@ -86,7 +89,7 @@ func (w *world) guard(run func()) {
 }
 
 func (w *world) checkRunning(idle bool) {
-	for _, p := range w.honest() {
+	for _, p := range w.members() {
 		if p.replica != nil && w.failure == nil {
 			w.check.checkBounds(p, idle)
 			w.check.checkEvidence(p)
@@ -106,6 +109,7 @@ func (w *world) settle() {
 	if w.failure == nil {
 		w.check.checkKept()
 		w.checkRunning(true)
+		w.check.checkStored(pick(w, w.members()...))
 	}
 }
 
@@ -116,7 +120,7 @@ func (w *world) unfinished() string {
 			return fmt.Sprintf("%s still awaits %d requests", c.name, len(c.calls))
 		}
 	}
-	for _, p := range w.honest() {
+	for _, p := range w.members() {
 		if len(p.own) > 0 {
 			return fmt.Sprintf("%s still holds %d requests of its own", p.name, len(p.own))
 		}
@@ -127,7 +131,7 @@ func (w *world) unfinished() string {
 // unsettled describes what keeps the network from being idle and in agreement.
 func (w *world) unsettled() string {
 	height := uint64(len(w.check.chain))
-	for _, p := range w.honest() {
+	for _, p := range w.members() {
 		if s := p.status(); s.Committed.Height != height || s.Pending > 0 || s.NotReady != "" {
 			return fmt.Sprintf("%s has committed %d of %d blocks with %d requests pending. %s", p.name, s.Committed.Height, height, s.Pending, s.NotReady)
 		}

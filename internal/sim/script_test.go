@@ -12,9 +12,11 @@ import (
 
 	"github.com/cockroachdb/datadriven"
 
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // TestTranscripts runs the scripts in testdata/PROTOCOL. Links take 1 ms and
@@ -25,6 +27,7 @@ import (
 //	hand TO KEY               the same, once, through the node's own API
 //	repeat N STEP; STEP       do the steps N times
 //	resubmit                  the client sends its last request to everyone
+//	add P | remove P          the validators vote a new process in, or one out
 //	drop KINDS [from P,Q] [to P,Q] [containing TEXT]   KINDS may be "all"
 //	undrop                    remove all drops
 //	kill P,Q | unplug P,Q     crash; peers notice only a kill
@@ -143,6 +146,13 @@ func (s *script) do(verb string, args []string) {
 		})
 	case "resubmit":
 		s.last()
+	case "add":
+		m := fixture.Member(args[0])
+		w.addProcess(m, m.Name)
+		m.Role = membership.Joining
+		w.propose(membership.Change{Kind: membership.AddMember, Member: m}, 0)
+	case "remove":
+		w.propose(membership.Change{Kind: membership.RemoveMember, Name: args[0]}, 0)
 	case "drop":
 		s.drop(args)
 	case "undrop":
@@ -238,6 +248,12 @@ func describe(p *process) string {
 	text := fmt.Sprintf("in view %d,", s.View)
 	if s.Changing {
 		text = fmt.Sprintf("awaits view %d,", s.View)
+	}
+	if !s.Voting {
+		text = "not voting,"
+	}
+	if s.Epoch.Number > 0 {
+		text = fmt.Sprintf("epoch %d of %d validators, %s", s.Epoch.Number, len(s.Epoch.Validators), text)
 	}
 	text += fmt.Sprintf(" committed %d, executed %d", s.Committed.Height, s.Executed)
 	p.replica.View().State().Scan("", "", func(key string, entry ledger.Entry) bool {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const (
@@ -26,8 +27,20 @@ func (w *world) honest() []*process {
 	return slices.DeleteFunc(slices.Clone(w.procs), func(p *process) bool { return !p.honest() })
 }
 
-// faulty counts the Byzantine validators.
-func (w *world) faulty() int { return w.epoch.Committee.N() - len(w.honest()) }
+// faulty counts an epoch's Byzantine validators.
+func (w *world) faulty(epoch *membership.Epoch) (n int) {
+	for _, m := range epoch.Validators {
+		if !w.process(m.Name).honest() {
+			n++
+		}
+	}
+	return n
+}
+
+// members returns the honest processes that belong to the latest epoch.
+func (w *world) members() []*process {
+	return slices.DeleteFunc(w.honest(), func(p *process) bool { return w.latest().WithPeerID(p.member.PeerID) == nil })
+}
 
 // some returns at least one of the processes, and often about half or all but one.
 func (w *world) some(procs []*process) []*process {
@@ -46,7 +59,7 @@ func names(procs []*process) []string {
 
 // corrupt makes validators Byzantine, all with the same tricks and victims.
 func (w *world) corrupt(procs []*process, tricks []trick, victims []*process) {
-	shared := &plot{votes: map[vote.Statement]*vote.Tally{}, client: w.addClient("accomplice")}
+	shared := &plot{votes: map[place]*vote.Tally{}, certs: map[uint64][]*vote.Certificate{}, client: w.addClient("accomplice")}
 	turn := func(p *process) {
 		p.liar = &liar{p: p, w: w, tricks: tricks, victims: victims, plot: shared, echoed: map[echoKey]bool{}}
 	}
@@ -80,7 +93,7 @@ func (w *world) every(mean time.Duration, act func() bool) {
 
 // brew lets the seed choose the run's character. Each kind of fault is on in
 // only some runs, since a mix of all of them would just stop the network.
-func (w *world) brew() (description string) {
+func (w *world) brew(changeMembers bool) (description string) {
 	w.net.latency = pick(w, 100*time.Microsecond, time.Millisecond, 10*time.Millisecond, 60*time.Millisecond)
 	w.net.jitter = w.net.latency * time.Duration(pick(w, 0, 1, 2))
 	w.net.loss, w.net.repeat, w.net.straggle = pick(w, 0, 0, 0.01, 0.1, 0.3), pick(w, 0, 0.05), pick(w, 0, 0, 0.02, 0.2)
@@ -89,9 +102,10 @@ func (w *world) brew() (description string) {
 		w.addClient(fmt.Sprintf("client%d", i))
 	}
 	w.startLoad()
-	if f := w.epoch.Committee.F(); f > 0 && w.chance(0.7) {
+	if f := w.first.Committee.F(); f > 0 && w.chance(0.7) {
 		description += ", " + w.recruit(pick(w, f, f, 1+w.rng.IntN(f)))
 	}
+	description += w.brewLifeCycle(changeMembers)
 	skewed := w.chance(0.3)
 	for _, p := range w.procs {
 		p.turnDelay = pick(w, 0, 300*time.Microsecond, 5*time.Millisecond)
@@ -113,8 +127,28 @@ func (w *world) brew() (description string) {
 	return description
 }
 
+// brewLifeCycle adds what happens to a network over its life: members come and
+// go, a disk is lost, old blocks are pruned.
+func (w *world) brewLifeCycle(changeMembers bool) (description string) {
+	faulty := w.faulty(w.first)
+	if w.first.Committee.F() > faulty && w.chance(0.3) {
+		faulty++
+		w.forget()
+		description += ", a lost disk"
+	}
+	if w.chance(0.3) || changeMembers {
+		w.startReshuffle(faulty)
+		description += ", membership changes"
+	}
+	if w.chance(0.15) {
+		w.startPruning()
+		description += ", pruning"
+	}
+	return description
+}
+
 func (w *world) recruit(count int) string {
-	n := w.epoch.Committee.N()
+	n := w.first.Committee.N()
 	var liars []*process
 	// Early primaries are the liars that matter most.
 	for _, i := range pick(w, w.rng.Perm(n), w.rng.Perm(count+1), w.rng.Perm(count))[:count] {
@@ -164,7 +198,7 @@ func (w *world) startLoad() {
 // primary is the process that some running replica takes for the primary.
 func (w *world) primary() *process {
 	if p := pick(w, w.procs...); p.replica != nil {
-		return w.procs[p.status().Primary]
+		return w.process(p.epoch().Validators[p.status().Primary].Name)
 	}
 	return w.procs[0]
 }
@@ -222,7 +256,7 @@ func (w *world) strand() {
 	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 3, 4)]})
 	w.after(lead, func() {
 		if !w.healed {
-			w.blockFor(w.outage(), &block{from: names(ahead[:min(len(ahead), max(1, w.epoch.Committee.F()))])})
+			w.blockFor(w.outage(), &block{from: names(ahead[:min(len(ahead), max(1, w.first.Committee.F()))])})
 		}
 	})
 }

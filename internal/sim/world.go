@@ -15,7 +15,9 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -23,15 +25,18 @@ import (
 var start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
 type world struct {
-	rng      *rand.Rand
-	protocol consensus.Protocol
-	epoch    *membership.Epoch
+	rng   *rand.Rand
+	first *membership.Epoch
+	// decoders has one for each epoch that any replica has reached, and lineage
+	// the certificates of those epochs.
+	decoders []*replica.Decoder
+	lineage  *ledger.Lineage
 
 	now    time.Duration
 	events events
 	nextID uint64
 
-	// procs has one process for each validator, in order, and then any twins.
+	// procs has one process for each founder, in order, and then twins and newcomers.
 	procs   []*process
 	clients []*client
 	net     network
@@ -45,16 +50,25 @@ type world struct {
 }
 
 func newWorld(protocol consensus.Protocol, seed uint64, n int, out io.Writer) *world {
-	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), protocol: protocol, marks: map[consensus.Mark]int{}}
+	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}}
 	genesis := fixture.Genesis(protocol.Name, n)
 	// The replicas share a checker, so each signature is verified once.
-	w.epoch = genesis.FirstEpoch(new(sig.Checker))
+	w.first = genesis.FirstEpoch(new(sig.Checker))
+	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)
 	w.trace = newTrace(w, out)
 	w.net = network{w: w, latency: time.Millisecond}
 	w.check = newChecker(w)
 	for _, m := range genesis.Members {
 		w.addProcess(m, m.Name)
 	}
+	var greet func()
+	greet = func() {
+		for _, p := range w.procs {
+			w.introduce(p)
+		}
+		w.after(500*time.Millisecond, greet)
+	}
+	greet()
 	return w
 }
 
@@ -62,6 +76,20 @@ func (w *world) failf(format string, args ...any) {
 	if w.failure == nil {
 		w.failure = fmt.Errorf("at %v: %w", w.now.Round(time.Microsecond), fmt.Errorf(format, args...))
 		w.trace.printf("FAILURE: %v", w.failure)
+	}
+}
+
+func (w *world) must(err error) {
+	if err != nil {
+		w.failf("%w", err)
+	}
+}
+
+func (w *world) latest() *membership.Epoch { return w.decoders[len(w.decoders)-1].Epoch }
+
+func (w *world) extend(to, from *ledger.Lineage) {
+	for number := to.Latest().Number; number < from.Latest().Number && w.failure == nil; number++ {
+		w.must(to.Extend(from.Handover(number)))
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/iterator"
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 	"github.com/syndtr/goleveldb/leveldb/util"
@@ -65,7 +66,11 @@ func (l *Level) Get(key string) ([]byte, error) {
 	if ok {
 		return value, nil
 	}
-	value, err := l.db.Get([]byte(key), nil)
+	return l.get(l.db, key)
+}
+
+func (l *Level) get(db leveldb.Reader, key string) ([]byte, error) {
+	value, err := db.Get([]byte(key), nil)
 	switch {
 	case errors.Is(err, leveldb.ErrNotFound):
 		return nil, nil
@@ -86,6 +91,10 @@ func (l *Level) Scan(start, end string, visit Visit) error {
 	over := Within(start, end, l.flushing, l.pending)
 	it := l.db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, nil)
 	l.mu.RUnlock()
+	return l.merge(over, it, visit)
+}
+
+func (l *Level) merge(over []Write, it iterator.Iterator, visit Visit) error {
 	defer it.Release()
 	return Merge(over, func(visit Visit) error {
 		for it.Next() {

@@ -1,5 +1,7 @@
 package store
 
+import "maps"
+
 // Memory is a Store without a disk, for simulation and tests. It is not safe
 // for concurrent use.
 type Memory struct {
@@ -54,3 +56,12 @@ func (m *Memory) Crash() {
 	clear(m.recent)
 	m.applied = m.flushed
 }
+
+// Freeze implements Store.
+func (m *Memory) Freeze() (Frozen, error) {
+	return frozenMemory{&Memory{durable: maps.Clone(m.durable), recent: maps.Clone(m.recent)}}, nil
+}
+
+type frozenMemory struct{ Reader }
+
+func (frozenMemory) Release() {}

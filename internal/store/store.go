@@ -36,6 +36,14 @@ type Store interface {
 	Durable() uint64
 	// Sync waits until everything applied is on disk.
 	Sync() error
+	// Freeze returns the store as it is now, whatever is applied later.
+	Freeze() (Frozen, error)
+}
+
+// Frozen is a store at one moment.
+type Frozen interface {
+	Reader
+	Release()
 }
 
 // Layer is a set of writes that hides what lies under it. A nil value is a
@@ -93,3 +101,6 @@ func PrefixEnd(prefix string) string {
 	end[len(end)-1]++
 	return string(end)
 }
+
+// First and Last enclose all keys that are not the store's own.
+const First, Last = "\x01", "\xff"

@@ -120,14 +120,21 @@ func FormatJSON[T any](v T) ([]byte, error) {
 	return buf.Bytes(), err
 }
 
-// CheckFormat refuses a file of a format newer than supported, by name, before
-// its unknown fields can be reported as mistakes.
-func CheckFormat(data []byte, what string, supported int) error {
+// ParseVersioned decodes a file that has a "format" field. A newer format is
+// refused by name, before its unknown fields can be reported as mistakes.
+func ParseVersioned[T any](data []byte, what string, format int, v *T) error {
 	var file struct {
 		Format int `json:"format"`
 	}
-	if text, err := UTF8(data); err == nil && json.Unmarshal(text, &file) == nil && file.Format > supported {
-		return fmt.Errorf("%s format %d is newer than this program's format %d; upgrade quorate", what, file.Format, supported)
+	if text, err := UTF8(data); err == nil && json.Unmarshal(text, &file) == nil && file.Format > format {
+		return fmt.Errorf("%s format %d is newer than this program's format %d; upgrade quorate", what, file.Format, format)
+	}
+	err := ParseJSON(data, v)
+	if err == nil && file.Format != format {
+		err = fmt.Errorf(`"format" must be %d`, format)
+	}
+	if err != nil {
+		return fmt.Errorf("not a valid %s: %w", what, err)
 	}
 	return nil
 }

@@ -29,6 +29,18 @@ func Read(path string) ([]byte, error) {
 	return data, nil
 }
 
+// Load reads and parses a file, and names it in any error.
+func Load[T any](path string, parse func([]byte) (T, error)) (v T, err error) {
+	data, err := Read(path)
+	if err != nil {
+		return v, err
+	}
+	if v, err = parse(data); err != nil {
+		err = fmt.Errorf("%s: %w", path, err)
+	}
+	return v, err
+}
+
 // ReadAll reads r to its end, up to MaxSize.
 func ReadAll(r io.Reader) ([]byte, error) {
 	data, err := io.ReadAll(io.LimitReader(r, MaxSize+1))

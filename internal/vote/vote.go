@@ -31,11 +31,13 @@ const (
 	ViewState Kind = 5
 	// NewView: the view starts from these view states.
 	NewView Kind = 6
+	// Snapshot: the state at this height has the manifest with this hash.
+	Snapshot Kind = 7
 )
 
 var kindNames = map[Kind]string{
 	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
-	Failure: "failure", ViewState: "view-state", NewView: "new-view",
+	Failure: "failure", ViewState: "view-state", NewView: "new-view", Snapshot: "snapshot",
 }
 
 func (k Kind) String() string {

@@ -54,12 +54,6 @@ func Open(dir Dir, owner sig.Hash, replay func(record []byte) error) (*Log, erro
 	return l, l.Sync()
 }
 
-// Exists reports whether dir holds a log.
-func Exists(dir Dir) (bool, error) {
-	segments, err := listSegments(dir)
-	return len(segments) > 0, err
-}
-
 func listSegments(dir Dir) (segments []uint64, err error) {
 	names, err := dir.List()
 	for _, file := range names {
@@ -118,12 +112,9 @@ func (l *Log) checkHeader(header []byte) error {
 	return errors.New("it is not a vote log")
 }
 
-// LostRemedy is the advice for a validator whose vote log is beyond repair.
-const LostRemedy = "if you move this node's whole data directory away it fetches the ledger again, but having forgotten " +
-	"its votes it counts as one of the faulty validators until it has caught up"
-
 func (l *Log) damaged(segment uint64, cause error) error {
-	return fmt.Errorf("vote log %s is damaged: %w; %s", l.dir.Path(name(segment)), cause, LostRemedy)
+	return fmt.Errorf("vote log %s is damaged: %w; move its directory away and start the node: it catches up as an observer, "+
+		"and votes again from a new epoch", l.dir.Path(name(segment)), cause)
 }
 
 // Append adds one record, made of parts. It is durable after the next Sync.

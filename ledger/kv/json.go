@@ -234,13 +234,15 @@ type History struct {
 	Items []Change `json:"items"`
 	// Next is the version at which the next page starts, or 0 on the last.
 	Next uint64 `json:"next,omitempty"`
+	// Pruned is the height up to which changes are missing, or 0.
+	Pruned uint64 `json:"pruned,omitempty"`
 }
 
 // HistoryOf presents a page from the ledger.
 func HistoryOf(page ledger.History) History {
 	return History{mapList(page.Changes, func(c ledger.Change) Change {
 		return Change{c.Version, c.Height, time.UnixMilli(c.Time).UTC(), c.Account, c.Deleted, c.Value}
-	}), page.Next}
+	}), page.Next, page.After}
 }
 
 // MarshalJSON implements json.Marshaler.

@@ -30,7 +30,7 @@ type OpResult struct {
 
 // Failure is a transaction that was ordered, failed, and changed nothing.
 type Failure struct {
-	// Code is "not_a_number", "overflow", "too_large" or "malformed".
+	// Code is "not_a_number", "overflow", "forbidden", "too_large" or "malformed".
 	Code string
 	// Key is the key at fault, if there is one.
 	Key string
@@ -43,6 +43,8 @@ func (f *Failure) Error() string {
 		why = fmt.Sprintf("the value of %q is not a decimal 64-bit integer", f.Key)
 	case codeOverflow:
 		why = fmt.Sprintf("adding to %q would overflow a 64-bit integer", f.Key)
+	case ledger.CodeForbidden:
+		why = fmt.Sprintf("this account has no right to do that with %q", f.Key)
 	case ledger.CodeTooLarge:
 		why = "it reads or returns too much data; split it"
 	default:

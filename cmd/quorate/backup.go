@@ -1,0 +1,125 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/internal/fsutil"
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
+)
+
+func backupCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "backup FILE", Short: "Copy a node's ledger to a file, while it runs or not", Args: takes(1, 1),
+		Long:    "Copy a node's genesis and ledger to a file, while it runs or not. The keys are not in it: copy those once, and keep them apart.",
+		Example: "  quorate backup acme.backup --home acme",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if fsutil.Exists(args[0]) {
+				return fmt.Errorf("%s exists, and is never overwritten; choose another name", args[0])
+			}
+			err := fsutil.Replace(args[0], 0o600, func(w io.Writer) error { return backup(cmd, homeOf(cmd), w) })
+			return report(cmd, err, "Wrote "+args[0]+".")
+		},
+	}
+	addHomeFlag(cmd)
+	return cmd
+}
+
+func backup(cmd *cobra.Command, dir home.Dir, w io.Writer) error {
+	stored, err := openLedger(dir)
+	if errors.Is(err, store.ErrLocked) {
+		body, err := dir.CallAPI(cmd.Context(), "/v1/backup")
+		if err != nil {
+			return err
+		}
+		defer body.Close()
+		// Reading it as it passes shows that the stream was whole.
+		_, err = ledger.ReadBackup(io.TeeReader(body, w), func(store.Write) error { return nil })
+		return err
+	} else if err != nil {
+		return err
+	}
+	defer stored.Close()
+	genesis, err := textfile.Read(dir.Path(home.GenesisFile))
+	if err != nil {
+		return err
+	}
+	return ledger.WriteBackup(w, genesis, stored)
+}
+
+func restoreCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "restore FILE", Short: "Give a stopped node the ledger from a backup", Args: takes(1, 1),
+		Long: `Give a stopped node the ledger from any member's backup, after an audit. The home
+needs its keys, and no data/ledger. Without its vote log, a validator then catches
+up as an observer and votes again from a new epoch.`,
+		Example: "  quorate restore acme.backup --home acme",
+		RunE: func(cmd *cobra.Command, args []string) error {
+			dir := homeOf(cmd)
+			if !dir.IsNode() {
+				return fmt.Errorf("%s has no node's keys; put the home's files back first", dir)
+			}
+			lock, err := dir.Lock()
+			if err != nil {
+				return err
+			}
+			defer lock.Close()
+			final := dir.Path(home.LedgerDir)
+			if fsutil.Exists(final) {
+				return fmt.Errorf("%s exists, and is never overwritten; move it away first", final)
+			}
+			partial := final + ".partial"
+			defer os.RemoveAll(partial)
+			genesis, err := unpackBackup(cmd, args[0], dir, partial)
+			if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			err = errors.Join(dir.SetGenesisOnce(genesis), os.Rename(partial, final), fsutil.SyncDir(filepath.Dir(final)))
+			return report(cmd, err, fmt.Sprintf("Restored the ledger of network %s. Start the node.", genesis.ID()))
+		},
+	}
+	addHomeFlag(cmd)
+	return cmd
+}
+
+func unpackBackup(cmd *cobra.Command, path string, dir home.Dir, into string) (genesis *membership.Genesis, err error) {
+	in, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer in.Close()
+	if err := os.RemoveAll(into); err != nil {
+		return nil, err
+	}
+	restored, err := store.Open(into)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, restored.Close()) }()
+	data, err := ledger.ReadBackup(in, func(w store.Write) error {
+		return errors.Join(restored.Apply(0, []store.Write{w}), cmd.Context().Err())
+	})
+	if err == nil {
+		genesis, err = membership.ParseGenesis(data)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if own, err := dir.Genesis(); err == nil && own.ID() != genesis.ID() {
+		return nil, fmt.Errorf("it is of network %s, and this node of network %s", genesis.ID().Short(), own.ID().Short())
+	}
+	if _, err = auditStore(cmd, restored, genesis); errors.Is(err, errForeignApp) {
+		fmt.Fprintln(cmd.ErrOrStderr(), "The backup is whole, but was not audited:", err)
+		return genesis, nil
+	}
+	return genesis, err
+}

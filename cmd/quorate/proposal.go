@@ -1,0 +1,216 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// shortID is how many digits of a proposal's id are shown. It must be too many
+// for anyone to make a second proposal that starts alike.
+const shortID = 24
+
+func (s *session) act(action membership.Action) (*client.Receipt, error) {
+	ctx, cancel := s.call()
+	defer cancel()
+	return s.Govern(ctx, codec.Encode(action))
+}
+
+func (s *session) overview() (o membership.Overview, now time.Time, err error) {
+	receipt, err := s.act(membership.Action{Verb: membership.Look})
+	if err != nil {
+		return o, now, err
+	}
+	o, err = codec.Decode(receipt.Result().Data, membership.ReadOverview)
+	return o, receipt.Time(), err
+}
+
+// rehearse returns why the ledger would refuse an action, which it does not say
+// itself, or else the roster that passing it would give.
+func (s *session) rehearse(action membership.Action, change membership.Change) (*membership.Roster, error) {
+	key, err := homeOf(s.cmd).Key(home.AccountKey)
+	if err != nil {
+		return nil, err
+	}
+	o, now, err := s.overview()
+	if err != nil {
+		return nil, err
+	}
+	effect, err := o.Agenda.Act(&o.Roster, key.Public(), now.UnixMilli(), action)
+	if err != nil {
+		return nil, fmt.Errorf("cannot %s: %w", change, err)
+	} else if effect.Verdict.State == membership.InEffect {
+		return nil, nil
+	}
+	next, err := change.Apply(&o.Roster)
+	return &next, err
+}
+
+// checkQuorum refuses a change after which too few validators would be up. The
+// ledger cannot know who is, so this goes by the node's own links.
+func (s *session) checkQuorum(next *membership.Roster) error {
+	if force, _ := s.cmd.Flags().GetBool("force"); force {
+		return nil
+	}
+	ctx, cancel := s.call()
+	defer cancel()
+	status, err := s.Status(ctx)
+	if err != nil {
+		return err
+	}
+	var down []string
+	for _, p := range status.Peers {
+		if m := next.Named(p.Name); m != nil && m.Role == membership.Validator && !p.Connected {
+			down = append(down, p.Name)
+		}
+	}
+	if n := len(next.Voters()); len(down) > (n-1)/3 {
+		return fmt.Errorf("refused: that would leave %s, of which %d must be up, and %s cannot be reached; restore or remove those first, or pass --force",
+			plural(n, "validator"), n-(n-1)/3, strings.Join(down, ", "))
+	}
+	return nil
+}
+
+// vote proposes or approves a change, and says how far that has got.
+func (s *session) vote(action membership.Action, change membership.Change) error {
+	next, err := s.rehearse(action, change)
+	if err == nil && next != nil {
+		err = s.checkQuorum(next)
+	}
+	if err != nil {
+		return err
+	}
+	receipt, err := s.act(action)
+	if err != nil {
+		return err
+	}
+	if receipt.Result().Code != "" {
+		_, err := s.rehearse(action, change)
+		return errors.Join(errors.New("the ledger changed meanwhile, and refused"), err)
+	}
+	verdict, err := codec.Decode(receipt.Result().Data, membership.ReadVerdict)
+	if err != nil {
+		return err
+	}
+	id := change.ID().String()[:shortID]
+	return show(s.cmd, struct {
+		ID        string `json:"id"`
+		Change    string `json:"change"`
+		Passed    bool   `json:"passed"`
+		Approvals int    `json:"approvals,omitempty"`
+		Needed    int    `json:"needed,omitempty"`
+	}{id, change.String(), verdict.State != membership.Pending, verdict.Approvals, verdict.Needed}, func(w io.Writer) {
+		switch verdict.State {
+		case membership.InEffect:
+			fmt.Fprintf(w, "Already passed and in effect: %s.\n", change)
+		case membership.Passed:
+			fmt.Fprintf(w, "Passed in block %d: %s.\n", receipt.Height(), change)
+		default:
+			fmt.Fprintf(w, "Proposal %s has %d of the %d approvals needed: %s.\n", id, verdict.Approvals, verdict.Needed, change)
+			fmt.Fprintf(w, "Other validators run the same command, or: quorate proposal approve %s\n", id)
+		}
+	})
+}
+
+func addForceFlag(cmd *cobra.Command) {
+	cmd.Flags().Bool("force", false, "approve even if too few of the remaining validators are up")
+}
+
+// proposing makes cmd propose the change that its arguments describe.
+func proposing(cmd *cobra.Command, describe func(args []string) (membership.Change, error)) *cobra.Command {
+	var open time.Duration
+	cmd.Flags().DurationVar(&open, "expires", membership.DefaultOpen, "how long a new proposal stays open")
+	addForceFlag(cmd)
+	return connected(cmd, func(s *session, args []string) error {
+		if open <= 0 || open > membership.MaxOpen {
+			return fmt.Errorf("--expires must be above zero and at most %v", membership.MaxOpen)
+		}
+		change, err := describe(args)
+		if err != nil {
+			return err
+		}
+		return s.vote(membership.Action{Verb: membership.Propose, Change: change, Open: open}, change)
+	})
+}
+
+type proposalRow struct {
+	ID        string    `json:"id"`
+	Change    string    `json:"change"`
+	State     string    `json:"state"`
+	Approvals []string  `json:"approvals"`
+	Needed    int       `json:"needed,omitempty"`
+	Expires   time.Time `json:"expires,omitzero"`
+}
+
+func proposalListCommand() *cobra.Command {
+	var all bool
+	cmd := &cobra.Command{Use: "list", Short: "List the open proposals", Args: takes(0, 0), Example: "  quorate proposal list --all"}
+	cmd.Flags().BoolVar(&all, "all", false, "also list those that passed lately")
+	return connected(cmd, func(s *session, _ []string) error {
+		o, _, err := s.overview()
+		if err != nil {
+			return err
+		}
+		rows := []proposalRow{}
+		for i, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
+			row := proposalRow{ID: p.Change.ID().String()[:shortID], Change: p.Change.String(), State: "passed", Approvals: p.Approvals}
+			if i < len(o.Agenda.Open) {
+				row.State, row.Needed, row.Expires = "open", o.Roster.Needed(), time.UnixMilli(p.Until).UTC()
+			} else if !all {
+				break
+			}
+			rows = append(rows, row)
+		}
+		return show(cmd, struct {
+			Proposals []proposalRow `json:"proposals"`
+		}{rows}, func(w io.Writer) {
+			if len(rows) == 0 {
+				fmt.Fprintln(w, "No proposal is open.")
+			}
+			for _, row := range rows {
+				state := "passed"
+				if row.Needed > 0 {
+					state = fmt.Sprintf("%d of %d, until %s", len(row.Approvals), row.Needed, row.Expires.Format(time.RFC3339))
+				}
+				fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", row.ID, state, strings.Join(row.Approvals, ","), cell(row.Change))
+			}
+		})
+	})
+}
+
+func proposalCommand() *cobra.Command {
+	approve := &cobra.Command{
+		Use: "approve ID", Short: "Approve an open proposal", Args: takes(1, 1), Example: "  quorate proposal approve 5f2c9a01d37be4468c10aa92 --home bolt",
+	}
+	addForceFlag(approve)
+	connected(approve, func(s *session, args []string) error {
+		o, _, err := s.overview()
+		if err != nil {
+			return err
+		}
+		matches := map[sig.Hash]membership.Change{}
+		for _, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
+			if id := p.Change.ID(); len(args[0]) >= shortID && strings.HasPrefix(id.String(), strings.ToLower(args[0])) {
+				matches[id] = p.Change
+			}
+		}
+		for id, change := range matches {
+			if len(matches) == 1 {
+				return s.vote(membership.Action{Verb: membership.Approve, ID: id}, change)
+			}
+		}
+		return fmt.Errorf("no proposal %q is open; give all %d digits that quorate proposal list shows", args[0], shortID)
+	})
+	return parent("proposal", "List and approve changes to the network", "  quorate proposal list", proposalListCommand(), approve)
+}

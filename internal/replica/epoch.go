@@ -1,0 +1,155 @@
+package replica
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// earlyBytes bounds what one sender may send for the next epoch ahead of time.
+const earlyBytes = 1 << 20
+
+// term is what lasts for one epoch.
+type term struct {
+	epoch *membership.Epoch
+	// seat is this member's index among the validators, or noSeat. key is its
+	// validator key, if it has a seat and the key.
+	seat int
+	key  *sig.PrivateKey
+	// engine is nil if the member does not vote.
+	engine consensus.Engine
+	// paid is when each account's requests so far will have fitted its rate.
+	paid map[sig.PublicKey]time.Time
+	// early holds frames of the next epoch, from peers that got there first.
+	early      []earlyFrame
+	earlyBytes map[peer.ID]int
+}
+
+// noSeat is none of the engine's destinations.
+const noSeat = -1 << 16
+
+type earlyFrame struct {
+	from peer.ID
+	Early
+}
+
+// ended reports whether the ledger has left the replica's epoch.
+func (r *Replica) ended() bool { return r.ledger.Epoch().Number != r.epoch.Number }
+
+func (r *Replica) voting() bool { return r.engine != nil && r.err == nil && !r.ended() }
+
+// beginEpoch starts afresh from the last block. Whatever the old engine had
+// ordered after that block is void.
+func (r *Replica) beginEpoch() error {
+	epoch, j := r.ledger.Epoch(), &r.journal
+	protocol, err := protocols.Find(epoch.Protocol)
+	if err != nil {
+		return err
+	}
+	r.term = term{epoch: epoch, seat: noSeat, paid: map[sig.PublicKey]time.Time{}, early: r.early, earlyBytes: map[peer.ID]int{}}
+	r.decoder.Store(&Decoder{epoch, protocol})
+	s := *j.standing
+	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
+		me := epoch.Validators[seat]
+		if r.seat = seat; s.lost == me.Ready {
+			s.lost = 0
+		}
+		if key, found := r.cfg.Key(me.ValidatorKey); found {
+			r.key = &key
+		}
+	}
+	if epoch.Number > s.epoch {
+		// The log is about to forget the old epoch, so the ledger must hold it.
+		if s.epoch = epoch.Number; r.fail(r.cfg.Store.Sync()) {
+			return r.err
+		}
+	}
+	if err := j.stand(s); err != nil || r.key == nil || s.lost != 0 || epoch.Number < s.epoch {
+		return err
+	}
+	r.engine = protocol.New(consensus.Config{
+		Epoch: epoch, Self: r.seat, Key: *r.key, Timeout: r.cfg.Timeout, Pool: r.pool, Out: &r.out, Committed: r.committed(),
+	})
+	for _, record := range j.unplayed {
+		if err := r.engine.Replay(record); err != nil {
+			return fmt.Errorf("the vote log in %s is damaged: %w", r.cfg.Votes.Path(""), err)
+		}
+	}
+	j.unplayed = nil
+	return nil
+}
+
+// committed is the end of the ledger, as the engine of its epoch sees it.
+func (r *Replica) committed() consensus.Committed {
+	tip := r.ledger.Committed()
+	if tip.Height == 0 || tip.EndsEpoch() {
+		return consensus.Committed{}
+	}
+	return consensus.Committed{Round: tip.Round, Cert: new(r.ledger.Proof().Cert)}
+}
+
+// resumeInEpoch carries over what outlives an epoch: links, requests and frames
+// that came early.
+func (r *Replica) resumeInEpoch(now time.Time) {
+	r.marks[MarkEpoch]++
+	r.widenHorizon()
+	r.nextBeat = now
+	for _, p := range r.others {
+		r.tellEngine(p)
+	}
+	for e := range r.pool.all {
+		if r.epoch.Account(e.Account) == nil {
+			r.drop(e, rpc.UnknownAccount)
+		}
+	}
+	early := r.early
+	r.early = nil
+	for _, f := range early {
+		r.onEarly(now, f.from, f.Early)
+	}
+}
+
+// commitHandover finishes an epoch whose certificate came with the lineage. The
+// votes for it may never come, as their senders have moved on.
+func (r *Replica) commitHandover() {
+	if r.err != nil || !r.ledger.Closed() {
+		return
+	}
+	if h, found := r.cfg.Lineage.End(r.epoch.Number); found && h.Proof.Cert.Digest == r.ledger.Tip().Hash {
+		r.fail(r.ledger.Commit(h.Proof.Cert, r.onCommit))
+	}
+}
+
+func (r *Replica) onEarly(now time.Time, from peer.ID, m Early) {
+	switch {
+	case m.Epoch == r.epoch.Number:
+		if decoded, err := r.Decoder().Decode(m.Frame); err == nil {
+			r.Receive(now, from, decoded)
+		}
+	case m.Epoch == r.epoch.Number+1 && r.earlyBytes[from] < earlyBytes && len(m.Frame) < earlyBytes:
+		r.earlyBytes[from] += len(m.Frame) + 256
+		r.early = append(r.early, earlyFrame{from, Early{m.Epoch, slices.Clone(m.Frame)}})
+	}
+}
+
+func (r *Replica) onEngineMessage(now time.Time, sender peer.ID, m EngineMessage) {
+	if m.Epoch != r.epoch.Number || !r.voting() {
+		return
+	}
+	from := r.epoch.Seat(sender)
+	// The topic does not say who sent a frame, so only a signed one counts.
+	if v, signed := VoteOf(m); signed && sender == FromTopic {
+		from = v.Signer
+	}
+	if from >= 0 && from != r.seat {
+		r.engine.Receive(now, from, m.Message)
+	}
+}

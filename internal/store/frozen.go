@@ -1,0 +1,52 @@
+package store
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/syndtr/goleveldb/leveldb"
+	"github.com/syndtr/goleveldb/leveldb/opt"
+	"github.com/syndtr/goleveldb/leveldb/util"
+)
+
+type frozenLevel struct {
+	l        *Level
+	snapshot *leveldb.Snapshot
+	// over is what had not reached the database, in order of key.
+	over []Write
+}
+
+// Freeze implements Store. It copies only what is not yet flushed.
+func (l *Level) Freeze() (Frozen, error) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	snapshot, err := l.db.GetSnapshot()
+	if err != nil {
+		return nil, l.explain(err)
+	}
+	return &frozenLevel{l, snapshot, Within(First, Last, l.flushing, l.pending)}, nil
+}
+
+func (f *frozenLevel) search(key string) (index int, found bool) {
+	return slices.BinarySearchFunc(f.over, key, func(w Write, key string) int { return strings.Compare(w.Key, key) })
+}
+
+func (f *frozenLevel) Get(key string) ([]byte, error) {
+	if i, found := f.search(key); found {
+		return f.over[i].Value, nil
+	}
+	return f.l.get(f.snapshot, key)
+}
+
+func (f *frozenLevel) Scan(start, end string, visit Visit) error {
+	if start >= end {
+		return nil
+	}
+	from, _ := f.search(start)
+	to, _ := f.search(end)
+	// A pass over everything would only push the hot blocks out of the cache.
+	it := f.snapshot.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, &opt.ReadOptions{DontFillCache: true})
+	return f.l.merge(f.over[from:to], it, visit)
+}
+
+func (f *frozenLevel) Release() { f.snapshot.Release() }

@@ -1,0 +1,135 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+const (
+	chunkBytes = 512 << 10
+	maxChunks  = 1 << 17
+	// Two sealed snapshots are kept, so that a slow fetch outlives the next.
+	keptSnapshots = 2
+)
+
+// Manifest describes a snapshot: the state after one block, cut into chunks.
+type Manifest struct {
+	Anchor
+	Chunks []sig.Hash
+	// Cert is a quorum's word that these are the chunks. A header does not say
+	// so, as it covers the writes and not the state.
+	Cert vote.Certificate
+}
+
+// Statement is what the validators sign.
+func (m *Manifest) Statement() vote.Statement {
+	var w codec.Writer
+	m.Header.Encode(&w)
+	codec.WriteList(&w, m.Chunks, sig.Hash.Encode)
+	return vote.Statement{Kind: vote.Snapshot, Round: m.Header.Height, Digest: sig.Sum("quorate/1/snapshot", w.Data())}
+}
+
+// Verify checks a sealed manifest.
+func (m *Manifest) Verify(lineage *Lineage) error {
+	epoch := lineage.At(m.Header.Epoch)
+	if epoch == nil {
+		return fmt.Errorf("the snapshot is of epoch %d, which is not known", m.Header.Epoch)
+	}
+	if m.Cert.Statement != m.Statement() {
+		return errors.New("the signatures are for another snapshot")
+	}
+	return errors.Join(epoch.Committee.VerifyCertificate(m.Cert), m.Anchor.Verify(epoch.Committee))
+}
+
+// Encode writes the manifest.
+func (m *Manifest) Encode(w *codec.Writer) {
+	m.Anchor.Encode(w)
+	codec.WriteList(w, m.Chunks, sig.Hash.Encode)
+	m.Cert.Encode(w)
+}
+
+// ReadManifest reads a manifest.
+func ReadManifest(r *codec.Reader) *Manifest {
+	return &Manifest{readAnchor(r), codec.ReadList(r, maxChunks, sig.ReadHash), vote.ReadCertificate(r)}
+}
+
+func chunkHash(data []byte) sig.Hash { return sig.Sum("quorate/1/chunk", data) }
+
+func chunkKey(height uint64, index int) string { return pairKey(chunkPrefix, height, uint64(index)) }
+
+// Chunk returns a stored chunk, or nil.
+func (v View) Chunk(height uint64, index int) ([]byte, error) {
+	return v.store.Get(chunkKey(height, index))
+}
+
+// ErrBadChunk means that a chunk is not the one that its manifest names.
+var ErrBadChunk = errors.New("a chunk does not match its snapshot")
+
+// AddChunk checks and stores a chunk of a verified manifest.
+func (l *Ledger) AddChunk(m *Manifest, index int, data []byte) error {
+	if index >= len(m.Chunks) || chunkHash(data) != m.Chunks[index] {
+		return ErrBadChunk
+	}
+	return l.write(store.Write{Key: chunkKey(m.Header.Height, index), Value: data})
+}
+
+// Snapshots returns the sealed snapshots that the ledger holds, oldest first.
+func (v View) Snapshots() (manifests []*Manifest, err error) {
+	scanErr := v.store.Scan(manifestPrefix, store.PrefixEnd(manifestPrefix), func(_ string, value []byte) bool {
+		var m *Manifest
+		m, err = codec.Decode(value, ReadManifest)
+		manifests = append(manifests, m)
+		return err == nil
+	})
+	return manifests, errors.Join(scanErr, err)
+}
+
+// HasChunk reports whether a chunk of the manifest is stored.
+func (v View) HasChunk(m *Manifest, index int) (bool, error) {
+	data, err := v.Chunk(m.Header.Height, index)
+	return chunkHash(data) == m.Chunks[index], err
+}
+
+// Keep stores a sealed manifest whose chunks are all here, and drops the oldest.
+func (l *Ledger) Keep(m *Manifest) error {
+	if err := l.write(store.Write{Key: heightKey(manifestPrefix, m.Header.Height), Value: codec.Encode(m)}); err != nil {
+		return err
+	}
+	return l.Tidy(m.Header.Height)
+}
+
+// Tidy drops all snapshots but the newest sealed ones and the one at height,
+// which is being made or fetched.
+func (l *Ledger) Tidy(height uint64) error {
+	held, err := l.Snapshots()
+	if err != nil {
+		return err
+	}
+	var writes []store.Write
+	kept := map[uint64]bool{height: true}
+	for i, m := range held {
+		if i >= len(held)-keptSnapshots {
+			kept[m.Header.Height] = true
+		} else {
+			writes = append(writes, store.Write{Key: heightKey(manifestPrefix, m.Header.Height)})
+		}
+	}
+	for r := within(chunkPrefix); r.start != "" && err == nil; {
+		from := r.start
+		r.start = ""
+		err = l.store.Scan(from, r.end, func(key string, _ []byte) bool {
+			if of := lastNumber(key[:max(0, len(key)-8)]); kept[of] {
+				r.start = max(chunkKey(of+1, 0), key+"\x00") // past it, without reading it all
+			} else {
+				writes = append(writes, store.Write{Key: key})
+			}
+			return r.start == ""
+		})
+	}
+	return errors.Join(err, l.write(writes...))
+}

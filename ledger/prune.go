@@ -1,0 +1,60 @@
+package ledger
+
+import (
+	"errors"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/store"
+)
+
+func baseWrite(height uint64) store.Write {
+	var w codec.Writer
+	w.Uint(height)
+	return store.Write{Key: baseKey, Value: w.Data()}
+}
+
+// Pruner deletes old blocks with their history and expired records, a little at
+// a time. The state is not touched.
+type Pruner struct {
+	l    *Ledger
+	base uint64
+	// The parts that are left to do, each until its start is "".
+	blocks, records, changes keyRange
+}
+
+// Prune gives up the blocks up to a height. The caller holds a sealed snapshot
+// at that height or later, so that a peer which needs them can still catch up.
+func (l *Ledger) Prune(height uint64) (*Pruner, error) {
+	height = max(height, l.Base())
+	l.base.Store(height)
+	return &Pruner{
+		l: l, base: height, changes: within(changePrefix),
+		blocks:  keyRange{blockPrefix, heightKey(blockPrefix, height+1)},
+		records: keyRange{expiryPrefix, heightKey(expiryPrefix, uint64(l.committed.Time))},
+	}, l.write(baseWrite(height))
+}
+
+// Advance does a bounded amount of work, and reports whether all is done.
+func (p *Pruner) Advance() (done bool, err error) {
+	switch {
+	case p.blocks.start != "":
+		return false, p.l.sweep(&p.blocks, func(string, []byte) bool { return true })
+	case p.records.start != "":
+		return false, p.sweepRecords()
+	case p.changes.start != "":
+		return false, p.l.sweep(&p.changes, func(_ string, value []byte) bool { return codec.NewReader(value).Uint() <= p.base })
+	}
+	return true, nil
+}
+
+// sweepRecords deletes the records before their index, so none is orphaned.
+func (p *Pruner) sweepRecords() (err error) {
+	sweepErr := p.l.sweep(&p.records, func(key string, ids []byte) bool {
+		height := lastNumber(key)
+		if height <= p.base && err == nil {
+			err = recordsOf(p.l.store, height, ids, func(key string, _ []byte) error { return p.l.write(store.Write{Key: key}) })
+		}
+		return height <= p.base && err == nil
+	})
+	return errors.Join(sweepErr, err)
+}

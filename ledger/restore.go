@@ -1,0 +1,90 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/store"
+)
+
+// sweepKeys is the keys that are read in one go when many must be deleted.
+const sweepKeys = 4096
+
+// Restore replaces the state with a verified snapshot whose chunks are all
+// stored. Older blocks stay. If it is interrupted, Open finishes it.
+func (l *Ledger) Restore(m *Manifest) error {
+	writes := []store.Write{{Key: restoringKey, Value: codec.Encode(m)}}
+	for number := range m.Header.Epoch {
+		writes = append(writes, store.Write{Key: heightKey(handoverPrefix, number), Value: l.lineage.Handover(number)})
+	}
+	if err := l.write(writes...); err != nil {
+		return err
+	}
+	return l.resumeRestore()
+}
+
+func (l *Ledger) resumeRestore() error {
+	m, found, err := load(l.store, restoringKey, ReadManifest)
+	if err != nil || !found {
+		return err
+	}
+	l.restoring.Store(true)
+	for _, prefix := range []string{governPrefix, leavesPrefix, recordPrefix, statePrefix, expiryPrefix} {
+		for r := within(prefix); r.start != ""; {
+			if err := l.sweep(&r, func(string, []byte) bool { return true }); err != nil {
+				return err
+			}
+		}
+	}
+	for i := range m.Chunks {
+		if err := l.unpack(m, i); err != nil {
+			return fmt.Errorf("restoring the snapshot of block %d: %w", m.Header.Height, err)
+		}
+	}
+	if err := l.Keep(m); err != nil {
+		return err
+	}
+	err = l.store.Apply(m.Header.Height, []store.Write{{Key: tipKey, Value: codec.Encode(m.Anchor)}, baseWrite(m.Header.Height), {Key: restoringKey}})
+	if err := errors.Join(err, l.store.Sync(), l.loadTip()); err != nil {
+		return err
+	}
+	l.restoring.Store(false)
+	return nil
+}
+
+func (l *Ledger) unpack(m *Manifest, index int) error {
+	data, err := l.Chunk(m.Header.Height, index)
+	if err != nil {
+		return err
+	} else if chunkHash(data) != m.Chunks[index] {
+		return ErrBadChunk
+	}
+	var writes []store.Write
+	r := codec.NewReader(data)
+	for r.More() {
+		writes = append(writes, store.Write{Key: r.Text(math.MaxInt32), Value: r.Bytes()})
+	}
+	if err := r.Finish(); err != nil {
+		return err
+	}
+	return l.write(writes...)
+}
+
+// sweep deletes the doomed among the first keys of a range, and moves the range's
+// start past them, or to "" at its end.
+func (l *Ledger) sweep(r *keyRange, doomed func(key string, value []byte) bool) error {
+	var writes []store.Write
+	start, seen, bytes := r.start, 0, 0
+	r.start = ""
+	err := l.store.Scan(start, r.end, func(key string, value []byte) bool {
+		if seen++; seen > sweepKeys || bytes > 4*chunkBytes {
+			r.start = key
+		} else if bytes += len(value); doomed(key, value) {
+			writes = append(writes, store.Write{Key: key})
+		}
+		return r.start == ""
+	})
+	return errors.Join(err, l.write(writes...))
+}

@@ -24,8 +24,8 @@ type Protocol struct {
 	// Decode parses a peer's message and verifies every signature in it. It runs
 	// outside the engine, on many goroutines.
 	Decode func(epoch *membership.Epoch, data []byte) (Message, error)
-	// Proof is the kind of certificate that the protocol stores with a block.
-	Proof vote.Kind
+	// Proofs are the kinds of certificate that the protocol stores with a block.
+	Proofs []vote.Kind
 	// Marks are the rare paths that a simulation campaign must reach.
 	Marks []Mark
 }
@@ -50,11 +50,23 @@ type Config struct {
 	Committed Committed
 }
 
-// Committed is a round that the ledger holds.
+// Committed is the last block that the ledger holds, and its place in the order.
 type Committed struct {
-	Round uint64
-	// Cert proves it, perhaps as part of a later round. It is nil at round 0.
+	Round    uint64
+	Instance uint16
+	Hash     sig.Hash
+	// Cert proves it, perhaps as part of a later block. It is nil if the epoch
+	// has no block yet.
 	Cert *vote.Certificate
+}
+
+// Executed is the block that a Speculate gave.
+type Executed struct {
+	Round, Height uint64
+	// Hash is zero if an earlier block ends the epoch. The batch is then void, and
+	// nothing may be signed for it.
+	Hash      sig.Hash
+	EndsEpoch bool
 }
 
 // Pool holds the requests that await ordering.
@@ -76,9 +88,8 @@ type Engine interface {
 
 	// Receive takes a decoded message from a peer, or one that it sent to Self.
 	Receive(now time.Time, from int, m Message)
-	// Executed reports the block that a Speculate gave. A zero hash means that an
-	// earlier round ends the epoch, so this one is void and must not be signed.
-	Executed(round uint64, hash sig.Hash)
+	// Executed answers each Speculate, in order.
+	Executed(e Executed)
 	// Adopted reports that catch-up committed a round, and whether that rolled
 	// back the speculation after it.
 	Adopted(c Committed, rolledBack bool)
@@ -87,7 +98,8 @@ type Engine interface {
 	Link(peer int, up bool)
 	// Suspect reports that the oldest pending request has waited too long. It is
 	// repeated at least once in each ResendInterval, while that lasts.
-	Suspect(now time.Time)
+	// Starved says that it has waited so long that no excuse should count.
+	Suspect(now time.Time, starved bool)
 
 	// Step acts on all input so far, and returns when it must next be called, or
 	// the zero time if there is no work. Its decisions are carried out before
@@ -105,6 +117,9 @@ type Status struct {
 	Changing bool
 	// Behind says that a round is known to be committed that the ledger lacks.
 	Behind bool
+	// Halted says that execution has long waited for another cluster, so requests
+	// are not worth timing.
+	Halted bool
 	// Timeout is Config.Timeout after back-off.
 	Timeout time.Duration
 }

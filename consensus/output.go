@@ -10,10 +10,12 @@ const (
 	// Self delivers a message back to the engine. That is how a validator counts
 	// its own vote only once the vote is on disk.
 	Self = -1 - iota
-	// Everyone sends to each other validator over its stream.
+	// Everyone sends to each other validator of the cluster, over its stream.
 	Everyone
-	// Topic publishes a small vote to all other validators.
+	// Topic publishes a small vote to the same.
 	Topic
+	// AllClusters sends to each other validator of the epoch.
+	AllClusters
 )
 
 // Send is an outgoing message.
@@ -27,8 +29,9 @@ type Decision interface{ decision() }
 
 // Speculate executes a batch as the next block. It may be rolled back.
 type Speculate struct {
-	Round uint64
-	Batch *request.Batch
+	Round    uint64
+	Instance uint16
+	Batch    *request.Batch
 }
 
 // Rollback undoes the speculation from a round on.
@@ -58,6 +61,7 @@ const (
 	MarkRepropose  Mark = "re-proposal"
 	MarkRollback   Mark = "rollback"
 	MarkFetch      Mark = "batch-fetch"
+	MarkNoOp       Mark = "no-op"
 	MarkViewJump   Mark = "view-jump"
 )
 

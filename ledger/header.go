@@ -107,10 +107,7 @@ func (p Proof) Verify(committee *vote.Committee, hash sig.Hash) error {
 	if p.Cert.Digest != hash {
 		return errors.New("the signatures are for another block")
 	}
-	if p.Cert.Kind != vote.CheckCommit && p.Cert.Kind != vote.Seal {
-		return fmt.Errorf("%s votes do not make a block final", p.Cert.Kind)
-	}
-	return committee.VerifyCertificate(p.Cert)
+	return committee.VerifyKind(&p.Cert, vote.CheckCommit, vote.Seal, vote.Checkpoint, vote.Handover)
 }
 
 // Anchor is a header with the proof that it is final.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -98,6 +99,10 @@ func (l *Lineage) Extend(handover []byte) error {
 	}
 	if h.Header.Next != h.Next.Hash() || len(h.Proof.Links) > 0 {
 		return errors.New("an epoch's certificate does not match the members that it names")
+	}
+	// Fewer than a quorum of all could cut off the only ones who have the block.
+	if kind := h.Proof.Cert.Kind; kind != vote.CheckCommit && kind != vote.Handover {
+		return fmt.Errorf("%s votes do not end an epoch", kind)
 	}
 	if err := h.Verify(ended.Committee); err != nil {
 		return fmt.Errorf("the certificate of epoch %d: %w", ended.Number, err)

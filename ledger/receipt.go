@@ -96,7 +96,7 @@ func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Pro
 	}
 	tally := c.tallies[key]
 	tally.Add(v)
-	cert := tally.Certificate(v.Statement, committee.Threshold(v.Kind))
+	cert := tally.Certificate(v.Statement, committee.Threshold(v.Statement))
 	if cert == nil {
 		return nil, nil
 	}

@@ -36,7 +36,7 @@ func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
 
 func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker) *Epoch {
 	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
-	e.Committee = &vote.Committee{Network: network, Epoch: number, Checker: checker}
+	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker}
 	for _, m := range e.Validators {
 		e.Committee.Keys = append(e.Committee.Keys, m.ValidatorKey)
 	}
@@ -58,4 +58,14 @@ func (e *Epoch) Account(key sig.PublicKey) *Account { return e.accounts[key] }
 // Seat returns a member's index among the validators, or -1.
 func (e *Epoch) Seat(id peer.ID) int {
 	return slices.IndexFunc(e.Validators, func(m Member) bool { return m.PeerID == id })
+}
+
+// ClusterFor returns the cluster that serves a region: its own, or else the first.
+func (e *Epoch) ClusterFor(region string) uint16 {
+	return e.Committee.ClusterOf(slices.IndexFunc(e.Validators, func(m Member) bool { return m.Region == region }))
+}
+
+// Serves reports whether a member is a validator of the cluster for a region.
+func (e *Epoch) Serves(id peer.ID, region string) bool {
+	return e.Committee.Cluster(e.ClusterFor(region)).Has(e.Seat(id))
 }

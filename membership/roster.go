@@ -14,14 +14,18 @@ import (
 )
 
 const (
-	maxMembers = vote.MaxValidators
+	maxMembers  = vote.MaxValidators
+	maxClusters = 16
 	// MaxAccounts bounds the accounts besides the members' own.
 	MaxAccounts = 1024
 )
 
 // Protocols are the names that a roster may have. Execution depends on this
 // list, so it cannot be left to what a program happens to link.
-var Protocols = []string{"poe"}
+var Protocols = []string{"poe", "pbft", Regional}
+
+// Regional is the protocol in which each region is a cluster.
+const Regional = "geobft"
 
 // Roster is a membership and the protocol that it runs.
 type Roster struct {
@@ -92,6 +96,23 @@ func (r *Roster) find(matches func(*Member) bool) *Member {
 	return nil
 }
 
+// Clusters divides the validators' seats: by region if the protocol is Regional,
+// in the order in which the regions first appear, and otherwise not at all.
+func (r *Roster) Clusters() (clusters []vote.Group) {
+	var regions []string
+	for seat, m := range r.Voters() {
+		if r.Protocol != Regional {
+			m.Region = ""
+		}
+		i := slices.Index(regions, m.Region)
+		if i < 0 {
+			i, regions, clusters = len(regions), append(regions, m.Region), append(clusters, nil)
+		}
+		clusters[i] = append(clusters[i], seat)
+	}
+	return clusters
+}
+
 // Voters returns the validators among the members.
 func (r *Roster) Voters() []Member {
 	return slices.DeleteFunc(slices.Clone(r.Members), func(m Member) bool { return m.Role != Validator })
@@ -108,6 +129,9 @@ func (r *Roster) Validate() error {
 	}
 	if len(r.Voters()) == 0 {
 		return errors.New("a network needs at least one validator")
+	}
+	if len(r.Clusters()) > maxClusters {
+		return fmt.Errorf("%s runs in at most %d regions", Regional, maxClusters)
 	}
 	if len(r.Accounts) > MaxAccounts {
 		return fmt.Errorf("a network has at most %d accounts", MaxAccounts)

@@ -1,8 +1,6 @@
 package poe
 
 import (
-	"time"
-
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -11,56 +9,30 @@ import (
 // checkCommit vouches for executed rounds, to the other replicas (Figure 6,
 // line 5) and to the clients (Figure 3, line 18).
 func (e *engine) checkCommit() {
-	if e.changing() {
-		return
-	}
-	for round := e.committed + 1; round <= e.executed; round++ {
-		s := e.slots[round]
-		if !s.heldIn(e.view) || s.hash == (sig.Hash{}) {
+	for i, run := range e.runs {
+		s := e.slotOf(i)
+		if e.Changing() || !s.HeldIn(e.View()) || run.hash == (sig.Hash{}) {
 			return
 		}
-		if s.checked == nil || s.checked.View < e.view {
-			s.checked = new(e.sign(vote.CheckCommit, round, s.hash))
-			e.cast(*s.checked)
-			e.Out.Decide(consensus.Inform{Vote: *s.checked})
+		if v := e.Vouch(s, run.hash); v != nil {
+			e.Out.Decide(consensus.Inform{Vote: *v})
 		}
-	}
-}
-
-// onCheckCommit counts votes of any view: a quorum is a fact, whichever view
-// this replica is in.
-func (e *engine) onCheckCommit(v vote.Vote) {
-	s := e.slot(v.Round)
-	if s == nil || !e.Out.Count(&s.checkCommits, v) || s.commit != nil {
-		return
-	}
-	e.onCommitted(s.checkCommits.Certificate(v.Statement, e.committee.Quorum()))
-}
-
-func (e *engine) onCommitted(cert *vote.Certificate) {
-	if cert == nil {
-		return
-	}
-	if cert.Round > e.decided() {
-		e.highest = cert
-	}
-	if s := e.slot(cert.Round); s != nil && s.commit == nil {
-		s.commit = cert
 	}
 }
 
 // commit makes final each executed prefix whose hash a quorum signed (Figure
 // 6, line 16). Where the hashes differ, catch-up brings the right blocks.
 func (e *engine) commit() {
-	for round := e.committed + 1; round <= e.executed; round++ {
-		s := e.slots[round]
-		cert := s.commit
-		if cert == nil && round == e.decided() {
-			cert = e.highest
+	for i := 0; i < len(e.runs); i++ {
+		s := e.slotOf(i)
+		cert := s.Commit
+		if cert == nil && s.Round == e.Decided() {
+			cert = e.Highest()
 		}
-		if cert != nil && cert.Digest == s.hash {
+		if cert != nil && cert.Digest == e.runs[i].hash {
 			e.Out.Decide(consensus.Commit{Cert: *cert})
-			e.advance(round, cert)
+			e.advance(s.Round, cert)
+			i = -1
 		}
 	}
 }
@@ -68,22 +40,12 @@ func (e *engine) commit() {
 func (e *engine) Adopted(c consensus.Committed, rolledBack bool) {
 	if rolledBack {
 		e.Out.Mark(consensus.MarkRollback)
+		e.runs = nil
 	}
-	if rolledBack || e.executed < c.Round {
-		e.executed = c.Round
-	}
-	e.onCommitted(c.Cert)
 	e.advance(c.Round, c.Cert)
 }
 
 func (e *engine) advance(round uint64, cert *vote.Certificate) {
-	// The ledger reaches the disk later. This record lets a restart commit the
-	// round again, and precedes every vote that the new window allows.
-	e.Out.Note(commitRecord(cert))
-	for ; e.committed < round; e.committed++ {
-		delete(e.slots, e.committed+1)
-	}
-	if !e.changing() {
-		e.stalledSince, e.fruitless = time.Time{}, 0
-	}
+	e.runs = e.runs[min(round-e.Floor(), uint64(len(e.runs))):]
+	e.Advance(round, cert)
 }

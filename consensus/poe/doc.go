@@ -19,20 +19,10 @@
 //   - A replica signs one only when every uncommitted round up to it is
 //     certified in the current view. Otherwise a result could rest on a prefix
 //     that a later view replaces.
-//   - Rollback undoes execution but keeps each round's newest certificate. Were
-//     it dropped, two view changes in a row could lose a proven request.
-//   - A new view takes each round's newest certificate, upward from the highest
-//     commit, and stops at the first round without one: nothing after such a
-//     hole can have been proven.
 //   - A replica rolls back only from the first round that differs.
-//   - Prepares are persisted too, or a restarted replica could prepare twice.
-//   - A view state signs a summary. The new-view carries the summaries and only
-//     the winning certificates, so its size is linear in n.
-//   - The next primary counts a view state only once it has the batches that it
-//     names (Remark 5.2). A replica thus keeps at most two batches for a round.
-//   - A stalled replica exchanges a status with its peers and is sent what it
-//     lacks. That replaces the certificate inside each check-commit and, with
-//     the replica's catch-up, the query protocol of Figure 10.
-//   - The oldest request is timed, not the oldest client, so that the primary
-//     cannot starve one request by serving others.
+//   - A check-commit carries no certificate. A replica in the dark asks for one.
+//   - Requests are timed, not clients, so that the primary cannot starve one
+//     request by serving others.
+//
+// Package core has the prepare phase and the view change, and their departures.
 package poe

@@ -2,43 +2,30 @@ package poe
 
 import (
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/consensus/internal/core"
 )
-
-// executable reports whether the slot's held batch may be part of the ledger of
-// the view last entered. For a decided round that is a guess, which the commit
-// certificate's hash will test; nothing is signed on a guess. The guess lets
-// the replicas that executed a round commit it, whoever kept its certificate.
-func (e *engine) executable(s *slot) bool {
-	if s == nil || s.held == nil {
-		return false
-	}
-	if s.round <= e.decided() || s.held.View == e.entered.view() {
-		return true
-	}
-	digest, planned := e.entered.planned(s.round)
-	return planned && digest == s.held.Digest
-}
 
 // rollBack undoes execution from the first round that no longer belongs.
 func (e *engine) rollBack() {
-	for round := e.committed + 1; round <= e.executed; round++ {
-		if s := e.slots[round]; !e.executable(s) || s.ran != s.held.Digest {
-			e.Out.Decide(consensus.Rollback{Round: round})
+	for i, run := range e.runs {
+		if s := e.slotOf(i); !e.Belongs(s) || run.batch != s.Held.Digest {
+			e.Out.Decide(consensus.Rollback{Round: s.Round})
 			e.Out.Mark(consensus.MarkRollback)
-			e.executed = round - 1
+			e.runs = e.runs[:i]
+			return
 		}
 	}
 }
 
-// speculate executes certified rounds in order (Figure 3, lines 15 and 17).
+// speculate executes certified rounds in order (Figure 3, lines 15 and 17). It
+// also executes its guess for a decided round, and signs nothing on that. The
+// guess lets those who executed a round commit it, whoever kept its certificate.
 func (e *engine) speculate() {
-	for e.executed < e.committed+window && e.executable(e.slots[e.executed+1]) {
-		e.executed++
-		s := e.slots[e.executed]
-		s.ran = s.held.Digest
-		e.Out.Decide(consensus.Speculate{Round: s.round, Batch: s.heldBatch})
+	for len(e.runs) < core.Window && e.Belongs(e.slotOf(len(e.runs))) {
+		s := e.slotOf(len(e.runs))
+		e.runs = append(e.runs, run{batch: s.Held.Digest})
+		e.Out.Decide(consensus.Speculate{Round: s.Round, Batch: s.HeldBatch})
 	}
 }
 
-func (e *engine) Executed(round uint64, hash sig.Hash) { e.slots[round].hash = hash }
+func (e *engine) Executed(x consensus.Executed) { e.runs[x.Round-e.Floor()-1].hash = x.Hash }

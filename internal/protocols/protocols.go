@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/geobft"
+	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/consensus/poe"
 )
 
@@ -13,7 +15,7 @@ import (
 const Default = "poe"
 
 // All lists every protocol.
-var All = []consensus.Protocol{poe.Protocol}
+var All = []consensus.Protocol{poe.Protocol, pbft.Protocol, geobft.Protocol}
 
 // Names lists the protocols for people.
 func Names() string {

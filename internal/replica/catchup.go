@@ -51,7 +51,12 @@ func (r *Replica) fetchBlocks(now time.Time) (deadline time.Time) {
 	if due := c.since.Add(patience); !c.more && r.engine != nil && now.Before(due) {
 		return due
 	}
-	to := r.pickPeer(now, ahead)
+	// Another cluster is often a little ahead. Its blocks come last, or they would
+	// hide a primary that shares nothing.
+	to := r.pickPeer(now, func(p *peerState) bool { return ahead(p) && r.near(p) })
+	if to == nil && (certain || c.more || r.engine == nil || now.Sub(c.since) >= 3*r.cfg.Timeout) {
+		to = r.pickPeer(now, ahead)
+	}
 	if to == nil && certain {
 		to = r.pickPeer(now, func(*peerState) bool { return true })
 	}

@@ -88,7 +88,7 @@ func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
 		return
 	}
 	// A seal repeats what a quorum has made durable, so it needs no record here.
-	seal := r.epoch.Committee.Sign(*r.key, r.seat, vote.Statement{Kind: vote.Seal, Round: record.Height, Digest: outcome.Header.Hash()})
+	seal := r.epoch.Committee.Sign(*r.key, r.seat, vote.Statement{Kind: vote.Seal, Instance: r.epoch.Committee.ClusterOf(r.seat), Round: record.Height, Digest: outcome.Header.Hash()})
 	r.cfg.Host.Answer(c, codec.Encode(rpc.Answer{Outcome: outcome, Epoch: r.epoch.Number, Vote: seal, Primary: r.position(now).Primary}))
 	r.marks[MarkSeal]++
 }

@@ -3,7 +3,6 @@ package replica
 import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 )
 
@@ -23,15 +22,15 @@ func (r *Replica) apply(d consensus.Decision) error {
 	switch d := d.(type) {
 	case consensus.Speculate:
 		if r.ledger.Closed() {
-			r.engine.Executed(d.Round, sig.Hash{})
+			r.engine.Executed(consensus.Executed{Round: d.Round})
 			r.marks[MarkVoid]++
 			return nil
 		}
-		b, err := r.ledger.Execute(d.Round, 0, d.Batch)
+		b, err := r.ledger.Execute(d.Round, d.Instance, d.Batch)
 		if err != nil {
 			return err
 		}
-		r.engine.Executed(d.Round, b.Hash)
+		r.engine.Executed(consensus.Executed{Round: d.Round, Height: b.Height, Hash: b.Hash, EndsEpoch: b.EndsEpoch()})
 	case consensus.Rollback:
 		r.ledger.Rollback(d.Round)
 	case consensus.Inform:

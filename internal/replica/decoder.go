@@ -3,6 +3,7 @@ package replica
 import (
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
@@ -91,5 +92,5 @@ func (m Blocks) verify(epoch *membership.Epoch) error {
 // provesIn reports whether the epoch's engine can start from such a proof.
 func provesIn(epoch *membership.Epoch, proof ledger.Proof) bool {
 	protocol, err := protocols.Find(epoch.Protocol)
-	return err == nil && proof.Cert.Kind == protocol.Proof
+	return err == nil && slices.Contains(protocol.Proofs, proof.Cert.Kind)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -24,6 +25,8 @@ type term struct {
 	// validator key, if it has a seat and the key.
 	seat int
 	key  *sig.PrivateKey
+	// cluster has the seats that order this member's requests.
+	cluster vote.Group
 	// engine is nil if the member does not vote.
 	engine consensus.Engine
 	// paid is when each account's requests so far will have fitted its rate.
@@ -44,6 +47,11 @@ type earlyFrame struct {
 // ended reports whether the ledger has left the replica's epoch.
 func (r *Replica) ended() bool { return r.ledger.Epoch().Number != r.epoch.Number }
 
+// near reports whether a peer is in this member's cluster.
+func (r *Replica) near(p *peerState) bool {
+	return len(r.epoch.Committee.Clusters) == 1 || r.cluster.Has(r.epoch.Seat(p.PeerID))
+}
+
 func (r *Replica) voting() bool { return r.engine != nil && r.err == nil && !r.ended() }
 
 // beginEpoch starts afresh from the last block. Whatever the old engine had
@@ -56,6 +64,10 @@ func (r *Replica) beginEpoch() error {
 	}
 	r.term = term{epoch: epoch, seat: noSeat, paid: map[sig.PublicKey]time.Time{}, early: r.early, earlyBytes: map[peer.ID]int{}}
 	r.decoder.Store(&Decoder{epoch, protocol})
+	r.cluster = epoch.Committee.Cluster(0)
+	if me := epoch.WithPeerID(r.cfg.Self); me != nil {
+		r.cluster = epoch.Committee.Cluster(epoch.ClusterFor(me.Region))
+	}
 	s := *j.standing
 	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
 		me := epoch.Validators[seat]
@@ -91,9 +103,9 @@ func (r *Replica) beginEpoch() error {
 func (r *Replica) committed() consensus.Committed {
 	tip := r.ledger.Committed()
 	if tip.Height == 0 || tip.EndsEpoch() {
-		return consensus.Committed{}
+		return consensus.Committed{Hash: tip.Hash}
 	}
-	return consensus.Committed{Round: tip.Round, Cert: new(r.ledger.Proof().Cert)}
+	return consensus.Committed{Round: tip.Round, Instance: tip.Instance, Hash: tip.Hash, Cert: new(r.ledger.Proof().Cert)}
 }
 
 // resumeInEpoch carries over what outlives an epoch: links, requests and frames

@@ -49,7 +49,7 @@ func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
 	for oldest != nil && r.dropExpired(oldest) {
 		oldest = r.pool.oldest()
 	}
-	if moved || status.Changing != f.seen.Changing {
+	if moved || status.Changing != f.seen.Changing || status.Halted != f.seen.Halted {
 		f.timed, f.viewSince = nil, now
 	}
 	if oldest != f.timed {
@@ -83,8 +83,8 @@ func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline t
 	}
 	limit := queueTimeouts * status.Timeout
 	r.spreadOlderThan(now, limit/2)
-	if r.voting() && (down || waited >= status.Timeout || f.age(now, f.timed) >= limit) {
-		r.engine.Suspect(now)
+	if starved := f.age(now, f.timed) >= limit; r.voting() && (down || starved || waited >= status.Timeout) {
+		r.engine.Suspect(now, starved)
 	}
 	return f.resent.Add(interval)
 }

@@ -150,7 +150,7 @@ func (r *Replica) flush(now time.Time) (looped bool) {
 	return looped
 }
 
-// sendToSeat sends to a validator of the epoch, to Everyone of them or to the Topic.
+// sendToSeat sends to a validator of the epoch, or to an engine's destination.
 func (r *Replica) sendToSeat(to int, m Message) {
 	if to == r.seat {
 		return
@@ -161,8 +161,12 @@ func (r *Replica) sendToSeat(to int, m Message) {
 		return
 	}
 	for i, member := range r.epoch.Validators {
-		if i != r.seat && (i == to || to == consensus.Everyone) {
-			r.cfg.Host.Send(member.PeerID, ConsensusLane, frame)
+		if local := r.cluster.Has(i); i != r.seat && (i == to || to == consensus.AllClusters || to == consensus.Everyone && local) {
+			lane := ShareLane
+			if local {
+				lane = ConsensusLane
+			}
+			r.cfg.Host.Send(member.PeerID, lane, frame)
 		}
 	}
 }

@@ -90,15 +90,17 @@ func (r *Replica) position(now time.Time) consensus.Status {
 	}
 	var said []Heartbeat
 	for _, p := range r.others {
-		if p.Role == membership.Validator && r.hears(now, p) && p.said.Voting && p.said.Epoch == r.epoch.Number {
+		if r.near(p) && p.Role == membership.Validator && r.hears(now, p) && p.said.Voting && p.said.Epoch == r.epoch.Number {
 			said = append(said, p.said)
 		}
 	}
-	s := consensus.Status{Timeout: r.cfg.Timeout}
+	s := consensus.Status{Primary: r.cluster[0], Timeout: r.cfg.Timeout}
 	if len(said) > 0 {
 		slices.SortStableFunc(said, func(a, b Heartbeat) int { return cmp.Compare(b.View, a.View) })
-		h := said[min(r.epoch.Committee.F(), len(said)-1)]
-		s.View, s.Primary = h.View, h.Primary%len(r.epoch.Validators)
+		h := said[min(r.cluster.F(), len(said)-1)]
+		if s.View = h.View; r.cluster.Has(h.Primary) {
+			s.Primary = h.Primary
+		}
 	}
 	return s
 }

@@ -32,6 +32,8 @@ type Lane uint8
 const (
 	ConsensusLane Lane = iota
 	CatchUpLane
+	// ShareLane joins validators of different clusters.
+	ShareLane
 )
 
 // Client is one program's connection, as an account.

@@ -63,7 +63,7 @@ func (r *Replica) Status(now time.Time) Status {
 func (r *Replica) notReady(now time.Time, s Status) string {
 	me, f := r.horizon.WithPeerID(r.cfg.Self), &r.fetch
 	height, _ := r.networkHeight(now)
-	lacking := r.lacksQuorum(s)
+	lacking := r.lacksQuorum(now)
 	switch {
 	case me == nil && r.wasMember():
 		return "removed from the network"
@@ -100,22 +100,28 @@ func (r *Replica) wasMember() bool {
 	return false
 }
 
-func (r *Replica) lacksQuorum(s Status) string {
-	var missing []string
-	for _, p := range s.Peers {
-		if p.Role == membership.Validator && (!p.Heard || !p.Said.Voting && p.Said.Epoch == r.horizon.Number) {
-			missing = append(missing, p.Name)
+// lacksQuorum names each cluster that cannot work. Any one halts them all.
+func (r *Replica) lacksQuorum(now time.Time) string {
+	var reasons []string
+	for _, cluster := range r.horizon.Committee.Clusters {
+		var missing []string
+		for _, seat := range cluster {
+			m := r.horizon.Validators[seat]
+			p := r.peers[m.PeerID]
+			if p == nil && r.engine == nil && r.horizon.Number == r.epoch.Number ||
+				p != nil && (!r.hears(now, p) || !p.said.Voting && p.said.Epoch == r.horizon.Number) {
+				missing = append(missing, m.Name)
+			}
+		}
+		if have, where := len(cluster)-len(missing), ""; have < cluster.Quorum() {
+			if r.horizon.Protocol == membership.Regional {
+				where = " in region " + r.horizon.Validators[cluster[0]].Region
+			}
+			reasons = append(reasons, fmt.Sprintf("no quorum%s: %d of %d validators are voting and %d are needed; missing %s",
+				where, have, len(cluster), cluster.Quorum(), strings.Join(missing, ", ")))
 		}
 	}
-	if seat := r.horizon.Seat(r.cfg.Self); seat >= 0 && !s.Voting && r.horizon.Number == r.epoch.Number {
-		missing = append(missing, r.horizon.Validators[seat].Name)
-	}
-	committee := r.horizon.Committee
-	if have := committee.N() - len(missing); have < committee.Quorum() {
-		return fmt.Sprintf("no quorum: %d of %d validators are voting and %d are needed; missing %s",
-			have, committee.N(), committee.Quorum(), strings.Join(missing, ", "))
-	}
-	return ""
+	return strings.Join(reasons, "; ")
 }
 
 // Marks returns how often each rare path was taken. The caller must not keep

@@ -73,9 +73,9 @@ func (c *checker) onVote(p *process, number uint64, v vote.Vote) {
 	c.signed[at] = v.Digest
 	// Faulty validators can add their signatures at any later time, so a proof
 	// exists as soon as the honest ones would complete it.
-	if v.Kind == vote.CheckCommit || v.Kind == vote.Seal {
+	if slices.Contains([]vote.Kind{vote.CheckCommit, vote.Seal, vote.Checkpoint, vote.Handover}, v.Kind) {
 		st := place{epoch: number, where: v.Statement}
-		if c.vouched[st]++; c.vouched[st] == max(1, epoch.Committee.Threshold(v.Kind)-c.w.faulty(epoch)) {
+		if c.vouched[st]++; c.vouched[st] == max(1, epoch.Committee.Threshold(v.Statement)-c.w.faultySigners(epoch, v.Statement)) {
 			c.provable = append(c.provable, v.Statement)
 		}
 	}
@@ -132,7 +132,7 @@ func (c *checker) unkept() string {
 			return fmt.Sprintf("request %s was accepted in block %d", proven.Request.Short(), proven.Header.Height)
 		}
 	}
-	committed := map[sig.Hash]bool{}
+	committed := map[sig.Hash]bool{c.w.first.Network: true}
 	for _, b := range c.chain {
 		committed[b.Hash] = true
 	}

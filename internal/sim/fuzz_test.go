@@ -12,14 +12,22 @@ import (
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/votelog"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // These fuzz targets live here because the simulator makes their seeds: real
 // frames and records of every kind, for every protocol.
 
-// stormy runs a four-validator storm, and passes on each frame that is sent.
+func sizesFor(protocol consensus.Protocol) []int {
+	if protocol.Name == membership.Regional {
+		return []int{4, 4}
+	}
+	return []int{4}
+}
+
+// stormy runs a storm, and passes on each frame that is sent.
 func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
-	w := newWorld(protocol, seed, 4, nil)
+	w := newWorld(protocol, seed, nil, sizesFor(protocol)...)
 	w.brew(false)
 	w.net.tap = sent
 	for _, p := range w.procs {
@@ -30,7 +38,8 @@ func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world 
 }
 
 func fresh(index uint8) *world {
-	w := newWorld(protocols.All[int(index)%len(protocols.All)], 1, 4, nil)
+	protocol := protocols.All[int(index)%len(protocols.All)]
+	w := newWorld(protocol, 1, nil, sizesFor(protocol)...)
 	w.addClient("client")
 	return w
 }

@@ -41,11 +41,13 @@ const (
 	race trick = "race"
 	// badBlocks claims a false height and serves false blocks.
 	badBlocks trick = "bad-blocks"
+	// hoard works in its own cluster, and sends nothing to the others.
+	hoard trick = "hoard"
 	// amnesia restarts with an empty disk.
 	amnesia trick = "amnesia"
 )
 
-var allTricks = []trick{twins, equivocate, lie, echo, dark, withhold, replay, forge, censor, race, badBlocks, amnesia}
+var allTricks = []trick{twins, equivocate, lie, echo, dark, withhold, replay, forge, censor, race, badBlocks, hoard, amnesia}
 
 // liar stands between a Byzantine validator's replica and the network.
 type liar struct {
@@ -96,7 +98,7 @@ func (l *liar) learn(f *frame) {
 		return
 	}
 	epoch, at := l.w.decoders[f.epoch].Epoch, place{epoch: f.epoch, where: v.Statement}
-	tally, quorum := l.votes[at], epoch.Committee.Quorum()
+	tally, quorum := l.votes[at], epoch.Committee.Threshold(v.Statement)
 	if tally == nil {
 		tally = new(vote.Tally)
 		l.votes[at] = tally
@@ -104,9 +106,9 @@ func (l *liar) learn(f *frame) {
 	if tally.Count(v.Statement) >= quorum {
 		return
 	}
-	if tally.Add(v); tally.Count(v.Statement)+l.w.faulty(epoch) >= quorum {
+	if tally.Add(v); tally.Count(v.Statement)+l.w.faultySigners(epoch, v.Statement) >= quorum {
 		for _, other := range l.keys {
-			if epoch.Seat(other.p.member.PeerID) >= 0 {
+			if seat := epoch.Seat(other.p.member.PeerID); seat >= 0 && epoch.Committee.MaySign(seat, v.Statement) {
 				tally.Add(other.signIn(f.epoch, v.Statement))
 			}
 		}
@@ -150,6 +152,7 @@ func (l *liar) say(to *process, f *frame) {
 	v, signed := f.vote()
 	switch {
 	case ofEngine && victim && l.uses(dark):
+	case ofEngine && l.uses(hoard) && to.member.Region != l.p.member.Region:
 	case signed && l.uses(withhold) && f.kind == v.Kind.String() && v.Kind != vote.ViewState && (victim || w.chance(0.5)):
 	case !ofEngine && l.uses(badBlocks):
 		l.send(to, codec.Encode(l.falsifyBlocks(f.message)))

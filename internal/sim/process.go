@@ -266,7 +266,14 @@ func (p *process) Send(to peer.ID, _ replica.Lane, data []byte) {
 }
 
 // Publish implements replica.Host.
-func (p *process) Publish(data []byte) { p.emit(data, p.admits) }
+func (p *process) Publish(data []byte) {
+	// The topic is that of the sender's cluster in the latest epoch that it knows.
+	latest := p.lineage.Latest()
+	p.emit(data, func(other *process) bool {
+		me := latest.WithPeerID(p.member.PeerID)
+		return me != nil && latest.Serves(other.member.PeerID, me.Region)
+	})
+}
 
 // Connected implements replica.Host.
 func (p *process) Connected(c replica.Client) bool { return p.w.clientAt(c) != nil }

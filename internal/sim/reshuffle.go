@@ -16,17 +16,18 @@ import (
 // validators that the faulty ones stay within f, whichever proposals pass.
 type reshuffle struct {
 	w *world
-	// least is the fewest validators that may remain.
-	least int
-	// doomed names those whose removal has been proposed.
+	// fragile are Byzantine, or will lose their disks. They stay in their regions.
+	fragile []*process
+	// doomed names those who are proposed to leave their regions.
 	doomed []string
 	count  int
 }
 
-func (w *world) startReshuffle(faulty int) {
-	r := &reshuffle{w: w, least: 3*faulty + 1}
+func (w *world) startReshuffle(fragile []*process) {
+	r := &reshuffle{w: w, fragile: fragile}
 	for i := range 1 + w.rng.IntN(3) {
 		m := fixture.Member(fmt.Sprintf("J%d", i))
+		m.Region = fixture.Region(w.rng.IntN(len(w.first.Committee.Clusters) + 1))
 		w.addProcess(m, m.Name)
 	}
 	w.every(pick(w, 300*time.Millisecond, time.Second, 2*time.Second), func() bool {
@@ -60,15 +61,27 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 		c.Member.ValidatorKey = key.Public()
 		return c, p.honest()
 	case 2:
-		return membership.Change{Kind: membership.SetRegion, Name: m.Name, Value: pick(w, "east", "west")}, true
+		return membership.Change{Kind: membership.SetProtocol, Value: pick(w, membership.Protocols...)}, true
 	}
-	staying := slices.DeleteFunc(slices.Clone(epoch.Validators), func(v membership.Member) bool {
-		return v.Name == m.Name || slices.Contains(r.doomed, v.Name)
-	})
-	if len(staying) < r.least {
+	// Any protocol may come to run, so the bound on faults must hold in each region.
+	staying, faulty := 0, map[string]bool{}
+	for _, v := range epoch.Validators {
+		if v.Region == m.Region && v.Name != m.Name && !slices.Contains(r.doomed, v.Name) {
+			staying++
+		}
+	}
+	for _, p := range r.fragile {
+		if p.member.Region == m.Region {
+			faulty[p.member.Name] = true
+		}
+	}
+	if len(faulty) > 0 && staying <= 3*len(faulty) {
 		return c, false
 	}
 	r.doomed = append(r.doomed, m.Name)
+	if !faulty[m.Name] && w.chance(0.3) {
+		return membership.Change{Kind: membership.SetRegion, Name: m.Name, Value: fixture.Region(w.rng.IntN(3))}, true
+	}
 	return membership.Change{Kind: membership.RemoveMember, Name: m.Name}, true
 }
 
@@ -116,8 +129,7 @@ func (w *world) introduce(from *process) {
 }
 
 // forget makes an honest validator lose its disk, once.
-func (w *world) forget() {
-	p := pick(w, w.honest()...)
+func (w *world) forget(p *process) {
 	w.after(w.between(0, 4*time.Second), func() {
 		if !w.healed {
 			w.trace.printf("%s loses its disk", p.name)
@@ -138,8 +150,8 @@ func (w *world) startPruning() {
 			p.retain = uint64(1 + w.rng.IntN(3))
 		}
 	}
-	if w.first.Committee.F() > w.faulty(w.first) {
-		away := []string{pick(w, w.procs...).name}
+	if p := pick(w, w.procs...); w.canSpare(p) {
+		away := []string{p.name}
 		w.blockFor(pick(w, 8*time.Second, 20*time.Second), &block{to: away})
 	}
 	w.every(100*time.Millisecond, func() bool {

@@ -5,10 +5,12 @@ import (
 	"io"
 	"math/rand/v2"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // The simulator's own marks.
@@ -50,14 +52,18 @@ type Report struct {
 
 // Run simulates one seed.
 func Run(o Options) Report {
-	sizes := []int{4, 4, 4, 4, 5, 6, 6, 7, 7, 10}
-	n := sizes[rand.New(rand.NewPCG(o.Seed, 0)).IntN(len(sizes))]
-	if o.Nodes > 0 {
-		n = o.Nodes
+	choices := [][]int{{4}, {4}, {4}, {4}, {5}, {6}, {6}, {7}, {7}, {10}}
+	if o.Protocol.Name == membership.Regional {
+		choices = [][]int{{4, 4}, {4, 4}, {4, 4}, {4, 1}, {1, 4, 2}, {4, 5}, {6, 4}, {4, 7}, {4, 4, 4}, {4, 1, 4}}
 	}
-	w := newWorld(o.Protocol, o.Seed, n, o.Trace)
+	sizes := choices[rand.New(rand.NewPCG(o.Seed, 0)).IntN(len(choices))]
+	if o.Nodes > 0 {
+		sizes = slices.Repeat([]int{o.Nodes}, len(sizes))
+	}
+	w := newWorld(o.Protocol, o.Seed, o.Trace, sizes...)
+	n := len(w.procs)
 	scenario := w.brew(o.Membership)
-	w.trace.printf("%s, seed %d: %d validators, %s", o.Protocol.Name, o.Seed, n, scenario)
+	w.trace.printf("%s, seed %d: regions of %d, %s", o.Protocol.Name, o.Seed, sizes, scenario)
 	w.guard(func() {
 		for _, p := range w.procs {
 			p.boot()

@@ -71,7 +71,7 @@ type script struct {
 	last   func()
 }
 
-// cluster takes n=N, and optionally byzantine=(P,Q) tricks=(...) victims=(...).
+// cluster takes n=N or n=(N,M) for regions, and optionally byzantine=(P,Q) tricks=(...) victims=(...).
 func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 	protocol, err := protocols.Find(protocolName)
 	if err != nil {
@@ -81,9 +81,9 @@ func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 		arg, _ := d.Arg(key)
 		return arg.Vals
 	}
-	var n int
-	d.ScanArgs(s.t, "n", &n)
-	s.w = newWorld(protocol, 1, n, &s.out)
+	var sizes []int
+	d.ScanArgs(s.t, "n", &sizes)
+	s.w = newWorld(protocol, 1, &s.out, sizes...)
 	s.w.addClient("client")
 	s.w.addClient("patient client").patient = true
 	if liars := list("byzantine"); liars != nil {

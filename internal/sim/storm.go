@@ -27,14 +27,21 @@ func (w *world) honest() []*process {
 	return slices.DeleteFunc(slices.Clone(w.procs), func(p *process) bool { return !p.honest() })
 }
 
-// faulty counts an epoch's Byzantine validators.
-func (w *world) faulty(epoch *membership.Epoch) (n int) {
-	for _, m := range epoch.Validators {
-		if !w.process(m.Name).honest() {
+// faultySigners counts the Byzantine validators whose vote for s would count.
+func (w *world) faultySigners(epoch *membership.Epoch, s vote.Statement) (n int) {
+	for seat, m := range epoch.Validators {
+		if !w.process(m.Name).honest() && epoch.Committee.MaySign(seat, s) {
 			n++
 		}
 	}
 	return n
+}
+
+// canSpare reports whether a founder may fail on top of the Byzantine ones.
+func (w *world) canSpare(p *process) bool {
+	seat := w.first.Seat(p.member.PeerID)
+	cluster := w.first.Committee.ClusterOf(seat)
+	return seat >= 0 && w.first.Committee.Cluster(cluster).F() > w.faultySigners(w.first, vote.Statement{Instance: cluster})
 }
 
 // members returns the honest processes that belong to the latest epoch.
@@ -102,8 +109,8 @@ func (w *world) brew(changeMembers bool) (description string) {
 		w.addClient(fmt.Sprintf("client%d", i))
 	}
 	w.startLoad()
-	if f := w.first.Committee.F(); f > 0 && w.chance(0.7) {
-		description += ", " + w.recruit(pick(w, f, f, 1+w.rng.IntN(f)))
+	if w.chance(0.7) {
+		description += w.recruit()
 	}
 	description += w.brewLifeCycle(changeMembers)
 	skewed := w.chance(0.3)
@@ -130,14 +137,14 @@ func (w *world) brew(changeMembers bool) (description string) {
 // brewLifeCycle adds what happens to a network over its life: members come and
 // go, a disk is lost, old blocks are pruned.
 func (w *world) brewLifeCycle(changeMembers bool) (description string) {
-	faulty := w.faulty(w.first)
-	if w.first.Committee.F() > faulty && w.chance(0.3) {
-		faulty++
-		w.forget()
+	fragile := without(w.procs, w.honest())
+	if p := pick(w, w.honest()...); w.canSpare(p) && w.chance(0.3) {
+		fragile = append(fragile, p)
+		w.forget(p)
 		description += ", a lost disk"
 	}
 	if w.chance(0.3) || changeMembers {
-		w.startReshuffle(faulty)
+		w.startReshuffle(fragile)
 		description += ", membership changes"
 	}
 	if w.chance(0.15) {
@@ -147,12 +154,20 @@ func (w *world) brewLifeCycle(changeMembers bool) (description string) {
 	return description
 }
 
-func (w *world) recruit(count int) string {
-	n := w.first.Committee.N()
+// recruit makes up to f validators of every cluster Byzantine.
+func (w *world) recruit() string {
 	var liars []*process
-	// Early primaries are the liars that matter most.
-	for _, i := range pick(w, w.rng.Perm(n), w.rng.Perm(count+1), w.rng.Perm(count))[:count] {
-		liars = append(liars, w.procs[i])
+	for _, cluster := range w.first.Committee.Clusters {
+		if f := cluster.F(); f > 0 {
+			count := pick(w, f, f, 1+w.rng.IntN(f))
+			// Early primaries are the liars that matter most.
+			for _, i := range pick(w, w.rng.Perm(len(cluster)), w.rng.Perm(count+1), w.rng.Perm(count))[:count] {
+				liars = append(liars, w.procs[cluster[i]])
+			}
+		}
+	}
+	if len(liars) == 0 {
+		return ""
 	}
 	var tricks []trick
 	for _, i := range w.rng.Perm(len(allTricks))[:1+w.rng.IntN(4)] {
@@ -169,7 +184,7 @@ func (w *world) recruit(count int) string {
 			return true
 		})
 	}
-	return fmt.Sprintf("Byzantine %s with %s against %s", names(liars), tricks, names(victims))
+	return fmt.Sprintf(", Byzantine %s with %s against %s", names(liars), tricks, names(victims))
 }
 
 func (w *world) startLoad() {
@@ -252,8 +267,8 @@ func (w *world) strand() {
 	if len(rest) == 0 {
 		return
 	}
-	kinds := []string{"certificate", "blocks", vote.CheckCommit.String(), vote.Prepare.String()}
-	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 3, 4)]})
+	kinds := []string{"certificate", "blocks", vote.CheckCommit.String(), vote.Checkpoint.String(), vote.Commit.String(), vote.Prepare.String()}
+	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 4, 5, 6)]})
 	w.after(lead, func() {
 		if !w.healed {
 			w.blockFor(w.outage(), &block{from: names(ahead[:min(len(ahead), max(1, w.first.Committee.F()))])})

@@ -49,9 +49,10 @@ type world struct {
 	failure error
 }
 
-func newWorld(protocol consensus.Protocol, seed uint64, n int, out io.Writer) *world {
+// newWorld founds a network with a region of each size.
+func newWorld(protocol consensus.Protocol, seed uint64, out io.Writer, sizes ...int) *world {
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}}
-	genesis := fixture.Genesis(protocol.Name, n)
+	genesis := fixture.Genesis(protocol.Name, sizes...)
 	// The replicas share a checker, so each signature is verified once.
 	w.first = genesis.FirstEpoch(new(sig.Checker))
 	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)

@@ -3,6 +3,7 @@ package vote
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -17,18 +18,54 @@ type Committee struct {
 	Network sig.Hash
 	Epoch   uint64
 	Keys    []sig.PublicKey
-	Checker *sig.Checker
+	// Clusters divides the seats. Most protocols have one cluster, of all.
+	Clusters []Group
+	Checker  *sig.Checker
 }
+
+// Group is seats of a committee that vote together, in rising order.
+type Group []int
+
+// F is the number of them that may be faulty.
+func (g Group) F() int { return faults(len(g)) }
+
+// Quorum is n−f. Two quorums share an honest validator for every n, which 2f+1
+// does not give at n = 5 or 6.
+func (g Group) Quorum() int { return quorum(len(g)) }
+
+// Has reports whether the seat is in the group.
+func (g Group) Has(seat int) bool {
+	_, found := slices.BinarySearch(g, seat)
+	return found
+}
+
+func faults(n int) int { return (n - 1) / 3 }
+func quorum(n int) int { return n - faults(n) }
+
+// Cluster returns the group that runs an instance, or nil if there is none.
+func (c *Committee) Cluster(instance uint16) Group {
+	if int(instance) >= len(c.Clusters) {
+		return nil
+	}
+	return c.Clusters[instance]
+}
+
+// ClusterOf returns the instance that a seat takes part in.
+func (c *Committee) ClusterOf(seat int) uint16 {
+	return uint16(max(0, slices.IndexFunc(c.Clusters, func(g Group) bool { return g.Has(seat) })))
+}
+
+// global reports whether all validators sign such statements, and not a cluster.
+func global(kind Kind) bool { return kind == Snapshot || kind == Handover || kind == Remote }
 
 // N is the number of validators.
 func (c *Committee) N() int { return len(c.Keys) }
 
 // F is the number of validators that may be faulty.
-func (c *Committee) F() int { return (c.N() - 1) / 3 }
+func (c *Committee) F() int { return faults(c.N()) }
 
-// Quorum is n−f. Two quorums share an honest validator for every n, which
-// 2f+1 does not give at n = 5 or 6.
-func (c *Committee) Quorum() int { return c.N() - c.F() }
+// Quorum is that of all validators together.
+func (c *Committee) Quorum() int { return quorum(c.N()) }
 
 func (c *Committee) digest(s Statement) sig.Hash {
 	w := codec.NewWriter(112)
@@ -56,18 +93,35 @@ func (c *Committee) VerifyVote(v Vote) error {
 // every signature present is good. Seals need f+1, since one honest word that
 // a block is committed is enough; everything else needs a quorum.
 func (c *Committee) VerifyCertificate(cert Certificate) error {
-	if need := c.Threshold(cert.Kind); len(cert.Shares) < need {
+	if need := c.Threshold(cert.Statement); len(cert.Shares) < need {
 		return fmt.Errorf("%d %s signatures, %d needed", len(cert.Shares), cert.Kind, need)
 	}
 	return c.verify(cert.Statement, cert.Shares)
 }
 
-// Threshold is the number of votes that make a certificate of the kind.
-func (c *Committee) Threshold(kind Kind) int {
-	if kind == Seal {
-		return c.F() + 1
+// VerifyKind also requires the certificate to be of one of the kinds.
+func (c *Committee) VerifyKind(cert *Certificate, kinds ...Kind) error {
+	if !slices.Contains(kinds, cert.Kind) {
+		return fmt.Errorf("a %s certificate in place of %s", cert.Kind, kinds)
 	}
-	return c.Quorum()
+	return c.VerifyCertificate(*cert)
+}
+
+// Threshold is the number of votes that make a certificate.
+func (c *Committee) Threshold(s Statement) int {
+	switch group := c.Cluster(s.Instance); {
+	case global(s.Kind) || group == nil:
+		return c.Quorum()
+	case s.Kind == Seal:
+		return group.F() + 1
+	default:
+		return group.Quorum()
+	}
+}
+
+// MaySign reports whether a seat's vote for the statement counts.
+func (c *Committee) MaySign(seat int, s Statement) bool {
+	return seat < c.N() && global(s.Kind) || c.Cluster(s.Instance).Has(seat)
 }
 
 func (c *Committee) verify(s Statement, shares []Share) error {
@@ -75,7 +129,7 @@ func (c *Committee) verify(s Statement, shares []Share) error {
 	claims := make([]sig.Claim, len(shares))
 	last := -1
 	for i, share := range shares {
-		if share.Signer <= last || share.Signer >= c.N() {
+		if share.Signer <= last || !c.MaySign(share.Signer, s) {
 			return fmt.Errorf("signer %d is unknown, repeated or out of order", share.Signer)
 		}
 		last = share.Signer

@@ -40,6 +40,16 @@ func (t *Tally) Votes() []Vote {
 	return votes
 }
 
+// Since returns the number of votes in the view or a later one.
+func (t *Tally) Since(view uint64) (n int) {
+	for _, v := range t.votes {
+		if v != nil && v.View >= view {
+			n++
+		}
+	}
+	return n
+}
+
 // Count returns the number of votes for s.
 func (t *Tally) Count(s Statement) (n int) {
 	for _, v := range t.votes {

@@ -33,11 +33,21 @@ const (
 	NewView Kind = 6
 	// Snapshot: the state at this height has the manifest with this hash.
 	Snapshot Kind = 7
+	// Commit: this batch, and each before it in my window, is prepared in the view.
+	Commit Kind = 8
+	// Checkpoint: executing up to the round gave this header hash.
+	Checkpoint Kind = 9
+	// Handover: the block with this header hash, in this round, ends the epoch.
+	Handover Kind = 10
+	// Remote: the cluster in Instance has not sent us the round. View counts my
+	// cluster's requests to it.
+	Remote Kind = 11
 )
 
 var kindNames = map[Kind]string{
 	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
 	Failure: "failure", ViewState: "view-state", NewView: "new-view", Snapshot: "snapshot",
+	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote",
 }
 
 func (k Kind) String() string {
@@ -101,10 +111,20 @@ func ReadStatement(r *codec.Reader) Statement {
 }
 
 func (s Statement) String() string {
-	if s.Kind == Failure {
-		return fmt.Sprintf("%s v%d", s.Kind, s.View)
+	text := s.Kind.String()
+	if s.Instance > 0 || s.Kind == Remote {
+		text += fmt.Sprintf(" i%d", s.Instance)
 	}
-	return fmt.Sprintf("%s v%d r%d %s", s.Kind, s.View, s.Round, s.Digest.Short())
+	if s.Kind != Checkpoint && s.Kind != Handover {
+		text += fmt.Sprintf(" v%d", s.View)
+	}
+	if s.Kind != Failure {
+		text += fmt.Sprintf(" r%d", s.Round)
+	}
+	if s.Digest != (sig.Hash{}) {
+		text += " " + s.Digest.Short()
+	}
+	return text
 }
 
 // Share is one validator's signature. Signer indexes the committee.

@@ -8,6 +8,7 @@ import (
 
 func committeeOf(n int) (*Committee, []sig.PrivateKey) {
 	c := &Committee{Checker: new(sig.Checker)}
+	c.Clusters = []Group{{0, 1, 2, 3}}
 	keys := make([]sig.PrivateKey, n)
 	for i := range keys {
 		keys[i] = sig.Seed{byte(i)}.Key()

@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"maps"
@@ -17,6 +17,9 @@ const (
 	recordCommit
 	recordLeave
 	recordEnter
+	recordSettled
+	// Records is the first that a protocol may use for records of its own.
+	Records
 )
 
 // roundRecord leaves out a batch that the slot's other record already holds.
@@ -42,14 +45,14 @@ func (a acceptance) Encode(w *codec.Writer) {
 	a.primary.Encode(w)
 }
 
-func (e *engine) persistPrepare(s *slot, a acceptance, batch *request.Batch) {
-	e.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))
+func (c *Core) persistPrepare(s *Slot, a acceptance, batch *request.Batch) {
+	c.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))
 	s.prepared, s.preparedBatch = &a, batch
 }
 
-func (e *engine) persistHeld(s *slot, cert *vote.Certificate, batch *request.Batch) {
-	e.Out.Persist(roundRecord(recordHeld, cert, batch, s.stored(cert.Digest) != nil))
-	s.held, s.heldBatch = cert, batch
+func (c *Core) persistHeld(s *Slot, cert *vote.Certificate, batch *request.Batch) {
+	c.Out.Persist(roundRecord(recordHeld, cert, batch, s.stored(cert.Digest) != nil))
+	s.Held, s.HeldBatch = cert, batch
 }
 
 func commitRecord(cert *vote.Certificate) []byte {
@@ -74,61 +77,70 @@ func enterRecord(m *newView) []byte {
 	return w.Data()
 }
 
-func (e *engine) Snapshot() (records [][]byte) {
-	if e.entered != nil {
-		records = append(records, enterRecord(e.entered))
+// Snapshot implements consensus.Engine.
+func (c *Core) Snapshot() (records [][]byte) {
+	if c.entered != nil {
+		records = append(records, enterRecord(c.entered))
 	}
-	if e.changing() {
-		records = append(records, leaveRecord(e.left))
+	if c.Changing() {
+		records = append(records, leaveRecord(c.left))
 	}
-	for _, round := range slices.Sorted(maps.Keys(e.slots)) {
-		s := e.slots[round]
-		if s.held != nil {
-			records = append(records, roundRecord(recordHeld, s.held, s.heldBatch, false))
+	for _, round := range slices.Sorted(maps.Keys(c.slots)) {
+		s := c.slots[round]
+		if s.Held != nil {
+			records = append(records, roundRecord(recordHeld, s.Held, s.HeldBatch, false))
 		}
 		if s.prepared != nil {
-			stored := s.held != nil && s.held.Digest == s.prepared.Digest
+			stored := s.Held != nil && s.Held.Digest == s.prepared.Digest
 			records = append(records, roundRecord(recordPrepare, s.prepared, s.preparedBatch, stored))
 		}
-		if s.commit != nil {
-			records = append(records, commitRecord(s.commit))
+		if s.Settled != nil {
+			stored := s.Held != nil && s.Held.Digest == s.Settled.Digest
+			records = append(records, roundRecord(recordSettled, s.Commit, s.Settled, stored))
+		} else if s.Commit != nil && !c.settles() {
+			records = append(records, commitRecord(s.Commit))
 		}
 	}
-	if e.highest != nil {
-		records = append(records, commitRecord(e.highest))
+	if c.highest != nil {
+		records = append(records, commitRecord(c.highest))
 	}
 	return records
 }
 
-// Replay may meet a snapshot after the records that it stands in for, so no
+// Replay implements consensus.Engine. It may meet a snapshot after the records that it stands in for, so no
 // record moves the state backwards.
-func (e *engine) Replay(record []byte) error {
+func (c *Core) Replay(record []byte) error {
 	r := codec.NewReader(record)
 	switch r.Byte() {
 	case recordPrepare:
 		v := acceptance{vote.ReadVote(r), vote.ReadShare(r)}
-		if s, batch := e.replayRound(r, v.Round, v.Digest); s != nil && (s.prepared == nil || s.prepared.View < v.View) {
+		if s, batch := c.replayRound(r, v.Round, v.Digest); s != nil && (s.prepared == nil || s.prepared.View < v.View) {
 			s.prepared, s.preparedBatch = &v, batch
 			s.prepares.Add(v.Vote)
 			s.prepares.Add(vote.Vote{Statement: v.Statement, Share: v.primary})
 			// With few validators these are a quorum.
-			e.onPrepared(s.prepares.Certificate(v.Statement, e.committee.Quorum()))
+			c.onPrepared(s.prepares.Certificate(v.Statement, c.group.Quorum()))
 		}
 	case recordHeld:
 		cert := readCertificate(r)
-		if s, batch := e.replayRound(r, cert.Round, cert.Digest); s != nil && (s.held == nil || s.held.View < cert.View) {
-			s.held, s.heldBatch, s.cert = cert, batch, cert
+		if s, batch := c.replayRound(r, cert.Round, cert.Digest); s != nil && (s.Held == nil || s.Held.View < cert.View) {
+			s.Held, s.HeldBatch, s.cert = cert, batch, cert
 		}
 	case recordCommit:
 		cert := readCertificate(r)
-		if e.onCommitted(cert); e.slots[cert.Round] != nil {
-			e.slots[cert.Round].commit = cert
+		if c.Learn(cert); c.slots[cert.Round] != nil && cert.Kind == c.Second {
+			c.slots[cert.Round].Commit = cert
+		}
+	case recordSettled:
+		cert := readCertificate(r)
+		if s, batch := c.replayRound(r, cert.Round, cert.Digest); s != nil {
+			s.Commit, s.Settled = cert, batch
 		}
 	case recordLeave:
-		e.replayLeave(&departure{readViewState(r), codec.ReadList(r, vote.MaxValidators, vote.ReadVote)})
+		c.replayLeave(&departure{readViewState(r), codec.ReadList(r, vote.MaxValidators, vote.ReadVote)})
 	case recordEnter:
-		if m := readNewView(r); m.View >= e.view {
-			e.enter(m)
+		if m := readNewView(r); m.View >= c.view {
+			c.enter(m)
 		}
 	default:
 		r.Fail("unknown kind of record")
@@ -138,15 +150,15 @@ func (e *engine) Replay(record []byte) error {
 
 // replayRound returns no slot for a round that the ledger has. The ledger can
 // trail the log by more than the window.
-func (e *engine) replayRound(r *codec.Reader, round uint64, digest sig.Hash) (*slot, *request.Batch) {
+func (c *Core) replayRound(r *codec.Reader, round uint64, digest sig.Hash) (*Slot, *request.Batch) {
 	var batch *request.Batch
 	if r.Bool() {
 		batch = request.ReadBatch(r)
 	}
-	if r.Err() != nil || round <= e.committed {
+	if r.Err() != nil || round <= c.committed {
 		return nil, nil
 	}
-	s := e.anySlot(round)
+	s := c.anySlot(round)
 	if batch == nil {
 		batch = s.stored(digest)
 	}
@@ -157,13 +169,13 @@ func (e *engine) replayRound(r *codec.Reader, round uint64, digest sig.Hash) (*s
 	return s, batch
 }
 
-func (e *engine) replayLeave(d *departure) {
-	if d.state.View <= e.view {
+func (c *Core) replayLeave(d *departure) {
+	if d.state.View <= c.view {
 		return
 	}
-	e.view, e.left = d.state.View, d
-	e.onCommitted(d.state.commit)
+	c.view, c.left = d.state.View, d
+	c.Learn(d.state.commit)
 	for _, v := range d.cause {
-		e.failures.Add(v)
+		c.failures.Add(v)
 	}
 }

@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"errors"
@@ -94,12 +94,12 @@ func assemble(states []*viewState) *newView {
 func (m *newView) hash() sig.Hash {
 	var w codec.Writer
 	m.writeReports(&w)
-	return sig.Sum("quorate/1/poe/new-view", w.Data())
+	return sig.Sum("quorate/1/new-view", w.Data())
 }
 
-func (m *newView) verify(committee *vote.Committee) error {
-	signed := vote.Statement{Kind: vote.NewView, View: m.View, Digest: m.hash()}
-	if m.Statement != signed || m.Signer != primaryOf(committee, m.View) || len(m.reports) < committee.Quorum() {
+func (m *newView) verify(committee *vote.Committee, v Variant) error {
+	signed := vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: m.hash()}
+	if m.Statement != signed || m.Signer != primaryOf(committee, signed) || len(m.reports) < committee.Cluster(m.Instance).Quorum() {
 		return errors.New("a new-view lacks its primary's vote or a quorum of view states")
 	}
 	if err := committee.VerifyVote(m.Vote); err != nil {
@@ -109,7 +109,7 @@ func (m *newView) verify(committee *vote.Committee) error {
 		if i > 0 && r.share.Signer <= m.reports[i-1].share.Signer {
 			return errors.New("a new-view repeats a view state")
 		}
-		if err := r.summary.verify(committee, m.View, r.share); err != nil {
+		if err := r.summary.verify(committee, signed, r.share); err != nil {
 			return err
 		}
 	}
@@ -118,7 +118,7 @@ func (m *newView) verify(committee *vote.Committee) error {
 	if roundOf(m.commit) != decided || !slices.EqualFunc(m.plan, plan, backs) {
 		return errors.New("a new-view does not follow from its view states")
 	}
-	return verifyCertificates(committee, m.commit, m.plan)
+	return v.verifyCertificates(committee, m.commit, m.plan)
 }
 
 func (m *newView) writeReports(w *codec.Writer) {

@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"errors"
@@ -38,42 +38,47 @@ func (s summary) Encode(w *codec.Writer) {
 }
 
 func readSummary(r *codec.Reader) summary {
-	return summary{vote.ReadCounter(r), codec.ReadList(r, window, vote.ReadStatement)}
+	return summary{vote.ReadCounter(r), codec.ReadList(r, Window, vote.ReadStatement)}
 }
 
-func (s summary) hash() sig.Hash { return sig.Sum("quorate/1/poe/view-state", codec.Encode(s)) }
+func (s summary) hash() sig.Hash { return sig.Sum("quorate/1/view-state", codec.Encode(s)) }
+
+// statement is what signs the summary, for the instance and view of another.
+func (s summary) statement(of vote.Statement) vote.Statement {
+	return vote.Statement{Kind: vote.ViewState, Instance: of.Instance, View: of.View, Digest: s.hash()}
+}
 
 // verify checks that the summary is well formed and that share signs it.
-func (s summary) verify(committee *vote.Committee, view uint64, share vote.Share) error {
+func (s summary) verify(committee *vote.Committee, of vote.Statement, share vote.Share) error {
 	last := s.decided
 	for _, st := range s.prepared {
-		if st.Kind != vote.Prepare || st.View >= view || st.Round <= last || st.Round > s.decided+window {
+		if st.Kind != vote.Prepare || st.Instance != of.Instance || st.View >= of.View || st.Round <= last || st.Round > s.decided+Window {
 			return errors.New("a view state names a certificate that cannot belong to it")
 		}
 		last = st.Round
 	}
-	return committee.VerifyVote(vote.Vote{Statement: vote.Statement{Kind: vote.ViewState, View: view, Digest: s.hash()}, Share: share})
+	return committee.VerifyVote(vote.Vote{Statement: s.statement(of), Share: share})
 }
 
-func (m *viewState) verify(committee *vote.Committee) error {
+func (m *viewState) verify(committee *vote.Committee, v Variant) error {
 	s := m.summary()
-	if m.Statement != (vote.Statement{Kind: vote.ViewState, View: m.View, Digest: s.hash()}) {
+	if m.Statement != s.statement(m.Statement) {
 		return errors.New("a view state does not match its vote")
 	}
-	if err := s.verify(committee, m.View, m.Share); err != nil {
+	if err := s.verify(committee, m.Statement, m.Share); err != nil {
 		return err
 	}
-	return verifyCertificates(committee, m.commit, m.certs)
+	return v.verifyCertificates(committee, m.commit, m.certs)
 }
 
-func verifyCertificates(committee *vote.Committee, commit *vote.Certificate, prepared []*vote.Certificate) error {
+func (v Variant) verifyCertificates(committee *vote.Committee, commit *vote.Certificate, prepared []*vote.Certificate) error {
 	if commit != nil {
-		if err := verifyCertificate(committee, commit, vote.CheckCommit); err != nil {
+		if err := committee.VerifyKind(commit, v.Floors...); err != nil {
 			return err
 		}
 	}
 	for _, cert := range prepared {
-		if err := verifyCertificate(committee, cert, vote.Prepare); err != nil {
+		if err := committee.VerifyKind(cert, vote.Prepare); err != nil {
 			return err
 		}
 	}
@@ -91,7 +96,7 @@ func readCertificates(r *codec.Reader) (commit *vote.Certificate, prepared []*vo
 	if r.Bool() {
 		commit = readCertificate(r)
 	}
-	return commit, codec.ReadList(r, window, readCertificate)
+	return commit, codec.ReadList(r, Window, readCertificate)
 }
 
 func (m *viewState) Encode(w *codec.Writer) {

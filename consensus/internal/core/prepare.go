@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"time"
@@ -11,20 +11,20 @@ import (
 // stops a primary from expiring all requests by leaping into the future.
 const maxClockLead = 30 * time.Second
 
-func (e *engine) onProposal(m proposal) {
-	e.onPrepare(m.Vote)
-	if m.View == e.view {
-		e.offer(m.Round, m.batch)
+func (c *Core) onProposal(m proposal) {
+	c.onPrepare(m.Vote)
+	if m.View == c.view {
+		c.offer(m.Round, m.batch)
 	}
 }
 
 // offer keeps a batch if its round is waiting for it.
-func (e *engine) offer(round uint64, batch *request.Batch) bool {
-	s := e.slots[round]
+func (c *Core) offer(round uint64, batch *request.Batch) bool {
+	s := c.slots[round]
 	if s == nil {
 		return false
 	}
-	if wanted := e.wanted(s); wanted == nil || wanted.Digest != batch.Digest {
+	if wanted := c.wanted(s); wanted == nil || wanted.Digest != batch.Digest {
 		return false
 	}
 	s.offered = batch
@@ -32,11 +32,13 @@ func (e *engine) offer(round uint64, batch *request.Batch) bool {
 }
 
 // wanted returns the statement whose batch the slot lacks, or nil.
-func (e *engine) wanted(s *slot) *vote.Statement {
+func (c *Core) wanted(s *Slot) *vote.Statement {
 	var st *vote.Statement
-	if s.certifiedIn(e.view) {
+	if c.settles() && s.Commit != nil {
+		st = &s.Commit.Statement
+	} else if s.certifiedIn(c.view) {
 		st = &s.cert.Statement
-	} else if p := e.proposalFor(s); p != nil {
+	} else if p := c.proposalFor(s); p != nil {
 		st = &p.Statement
 	}
 	if st == nil || s.batch(st.Digest) != nil {
@@ -45,61 +47,61 @@ func (e *engine) wanted(s *slot) *vote.Statement {
 	return st
 }
 
-func (e *engine) onPrepare(v vote.Vote) {
-	s := e.slot(v.Round)
-	if s == nil || !e.Out.Count(&s.prepares, v) || v.View < e.view || s.certifiedIn(v.View) {
+func (c *Core) onPrepare(v vote.Vote) {
+	s := c.slot(v.Round)
+	if s == nil || !c.Out.Count(&s.prepares, v) || v.View < c.view || s.certifiedIn(v.View) {
 		return
 	}
-	e.onPrepared(s.prepares.Certificate(v.Statement, e.committee.Quorum()))
+	c.onPrepared(s.prepares.Certificate(v.Statement, c.group.Quorum()))
 }
 
 // onPrepared takes a certificate, counted here or passed on by a peer. The
 // second is how a replica in the dark prepares (Figure 6, line 11).
-func (e *engine) onPrepared(cert *vote.Certificate) {
+func (c *Core) onPrepared(cert *vote.Certificate) {
 	if cert == nil {
 		return
 	}
-	if s := e.slot(cert.Round); s != nil && (s.cert == nil || s.cert.View < cert.View) {
+	if s := c.slot(cert.Round); s != nil && (s.cert == nil || s.cert.View < cert.View) {
 		s.cert = cert
 	}
 }
 
 // prepare votes for the view's first proposal in each round (Figure 3, line 10).
-func (e *engine) prepare(now time.Time) {
-	if e.changing() {
+func (c *Core) prepare(now time.Time) {
+	if c.Changing() {
 		return
 	}
-	for s := range e.open() {
-		p := e.proposalFor(s)
+	for s := range c.open() {
+		p := c.proposalFor(s)
 		// The vote log forgets decided rounds, so a vote there might be a second.
-		if p == nil || s.preparedIn(e.view) || s.round <= e.decided() {
+		if p == nil || s.preparedIn(c.view) || s.Round <= c.Decided() {
 			continue
 		}
-		digest, planned := e.entered.planned(s.round)
+		digest, planned := c.entered.planned(s.Round)
 		if planned && digest != p.Digest {
-			e.complain(e.view)
+			c.complain(c.view)
 			continue
 		}
 		batch := s.batch(p.Digest)
 		if batch == nil || !planned && batch.Time > now.Add(maxClockLead).UnixMilli() {
 			continue
 		}
-		v := e.sign(vote.Prepare, s.round, p.Digest)
-		e.persistPrepare(s, acceptance{v, p.Share}, batch)
-		e.cast(v)
+		v := c.sign(vote.Prepare, s.Round, p.Digest)
+		c.persistPrepare(s, acceptance{v, p.Share}, batch)
+		c.cast(v)
 	}
 }
 
 // certify stores each certificate of the view whose batch is here (Figure 3,
 // line 16).
-func (e *engine) certify() {
-	if e.changing() {
+func (c *Core) certify() {
+	if c.Changing() {
 		return
 	}
-	for s := range e.open() {
-		if s.certifiedIn(e.view) && !s.heldIn(e.view) {
+	for s := range c.open() {
+		if s.certifiedIn(c.view) && !s.HeldIn(c.view) {
 			if batch := s.batch(s.cert.Digest); batch != nil {
-				e.persistHeld(s, s.cert, batch)
+				c.persistHeld(s, s.cert, batch)
 			}
 		}
 	}

@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"cmp"
@@ -20,20 +20,20 @@ func (m proposal) Falsify(l consensus.Liar) consensus.Message {
 func (m *viewState) Falsify(l consensus.Liar) consensus.Message {
 	lie, known := new(viewState), l.Certificates()
 	for _, cert := range known {
-		if cert.Kind == vote.CheckCommit && l.Choose(3) == 0 {
+		if (cert.Kind == vote.CheckCommit || cert.Kind == vote.Checkpoint) && l.Choose(3) == 0 {
 			lie.commit = cert
 		}
 	}
 	decided, silent := roundOf(lie.commit), l.Choose(3) == 0
 	for _, cert := range known {
-		fits := cert.Kind == vote.Prepare && cert.View < m.View && cert.Round > decided && cert.Round <= decided+window
+		fits := cert.Kind == vote.Prepare && cert.Instance == m.Instance && cert.View < m.View && cert.Round > decided && cert.Round <= decided+Window
 		if fits && !silent && l.Choose(4) > 0 {
 			lie.certs = append(lie.certs, cert)
 		}
 	}
 	slices.SortStableFunc(lie.certs, func(a, b *vote.Certificate) int { return cmp.Compare(a.Round, b.Round) })
 	lie.certs = slices.CompactFunc(lie.certs, func(a, b *vote.Certificate) bool { return a.Round == b.Round })
-	lie.Vote = l.Sign(vote.Statement{Kind: vote.ViewState, View: m.View, Digest: lie.summary().hash()})
+	lie.Vote = l.Sign(lie.summary().statement(m.Statement))
 	return lie
 }
 
@@ -41,9 +41,9 @@ func (m *viewState) Falsify(l consensus.Liar) consensus.Message {
 func (m *newView) Falsify(l consensus.Liar) consensus.Message {
 	lie := &newView{reports: m.reports, commit: m.commit}
 	if l.Choose(2) == 0 {
-		own := l.Sign(vote.Statement{Kind: vote.ViewState, View: m.View, Digest: summary{}.hash()})
+		own := l.Sign(summary{}.statement(m.Statement))
 		lie = &newView{reports: slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))}
 	}
-	lie.Vote = l.Sign(vote.Statement{Kind: vote.NewView, View: m.View, Digest: lie.hash()})
+	lie.Vote = l.Sign(vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: lie.hash()})
 	return lie
 }

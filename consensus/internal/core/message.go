@@ -1,4 +1,4 @@
-package poe
+package core
 
 import (
 	"errors"
@@ -22,9 +22,11 @@ const (
 	tagStatus
 	tagFetch
 	tagFetched
+	// Tags is the first that a protocol may use for messages of its own.
+	Tags
 )
 
-// voteMessage is a prepare, a check-commit or a failure vote.
+// voteMessage is a prepare, a vote of the second phase or a failure vote.
 type voteMessage struct{ vote.Vote }
 
 func (m voteMessage) Encode(w *codec.Writer) {
@@ -48,7 +50,7 @@ func (m proposal) String() string {
 	return fmt.Sprintf("proposal v%d r%d %s", m.View, m.Round, m.Digest.Short())
 }
 
-// certMessage passes on a prepared certificate or a commit certificate.
+// certMessage passes on a certificate.
 type certMessage struct{ *vote.Certificate }
 
 func (m certMessage) Encode(w *codec.Writer) {
@@ -66,8 +68,9 @@ type status struct {
 	changing           bool
 	committed, decided uint64
 	// certified has bit i set if round committed+1+i is certified in the view.
-	certified uint64
-	reply     bool
+	// finished is the same for quorums of the second phase, in any view.
+	certified, finished uint64
+	reply               bool
 }
 
 func (m status) Encode(w *codec.Writer) {
@@ -77,6 +80,7 @@ func (m status) Encode(w *codec.Writer) {
 	w.Uint(m.committed)
 	w.Uint(m.decided)
 	w.Uint(m.certified)
+	w.Uint(m.finished)
 	w.Bool(m.reply)
 }
 
@@ -123,7 +127,7 @@ func readMessage(r *codec.Reader) consensus.Message {
 	case tagNewView:
 		return readNewView(r)
 	case tagStatus:
-		return status{vote.ReadCounter(r), r.Bool(), vote.ReadCounter(r), vote.ReadCounter(r), r.Uint(), r.Bool()}
+		return status{vote.ReadCounter(r), r.Bool(), vote.ReadCounter(r), vote.ReadCounter(r), r.Uint(), r.Uint(), r.Bool()}
 	case tagFetch:
 		return fetch{vote.ReadCounter(r), sig.ReadHash(r)}
 	case tagFetched:
@@ -133,60 +137,46 @@ func readMessage(r *codec.Reader) consensus.Message {
 	return nil
 }
 
-func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
+// Decode implements consensus.Protocol's, for the messages of the core.
+func (v Variant) Decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 	m, err := codec.Decode(data, readMessage)
 	if err != nil {
 		return nil, err
 	}
-	return m, verify(epoch, m)
+	return m, v.verify(epoch, m)
 }
 
-func verify(epoch *membership.Epoch, m consensus.Message) error {
+func (v Variant) verify(epoch *membership.Epoch, m consensus.Message) error {
 	committee := epoch.Committee
 	switch m := m.(type) {
 	case voteMessage:
-		return verifyVote(committee, m.Vote)
+		failure := m.Statement == vote.Statement{Kind: vote.Failure, Instance: m.Instance, View: m.View}
+		if m.Kind != vote.Prepare && m.Kind != v.Second && !failure {
+			return fmt.Errorf("a %s vote that this protocol never sends", m.Kind)
+		}
+		return committee.VerifyVote(m.Vote)
 	case proposal:
-		if m.Kind != vote.Prepare || m.Signer != primaryOf(committee, m.View) || m.Digest != m.batch.Digest {
+		if m.Kind != vote.Prepare || m.Signer != primaryOf(committee, m.Statement) || m.Digest != m.batch.Digest {
 			return errors.New("a proposal lacks its primary's vote for the batch")
 		}
-		if err := verifyVote(committee, m.Vote); err != nil {
+		if err := committee.VerifyVote(m.Vote); err != nil {
 			return err
 		}
-		return verifyBatch(epoch, m.batch)
+		return v.verifyBatch(epoch, m.batch)
 	case certMessage:
-		if m.Kind == vote.Prepare {
-			return verifyCertificate(committee, m.Certificate, vote.Prepare)
-		}
-		return verifyCertificate(committee, m.Certificate, vote.CheckCommit)
+		return committee.VerifyKind(m.Certificate, append([]vote.Kind{vote.Prepare, v.Second}, v.Floors...)...)
 	case *viewState:
-		return m.verify(committee)
+		return m.verify(committee, v)
 	case *newView:
-		return m.verify(committee)
+		return m.verify(committee, v)
 	case fetched:
-		return verifyBatch(epoch, m.batch)
+		return v.verifyBatch(epoch, m.batch)
 	}
 	return nil
 }
 
-func verifyVote(committee *vote.Committee, v vote.Vote) error {
-	failure := v.Statement == vote.Statement{Kind: vote.Failure, View: v.View}
-	if v.Instance != 0 || v.Kind != vote.Prepare && v.Kind != vote.CheckCommit && !failure {
-		return fmt.Errorf("a %s vote that this protocol never sends", v.Kind)
-	}
-	return committee.VerifyVote(v)
-}
-
-func verifyCertificate(committee *vote.Committee, cert *vote.Certificate, kind vote.Kind) error {
-	if cert.Kind != kind {
-		return fmt.Errorf("a %s certificate in place of a %s certificate", cert.Kind, kind)
-	}
-	return committee.VerifyCertificate(*cert)
-}
-
-// verifyBatch refuses an empty batch, so that every round is a block.
-func verifyBatch(epoch *membership.Epoch, batch *request.Batch) error {
-	if len(batch.Requests) == 0 {
+func (v Variant) verifyBatch(epoch *membership.Epoch, batch *request.Batch) error {
+	if len(batch.Requests) == 0 && !v.NoOps {
 		return errors.New("an empty batch")
 	}
 	return epoch.Requests.Verify(batch.Requests...)

@@ -1,0 +1,142 @@
+package geobft
+
+import (
+	"maps"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/consensus/pbft"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// The protocol's own marks.
+const (
+	MarkRemoteRequest consensus.Mark = "remote-request"
+	MarkRemoteChange  consensus.Mark = "remote-view-change"
+	MarkRecovered     consensus.Mark = "recovered-share"
+)
+
+// Protocol is the entry for the table of protocols.
+var Protocol = consensus.Protocol{
+	Name: "geobft", New: newEngine, Decode: decode, Proofs: merge.Floors,
+	Marks: append([]consensus.Mark{consensus.MarkNoOp, MarkRemoteRequest, MarkRemoteChange, MarkRecovered}, pbft.Protocol.Marks...),
+}
+
+// A cluster is at most a window ahead of another, which may be a window ahead of
+// this replica.
+const reach = 2 * core.Window
+
+type engine struct {
+	*pbft.Instance
+	committee *vote.Committee
+	own       *cluster
+	clusters  []*cluster
+	peers     []consensus.Allowance
+
+	// view is the one whose primary has shared what it must, and viewSince when
+	// it began.
+	view      uint64
+	started   bool
+	viewSince time.Time
+	// Execution has waited for another cluster in the round blocked since
+	// blockedSince. excusedUntil holds off the request timer after a long wait.
+	blocked                    uint64
+	blockedSince, excusedUntil time.Time
+	halted                     bool
+	lastAsked                  time.Time
+}
+
+// cluster is what a replica knows of one cluster, which may be its own.
+type cluster struct {
+	id    uint16
+	group vote.Group
+	// entries holds the certified batches near the floor. Those below it are kept
+	// for a window, for clusters that have not had them.
+	entries map[uint64]*entry
+	// top is the highest round in entries.
+	top uint64
+	remote
+}
+
+type entry struct {
+	share
+	// at is when it became known here.
+	at time.Time
+	// passed says that this replica has sent it on: to the other clusters if it
+	// is our own, and to ours if not.
+	passed bool
+}
+
+func newEngine(cfg consensus.Config) consensus.Engine {
+	committee := cfg.Epoch.Committee
+	e := &engine{committee: committee, peers: make([]consensus.Allowance, committee.N())}
+	for id, group := range committee.Clusters {
+		e.clusters = append(e.clusters, &cluster{id: uint16(id), group: group, entries: map[uint64]*entry{}})
+	}
+	e.own = e.clusterOf(cfg.Self)
+	e.Instance = pbft.NewInstance(cfg, e.own.id, merge.New(cfg, e.round))
+	return e
+}
+
+func (e *engine) clusterOf(seat int) *cluster { return e.clusters[e.committee.ClusterOf(seat)] }
+
+// round gives the one order of section 2.4.
+func (e *engine) round(number uint64) ([]merge.Entry, bool) {
+	entries := make([]merge.Entry, len(e.clusters))
+	for i, c := range e.clusters {
+		held := c.entries[number]
+		if held == nil {
+			return nil, false
+		}
+		entries[i] = merge.Entry{Instance: c.id, Batch: held.batch}
+	}
+	return entries, true
+}
+
+func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
+	switch m := m.(type) {
+	case share:
+		e.onShare(now, from, m)
+	case ask:
+		e.onAsk(now, from, m)
+	case remoteVote:
+		e.onRemoteVote(now, from, m.Vote)
+	case remoteChange:
+		e.onRemoteChange(now, from, m)
+	default:
+		e.Instance.Receive(now, from, m)
+	}
+}
+
+func (e *engine) Step(now time.Time) time.Time {
+	e.Decide(now)
+	e.shareOwn(now)
+	// A cluster proposes a no-op only for a round that another has certified.
+	for _, c := range e.clusters {
+		if c != e.own {
+			e.Demand = max(e.Demand, c.top)
+		}
+	}
+	deadline := e.Execute(now)
+	for _, c := range e.clusters {
+		maps.DeleteFunc(c.entries, func(round uint64, _ *entry) bool {
+			return round+core.Window <= e.Floor() || c != e.own && round <= e.Floor()
+		})
+	}
+	return consensus.Earliest(deadline, e.watchClusters(now))
+}
+
+// Suspect holds off while it is another cluster that keeps requests waiting.
+func (e *engine) Suspect(now time.Time, starved bool) {
+	if starved && !e.halted || !now.Before(e.excusedUntil) {
+		e.Instance.Suspect(now, starved)
+	}
+}
+
+func (e *engine) Status() consensus.Status {
+	s := e.Instance.Status()
+	s.Halted = e.halted
+	return s
+}

@@ -1,0 +1,170 @@
+package geobft
+
+import (
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/consensus/pbft"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// The first byte of a message follows on from those of PBFT.
+const (
+	tagShare = merge.Tags + iota
+	tagAsk
+	tagRemoteVote
+	tagRemoteChange
+)
+
+// share is a batch with its cluster's commit certificate.
+type share struct {
+	cert  *vote.Certificate
+	batch *request.Batch
+	// direct says that it was sent in the normal way. A lie can only spare a
+	// primary whose batch did arrive.
+	direct bool
+}
+
+func (m share) Encode(w *codec.Writer) {
+	w.Byte(tagShare)
+	m.write(w)
+}
+
+func (m share) write(w *codec.Writer) {
+	m.cert.Encode(w)
+	m.batch.Encode(w)
+	w.Bool(m.direct)
+}
+
+func readShare(r *codec.Reader) share {
+	return share{new(vote.ReadCertificate(r)), request.ReadBatch(r), r.Bool()}
+}
+
+func (m share) String() string {
+	kind := "share"
+	if !m.direct {
+		kind = "recovered-share"
+	}
+	return fmt.Sprintf("%s i%d r%d with %d requests", kind, m.cert.Instance, m.cert.Round, len(m.batch.Requests))
+}
+
+// Falsify puts another batch under the certificate.
+func (m share) Falsify(l consensus.Liar) consensus.Message {
+	m.batch = l.Batch(m.batch)
+	return m
+}
+
+// ask asks the replicas of our own cluster for another's batches.
+type ask struct {
+	cluster uint16
+	round   uint64
+}
+
+func (m ask) Encode(w *codec.Writer) {
+	w.Byte(tagAsk)
+	w.Uint(uint64(m.cluster))
+	w.Uint(m.round)
+}
+
+func (m ask) String() string { return fmt.Sprintf("ask i%d r%d", m.cluster, m.round) }
+
+// remoteVote is the paper's DRvc.
+type remoteVote struct{ vote.Vote }
+
+func (m remoteVote) Encode(w *codec.Writer) {
+	w.Byte(tagRemoteVote)
+	m.Vote.Encode(w)
+}
+
+// remoteChange is the paper's Rvc: a quorum of one cluster's remote votes, with
+// one number and against one cluster. Their rounds may differ.
+type remoteChange struct{ votes []vote.Vote }
+
+func (m remoteChange) number() uint64 { return m.votes[0].View }
+
+func (m remoteChange) Encode(w *codec.Writer) {
+	w.Byte(tagRemoteChange)
+	codec.WriteList(w, m.votes, vote.Vote.Encode)
+}
+
+func readRemoteChange(r *codec.Reader) remoteChange {
+	m := remoteChange{codec.ReadList(r, vote.MaxValidators, vote.ReadVote)}
+	if len(m.votes) == 0 {
+		r.Fail("a remote view change without votes")
+	}
+	return m
+}
+
+func (m remoteChange) String() string {
+	return fmt.Sprintf("remote-view-change of i%d, number %d", m.votes[0].Instance, m.number())
+}
+
+// Falsify claims the next request, on the sender's word alone.
+func (m remoteChange) Falsify(l consensus.Liar) consensus.Message {
+	s := m.votes[0].Statement
+	s.View++
+	return remoteChange{[]vote.Vote{l.Sign(s)}}
+}
+
+func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
+	r := codec.NewReader(data)
+	var m consensus.Message
+	switch r.Byte() {
+	case tagShare:
+		m = readShare(r)
+	case tagAsk:
+		m = ask{uint16(r.Int(math.MaxUint16)), vote.ReadCounter(r)}
+	case tagRemoteVote:
+		m = remoteVote{vote.ReadVote(r)}
+	case tagRemoteChange:
+		m = readRemoteChange(r)
+	default:
+		return pbft.Decode(epoch, data)
+	}
+	if err := r.Finish(); err != nil {
+		return nil, err
+	}
+	return m, verify(epoch.Committee, m)
+}
+
+func verify(committee *vote.Committee, m consensus.Message) error {
+	switch m := m.(type) {
+	case share:
+		// The source's quorum has checked the requests.
+		if m.cert.Digest != m.batch.Digest {
+			return errors.New("a shared batch does not match its certificate")
+		}
+		return committee.VerifyKind(m.cert, vote.Commit)
+	case remoteVote:
+		return verifyRemote(committee, m.Vote)
+	case remoteChange:
+		first := m.votes[0]
+		requester := committee.Cluster(committee.ClusterOf(first.Signer))
+		if len(m.votes) < requester.Quorum() {
+			return errors.New("a remote view change lacks its cluster's quorum")
+		}
+		for i, v := range m.votes {
+			if !requester.Has(v.Signer) || v.Instance != first.Instance || v.View != first.View || i > 0 && v.Signer <= m.votes[i-1].Signer {
+				return errors.New("the votes of a remote view change do not belong together")
+			}
+			if err := verifyRemote(committee, v); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func verifyRemote(committee *vote.Committee, v vote.Vote) error {
+	against := committee.Cluster(v.Instance)
+	if v.Statement != (vote.Statement{Kind: vote.Remote, Instance: v.Instance, View: v.View, Round: v.Round}) || against == nil || against.Has(v.Signer) {
+		return errors.New("a malformed remote vote")
+	}
+	return committee.VerifyVote(v)
+}

@@ -1,0 +1,132 @@
+package geobft
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/consensus/internal/merge"
+)
+
+// askCost is charged for an answer, besides its batches.
+const askCost = 64 << 10
+
+func (c *cluster) keep(now time.Time, m share) *entry {
+	held := &entry{share: m, at: now}
+	c.entries[m.cert.Round], c.top = held, max(c.top, m.cert.Round)
+	return held
+}
+
+// shareOwn is the global phase of Figure 5.
+func (e *engine) shareOwn(now time.Time) {
+	for round := e.Floor() + 1; round <= e.Floor()+core.Window; round++ {
+		if s := e.At(round); s != nil && s.Settled != nil && e.own.entries[round] == nil {
+			e.own.keep(now, share{cert: s.Commit, batch: s.Settled})
+		}
+	}
+	status := e.Instance.Status()
+	if status.Changing {
+		return
+	}
+	fresh := !e.started || e.view != status.View
+	if fresh {
+		e.view, e.started, e.viewSince = status.View, true, now
+	}
+	if status.Primary != e.Self {
+		// It may have died between the commit and the share.
+		if e.Down(status.Primary) && e.own.top >= e.Merger.Next() {
+			e.Instance.Suspect(now, false)
+		}
+		return
+	}
+	for _, round := range slices.Sorted(maps.Keys(e.own.entries)) {
+		held := e.own.entries[round]
+		for _, c := range e.clusters {
+			// A new primary cannot know what the last one sent.
+			lacked := round > e.Floor() || round == e.own.top || c.lacks > 0 && round >= c.lacks
+			if c != e.own && (fresh && lacked || !fresh && !held.passed) {
+				e.sendToSome(c, round, share{held.cert, held.batch, true})
+			}
+		}
+		held.passed = true
+	}
+}
+
+// sendToSome sends to f+1 replicas of a cluster, so to an honest one. They take
+// turns, and those known to be down are chosen last.
+func (e *engine) sendToSome(c *cluster, turn uint64, m consensus.Message) {
+	start := int(turn % uint64(len(c.group)))
+	var up, down []int
+	for _, seat := range slices.Concat(c.group[start:], c.group[:start]) {
+		if e.Down(seat) {
+			down = append(down, seat)
+		} else {
+			up = append(up, seat)
+		}
+	}
+	for _, seat := range append(up, down...)[:c.group.F()+1] {
+		e.Out.Send(seat, m)
+	}
+}
+
+// onShare is the local phase of Figure 5.
+func (e *engine) onShare(now time.Time, from int, m share) {
+	c, round := e.clusters[m.cert.Instance], m.cert.Round
+	if c == e.own {
+		e.Offer(m.cert, m.batch)
+		return
+	}
+	if m.direct {
+		c.shared = max(c.shared, round)
+	}
+	if round <= e.Floor() || round > e.Floor()+reach {
+		// Still passed on once, so that the others know that it was sent.
+		if m.direct && round == c.shared && round > c.relayed && !e.own.group.Has(from) {
+			c.relayed = round
+			e.Out.Send(consensus.Everyone, m)
+		}
+		return
+	}
+	held := c.entries[round]
+	if held == nil {
+		held = c.keep(now, m)
+		e.Out.Note(shareRecord(m))
+		if !m.direct && round > c.shared && c.owed.round == 0 {
+			c.owed = owed{round, now}
+			e.Out.Mark(MarkRecovered)
+		}
+	}
+	if !e.own.group.Has(from) && (!held.passed || m.direct && !held.direct) {
+		held.passed, held.direct, c.relayed = true, m.direct, max(c.relayed, round)
+		e.Out.Send(consensus.Everyone, m)
+	}
+}
+
+// onAsk answers a replica of this cluster with the batches that it lacks.
+func (e *engine) onAsk(now time.Time, from int, m ask) {
+	if e.own.group.Has(from) && int(m.cluster) < len(e.clusters) {
+		e.answer(now, from, e.clusters[m.cluster], m.round)
+	}
+}
+
+// answer sends a cluster's batches from a round on. If the first is gone, the
+// checkpoint says to fetch blocks, or that only no-ops were missed.
+func (e *engine) answer(now time.Time, to int, c *cluster, round uint64) {
+	allowance := &e.peers[to]
+	if !allowance.Allows(now) {
+		return
+	}
+	allowance.Spend(now, askCost)
+	if highest := e.Merger.Highest(); c.entries[round] == nil && highest != nil && highest.Round >= round {
+		e.Out.Send(to, merge.Stable{Certificate: highest})
+	}
+	for last := round + core.Window; round <= min(last, c.top) && allowance.Allows(now); round++ {
+		if held := c.entries[round]; held != nil {
+			allowance.Spend(now, len(held.batch.Raw))
+			// Within a cluster, a replica passes on what it knows of how the batch came.
+			e.Out.Send(to, share{held.cert, held.batch, e.own.group.Has(to) && c.shared >= round})
+		}
+	}
+}

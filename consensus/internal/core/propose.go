@@ -1,0 +1,75 @@
+package core
+
+import (
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+const (
+	// MaxInFlight is half of the window, so that a backup which is a few commits
+	// behind still votes.
+	MaxInFlight = Window / 2
+	// maxBytesInFlight keeps the work ahead of a new request short.
+	maxBytesInFlight = 2 << 20
+	batchBytes       = 256 << 10
+	// pace is how long a small batch may grow while a round is in flight, and half
+	// as long again for each further one.
+	pace = 10 * time.Millisecond
+)
+
+// propose is the primary role of Figure 3. It returns when to try again.
+func (c *Core) propose(now time.Time) (retry time.Time) {
+	if c.Changing() || c.primary() != c.Self {
+		return time.Time{}
+	}
+	inFlight, bytes := 0, 0
+	for round := max(c.committed, c.Decided()) + 1; round <= c.committed+Window; round++ {
+		s := c.slots[round]
+		if s != nil && (s.preparedIn(c.view) || c.proposalFor(s) != nil) {
+			if inFlight++; s.preparedBatch != nil {
+				bytes += len(s.preparedBatch.Raw)
+			}
+			continue
+		}
+		var batch *request.Batch
+		if digest, planned := c.entered.planned(round); planned {
+			if batch = c.find(round, digest); batch == nil {
+				return time.Time{}
+			}
+			c.Out.Mark(consensus.MarkRepropose)
+		} else if batch, retry = c.nextBatch(now, round, inFlight, bytes); batch == nil {
+			return retry
+		}
+		v := c.sign(vote.Prepare, round, batch.Digest)
+		c.persistPrepare(c.slot(round), acceptance{v, v.Share}, batch)
+		c.Out.Send(consensus.Everyone, proposal{v, batch})
+		c.Out.Send(consensus.Self, voteMessage{v})
+		delete(c.gathered, batch.Digest)
+		c.lastProposal = now
+		inFlight, bytes = inFlight+1, bytes+len(batch.Raw)
+	}
+	return time.Time{}
+}
+
+// nextBatch returns a new batch for the round, or when to ask again.
+func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*request.Batch, time.Time) {
+	waiting := c.Pool.Waiting()
+	switch {
+	case round <= c.demanded() && waiting == 0:
+		c.Out.Mark(consensus.MarkNoOp)
+		return request.NewBatch(0, nil), time.Time{}
+	case round <= c.demanded():
+	case waiting == 0 || inFlight >= MaxInFlight || bytes >= maxBytesInFlight:
+		return nil, time.Time{}
+	case inFlight > 0 && waiting < batchBytes:
+		if due := c.lastProposal.Add(pace * time.Duration(inFlight+1) / 2); now.Before(due) {
+			return nil, due
+		}
+	}
+	return c.Pool.Take(now, batchBytes), time.Time{}
+}
+
+func (c *Core) demanded() uint64 { return min(c.Demand, c.committed+MaxInFlight) }

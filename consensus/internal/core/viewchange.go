@@ -1,0 +1,110 @@
+package core
+
+import (
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// departure is a replica's promise to vote in no view before state.View.
+type departure struct {
+	state *viewState
+	// cause is kept to be passed on: the others may not have seen all of it.
+	cause []vote.Vote
+}
+
+// leave enters the new-view proposal stage (Figure 8, lines 10 to 13).
+func (c *Core) leave(view uint64) {
+	cause := c.complaints(c.view)
+	c.view = view
+	state := &viewState{commit: c.highest}
+	for round := c.Decided() + 1; round <= c.Decided()+Window; round++ {
+		if s := c.slots[round]; s != nil && s.Held != nil {
+			state.certs = append(state.certs, s.Held)
+		}
+	}
+	state.Vote = c.sign(vote.ViewState, 0, state.summary().hash())
+	c.left = &departure{state, cause}
+	c.Out.Persist(leaveRecord(c.left))
+	c.sendViewState()
+	clear(c.gathered)
+	c.stalledSince, c.busy = time.Time{}, false
+	c.fruitless++
+}
+
+func (c *Core) sendViewState() {
+	to := c.primary()
+	if to == c.Self {
+		to = consensus.Self
+	}
+	c.Out.Send(to, c.left.state)
+}
+
+func (c *Core) onViewState(m *viewState) {
+	c.Learn(m.commit)
+	p := &c.peers[m.Signer]
+	if primaryOf(c.committee, m.Statement) != c.Self || m.View < c.view || p.state != nil && p.state.View >= m.View {
+		return
+	}
+	p.state = m
+	c.fetchFor(m)
+}
+
+// missing returns the certificates in a view state whose batches are not here.
+func (c *Core) missing(m *viewState) (certs []*vote.Certificate) {
+	for _, cert := range m.certs {
+		if cert.Round > c.Decided() && c.find(cert.Round, cert.Digest) == nil {
+			certs = append(certs, cert)
+		}
+	}
+	return certs
+}
+
+// states returns the view states for the view that this replica is to start.
+func (c *Core) states() (states []*viewState) {
+	for _, p := range c.peers {
+		if c.Changing() && p.state != nil && p.state.View == c.view {
+			states = append(states, p.state)
+		}
+	}
+	return states
+}
+
+// proposeNewView starts the view from n−f view states (Figure 8, line 16).
+func (c *Core) proposeNewView() {
+	var usable []*viewState
+	for _, m := range c.states() {
+		if len(c.missing(m)) == 0 {
+			usable = append(usable, m)
+		}
+	}
+	if len(usable) < c.group.Quorum() {
+		return
+	}
+	m := assemble(usable)
+	m.Vote = c.sign(vote.NewView, 0, m.hash())
+	c.Out.Send(consensus.Everyone, m)
+	// Decided rounds are not proposed again, so the others need their proof.
+	if c.Decided() > roundOf(m.commit) {
+		c.Out.Send(consensus.Everyone, certMessage{c.highest})
+	}
+	c.onNewView(m)
+}
+
+// onNewView is the new-view accept stage (Figure 8, line 22). Rollback and
+// catch-up follow from the state that it sets.
+func (c *Core) onNewView(m *newView) {
+	if m.View < c.view || m.View == c.view && !c.Changing() {
+		return
+	}
+	c.Out.Persist(enterRecord(m))
+	c.Out.Mark(consensus.MarkViewChange)
+	c.enter(m)
+}
+
+func (c *Core) enter(m *newView) {
+	c.view, c.entered, c.left = m.View, m, nil
+	c.Learn(m.commit)
+	c.stalledSince, c.busy = time.Time{}, false
+}

@@ -1,0 +1,112 @@
+package merge
+
+import (
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+func (m *Merger) signed(s vote.Statement) vote.Vote { return m.Epoch.Committee.Sign(m.Key, m.Self, s) }
+
+// sign seals each new block for its clients, and votes for each new round.
+func (m *Merger) sign() {
+	for number := m.floor + 1; number <= m.executed && !m.ended; number++ {
+		r := m.anyRound(number)
+		if r.own != nil {
+			continue
+		}
+		for _, b := range r.blocks {
+			if !m.ended {
+				m.tip, m.ended = b.Hash, b.EndsEpoch
+				m.Out.Decide(consensus.Inform{Vote: m.signed(vote.Statement{Kind: vote.Seal, Instance: m.cluster, Round: b.Height, Digest: b.Hash})})
+			}
+		}
+		s, to := vote.Statement{Kind: vote.Checkpoint, Instance: m.cluster, Round: number, Digest: m.tip}, consensus.Topic
+		if m.ended {
+			s.Kind, s.Instance, to = vote.Handover, 0, consensus.AllClusters
+		}
+		r.own = new(m.signed(s))
+		// Others drop the round on the strength of this vote, so a restart must be
+		// able to execute it again.
+		m.Out.Sync = true
+		m.Out.Send(to, checkpoint{*r.own})
+		m.Out.Send(consensus.Self, checkpoint{*r.own})
+	}
+}
+
+// Receive takes the merger's own messages, and reports whether this was one.
+func (m *Merger) Receive(message consensus.Message) bool {
+	switch message := message.(type) {
+	case Stable:
+		m.Learn(message.Certificate)
+	case checkpoint:
+		m.onVote(message.Vote)
+	default:
+		return false
+	}
+	return true
+}
+
+func (m *Merger) onVote(v vote.Vote) {
+	r := m.at(v.Round)
+	if r == nil || v.Kind == vote.Checkpoint && v.Instance != m.cluster || !m.Out.Count(&r.votes, v) || r.cert != nil {
+		return
+	}
+	m.Learn(r.votes.Certificate(v.Statement, m.Epoch.Committee.Threshold(v.Statement)))
+}
+
+func (m *Merger) commit() {
+	for number := m.floor + 1; number <= m.executed; number++ {
+		r := m.rounds[number]
+		if r == nil || r.own == nil {
+			break
+		}
+		if m.highest != nil && m.highest.Round == number {
+			m.Learn(m.highest)
+		}
+		if r.cert != nil && r.cert.Digest == r.own.Digest {
+			m.stabilise(r.cert)
+		}
+	}
+	// If a later checkpoint has the same last block, the rounds up to it are
+	// no-ops, which nobody may be able to show any more.
+	if c := m.highest; c != nil && c.Round > m.executed && c.Digest == m.tip {
+		m.executed = c.Round
+		m.stabilise(c)
+	}
+}
+
+func (m *Merger) stabilise(cert *vote.Certificate) {
+	if cert.Digest != m.floorTip {
+		m.Out.Decide(consensus.Commit{Cert: *cert})
+	}
+	m.Out.Note(stableRecord(cert))
+	m.advance(cert.Round, cert.Digest)
+}
+
+// Awaiting reports whether executed rounds have waited for their checkpoint for
+// a resend interval.
+func (m *Merger) Awaiting(now time.Time) bool {
+	return m.executed > m.floor && !m.lastResend.IsZero() && now.Sub(m.lastResend) >= consensus.ResendInterval(m.Timeout)
+}
+
+func (m *Merger) resend(now time.Time) (deadline time.Time) {
+	if m.executed == m.floor {
+		return time.Time{}
+	}
+	if m.Awaiting(now) {
+		for number := m.floor + 1; number <= min(m.executed, m.floor+core.Window); number++ {
+			if r := m.rounds[number]; r != nil && r.own != nil && r.own.Kind == vote.Handover {
+				m.Out.Send(consensus.AllClusters, checkpoint{*r.own})
+			} else if r != nil && r.own != nil {
+				m.Out.Send(consensus.Everyone, checkpoint{*r.own})
+			}
+		}
+		m.lastResend = now
+	} else if m.lastResend.IsZero() {
+		m.lastResend = now
+	}
+	return m.lastResend.Add(consensus.ResendInterval(m.Timeout))
+}

@@ -1,0 +1,173 @@
+// Package merge turns decided batches, from one ordered stream or several, into
+// blocks with certificates. It serves the protocols that execute after they
+// commit, so nothing here is ever rolled back.
+//
+// After each round a replica seals its blocks for the clients, and signs a
+// checkpoint: the round, and the hash of the last block. A quorum of its cluster
+// makes those blocks final in the ledger, and moves the streams' windows on.
+//
+// The block that ends an epoch needs a quorum of all validators instead. Those
+// who leave are cut off at that point, so enough others must have executed it.
+package merge
+
+import (
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// Floors are the kinds of certificate that a merger makes.
+var Floors = []vote.Kind{vote.Checkpoint, vote.Handover}
+
+// Entry is one stream's batch in a round. An empty batch makes no block.
+type Entry struct {
+	Instance uint16
+	Batch    *request.Batch
+}
+
+// Merger executes rounds and gathers their checkpoints.
+type Merger struct {
+	consensus.Config
+	// source returns a round's entries in their order, once all are decided. Their
+	// records must be in the output by then.
+	source  func(round uint64) (entries []Entry, ready bool)
+	cluster uint16
+
+	// floor is the last round with a checkpoint that the ledger holds.
+	floor    uint64
+	floorTip sig.Hash
+	highest  *vote.Certificate
+	// executed is the last round handed to execution, and tip the last block.
+	executed uint64
+	tip      sig.Hash
+	// partial is set while the ledger ends inside the round after the floor.
+	partial *consensus.Committed
+	ended   bool
+	rounds  map[uint64]*round
+
+	lastResend time.Time
+}
+
+type round struct {
+	// blocks is what executing the round has given so far.
+	blocks []consensus.Executed
+	own    *vote.Vote
+	votes  vote.Tally
+	cert   *vote.Certificate
+}
+
+// New returns a merger that goes on from the end of the ledger.
+func New(cfg consensus.Config, source func(round uint64) ([]Entry, bool)) *Merger {
+	m := &Merger{Config: cfg, source: source, cluster: cfg.Epoch.Committee.ClusterOf(cfg.Self), rounds: map[uint64]*round{}}
+	m.Adopted(cfg.Committed, true)
+	return m
+}
+
+// Floor is the last round that the ledger holds whole, and Highest proves it or
+// a later one.
+func (m *Merger) Floor() uint64 { return m.floor }
+
+// Highest is the certificate of the highest known checkpoint, or nil.
+func (m *Merger) Highest() *vote.Certificate { return m.highest }
+
+// Next is the round that execution waits for.
+func (m *Merger) Next() uint64 { return m.executed + 1 }
+
+// Ended reports whether the last block of the epoch is executed.
+func (m *Merger) Ended() bool { return m.ended }
+
+// Adopted implements consensus.Engine.
+func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
+	m.Learn(c.Cert)
+	floor, partial := uint64(0), (*consensus.Committed)(nil)
+	if c.Cert != nil && c.Cert.Digest == c.Hash {
+		floor = c.Cert.Round
+	} else if c.Cert != nil {
+		floor, partial = c.Round-1, &c
+	}
+	m.advance(max(floor, m.floor), c.Hash)
+	if rolledBack || m.executed < max(floor, c.Round) {
+		m.executed, m.tip, m.partial, m.ended = m.floor, c.Hash, partial, false
+		for _, r := range m.rounds {
+			r.blocks, r.own = nil, nil
+		}
+	}
+}
+
+func (m *Merger) advance(floor uint64, tip sig.Hash) {
+	m.floor, m.floorTip, m.lastResend = floor, tip, time.Time{}
+	maps.DeleteFunc(m.rounds, func(number uint64, _ *round) bool { return number <= floor })
+}
+
+// at returns a round of the window, or nil.
+func (m *Merger) at(number uint64) *round {
+	if number <= m.floor || number > m.floor+core.Window {
+		return nil
+	}
+	return m.anyRound(number)
+}
+
+func (m *Merger) anyRound(number uint64) *round {
+	if m.rounds[number] == nil {
+		m.rounds[number] = new(round)
+	}
+	return m.rounds[number]
+}
+
+// Learn takes a verified checkpoint certificate, from any cluster, or nil.
+func (m *Merger) Learn(cert *vote.Certificate) {
+	if cert == nil {
+		return
+	}
+	if m.highest == nil || cert.Round > m.highest.Round {
+		m.highest = cert
+	}
+	if r := m.at(cert.Round); r != nil && r.cert == nil {
+		r.cert = cert
+	}
+}
+
+// Executed implements consensus.Engine.
+func (m *Merger) Executed(x consensus.Executed) {
+	r := m.anyRound(x.Round)
+	r.blocks = append(r.blocks, x)
+}
+
+// Step signs what was executed, commits what is certified, and executes what is
+// ready. It returns when to resend, or zero if no checkpoint is awaited.
+func (m *Merger) Step(now time.Time) (deadline time.Time) {
+	for again := true; again; {
+		m.sign()
+		m.commit()
+		// A round of no-ops needs no execution, and so brings no further step.
+		again = m.execute()
+	}
+	return m.resend(now)
+}
+
+// execute reports whether it passed rounds, all without a block.
+func (m *Merger) execute() (onlyNoOps bool) {
+	before, decisions := m.executed, len(m.Out.Decisions)
+	for !m.ended && m.executed < m.floor+core.Window {
+		entries, ready := m.source(m.executed + 1)
+		if !ready {
+			break
+		}
+		m.executed++
+		if p := m.partial; p != nil && p.Round == m.executed {
+			entries = entries[1+slices.IndexFunc(entries, func(e Entry) bool { return e.Instance == p.Instance }):]
+		}
+		for _, e := range entries {
+			if len(e.Batch.Requests) > 0 {
+				m.Out.Decide(consensus.Speculate{Round: m.executed, Instance: e.Instance, Batch: e.Batch})
+			}
+		}
+	}
+	return m.executed > before && len(m.Out.Decisions) == decisions
+}

@@ -77,7 +77,8 @@ func (c *Client) firstChoice() []*node {
 	if len(validators) == 0 {
 		return c.connected()
 	}
-	votes, best := map[peer.ID]int{}, c.lineage.Latest().Validators[0].PeerID
+	epoch, cluster := c.cluster()
+	votes, best := map[peer.ID]int{}, epoch.Validators[cluster[0]].PeerID
 	for _, n := range validators {
 		if votes[n.primary]++; n.primary != "" && votes[n.primary] > votes[best] {
 			best = n.primary
@@ -119,8 +120,8 @@ func (c *Client) onRefusal(from *node, m rpc.Refusal) {
 	c.mu.Lock()
 	k := c.calls[m.Request]
 	c.mu.Unlock()
-	epoch := c.lineage.Latest()
-	if k == nil || m.Reason != rpc.Expired && m.Reason != rpc.TooFarAhead || epoch.Seat(from.id) < 0 {
+	epoch, cluster := c.cluster()
+	if k == nil || m.Reason != rpc.Expired && m.Reason != rpc.TooFarAhead || !cluster.Has(epoch.Seat(from.id)) {
 		return
 	}
 	k.mu.Lock()
@@ -128,7 +129,7 @@ func (c *Client) onRefusal(from *node, m rpc.Refusal) {
 	if k.refusers == nil {
 		k.refusers = map[*node]struct{}{}
 	}
-	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > epoch.Committee.F() {
+	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > cluster.F() {
 		k.err = refusal{m.Reason}
 		close(k.done)
 	}

@@ -12,6 +12,8 @@ import (
 	"fmt"
 	"sync"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/request"
@@ -49,6 +51,9 @@ type Client struct {
 	dialer   *p2p.Dialer
 	packer   *packer.Packer[*ledger.Proven]
 	signEach bool
+	// region is set by the home, or else is that of the member anchor.
+	region string
+	anchor peer.ID
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -105,16 +110,21 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	if err != nil {
 		return nil, err
 	}
+	cfg, configErr := dir.Config()
+	tcp, tcpErr := dir.TCP()
+	if err := errors.Join(configErr, tcpErr); err != nil {
+		return nil, err
+	}
 	c := &Client{
-		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), signEach: s.signEach,
+		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), signEach: s.signEach, region: cfg.Region,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
 	}
 	c.packer = packer.New(genesis.ID(), key, c.send)
-	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn}); err != nil {
+	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp}); err != nil {
 		return nil, err
 	}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
-	if err := c.connect(ctx, append(known, given...)); err != nil {
+	if err := c.connect(ctx, append(given, known...)); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
 	return c, nil

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -11,7 +12,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
+	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -22,7 +26,9 @@ const (
 	stragglerWait = 500 * time.Millisecond
 )
 
-var errNotMember = errors.New("it is not a member")
+var errLost = errors.New("the connection was lost")
+
+var errNotNeeded = errors.New("it is not needed")
 
 // node is the client's connection to one node. Client.mu guards its fields.
 type node struct {
@@ -57,7 +63,9 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 	if len(seeds) == 0 {
 		return fmt.Errorf("%s knows no node's address; start its node, or pass --peer", c.dir)
 	}
+	own, _ := home.ReadCard(c.dir.Path(home.CardFile)) // a client's home has none
 	c.mu.Lock()
+	c.anchor = cmp.Or(own.PeerID, seeds[0].ID)
 	for _, seed := range seeds {
 		n := c.node(seed.ID)
 		n.seeds = append(n.seeds, seed.Addrs...)
@@ -91,10 +99,31 @@ func (c *Client) connected() []*node {
 	return slices.DeleteFunc(slices.Clone(c.nodes), func(n *node) bool { return n.session == nil })
 }
 
-// validators returns the connected nodes that vote in the latest epoch.
+// cluster returns the validators that this client talks to: those of its region
+// under GeoBFT, and otherwise all.
+func (c *Client) cluster() (*membership.Epoch, vote.Group) {
+	epoch, region := c.lineage.Latest(), c.region
+	if m := epoch.WithPeerID(c.anchor); m != nil {
+		region = cmp.Or(region, m.Region)
+	}
+	return epoch, epoch.Committee.Cluster(epoch.ClusterFor(region))
+}
+
+// validators returns the connected nodes of the cluster.
 func (c *Client) validators() []*node {
-	epoch := c.lineage.Latest()
-	return slices.DeleteFunc(c.connected(), func(n *node) bool { return epoch.Seat(n.id) < 0 })
+	epoch, cluster := c.cluster()
+	return slices.DeleteFunc(c.connected(), func(n *node) bool { return !cluster.Has(epoch.Seat(n.id)) })
+}
+
+// needs reports whether a session with the node is of use. One outside the
+// cluster can only lead to it.
+func (c *Client) needs(n *node) bool {
+	epoch, cluster := c.cluster()
+	if cluster.Has(epoch.Seat(n.id)) || n.id == c.anchor && c.region == "" && epoch.WithPeerID(n.id) != nil {
+		return true
+	}
+	trying := func(n *node) bool { return cluster.Has(epoch.Seat(n.id)) && n.problem == nil }
+	return !slices.ContainsFunc(c.nodes, trying)
 }
 
 func (c *Client) unreachable() error {
@@ -114,7 +143,7 @@ func (c *Client) problems() string {
 		if m := c.lineage.Latest().WithPeerID(n.id); m != nil {
 			name = m.Name
 		}
-		if n.problem != nil && !errors.Is(n.problem, errNotMember) {
+		if n.problem != nil && !errors.Is(n.problem, errNotNeeded) {
 			list = append(list, fmt.Sprintf("%s: %v", name, n.problem))
 		}
 	}
@@ -124,20 +153,21 @@ func (c *Client) problems() string {
 // explain adds the likely cause to an error from waiting too long.
 func (c *Client) explain(err error) error {
 	if problems := c.problems(); problems != "" && errors.Is(err, context.DeadlineExceeded) {
-		committee := c.lineage.Latest().Committee
-		return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, committee.Quorum(), committee.N(), problems)
+		_, cluster := c.cluster()
+		return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, cluster.Quorum(), len(cluster), problems)
 	}
 	return err
 }
 
 func (c *Client) maintain(n *node) {
 	for delay := firstRedial; c.ctx.Err() == nil; delay = min(2*delay, lastRedial) {
+		changed := c.lineage.Changed() // a new epoch may need this node
 		session, err := c.dial(n)
 		if err == nil {
 			began := time.Now()
 			c.setSession(n, session, nil)
 			_ = session.Receive(func(frame []byte) error { return c.onFrame(n, frame) })
-			if err = errors.New("the connection was lost"); time.Since(began) > lastRedial {
+			if err = errLost; time.Since(began) > lastRedial {
 				delay = firstRedial
 			}
 		}
@@ -145,6 +175,7 @@ func (c *Client) maintain(n *node) {
 		select {
 		case <-c.ctx.Done():
 		case <-n.wake:
+		case <-changed:
 		case <-time.After(delay):
 		}
 	}
@@ -153,11 +184,10 @@ func (c *Client) maintain(n *node) {
 func (c *Client) dial(n *node) (*p2p.Session, error) {
 	c.mu.Lock()
 	addrs := slices.Concat(n.learned.Addrs, n.seeds)
-	// A node that is no member can only lead to the members.
-	useless := c.lineage.Latest().WithPeerID(n.id) == nil && len(c.validators()) > c.lineage.Latest().Committee.F()
+	useless := !c.needs(n)
 	c.mu.Unlock()
 	if useless {
-		return nil, errNotMember
+		return nil, errNotNeeded
 	}
 	return c.dialer.Dial(c.ctx, peer.AddrInfo{ID: n.id, Addrs: addrs})
 }
@@ -204,12 +234,17 @@ func (c *Client) setSession(n *node, session *p2p.Session, problem error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var to []*node
-	if session != nil && c.lineage.Latest().Seat(n.id) >= 0 {
+	if epoch, cluster := c.cluster(); session != nil && cluster.Has(epoch.Seat(n.id)) {
 		to = []*node{n}
 	} else if session == nil && n.session != nil {
 		to = c.validators()
 	}
 	n.session, n.problem, n.primary = session, problem, ""
+	for _, other := range c.connected() {
+		if len(c.validators()) > 0 && !c.needs(other) {
+			other.session.Close()
+		}
+	}
 	for _, k := range c.calls {
 		sendTo(to, k.frame)
 	}

@@ -76,17 +76,18 @@ func (c *Client) onReply(from *node, m rpc.Reply) {
 // page. Those that have pruned differently agree once the older part is left out.
 func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (page ledger.History, err error) {
 	for delay := 5 * time.Millisecond; ; delay = min(2*delay, time.Second) {
-		epoch, counts := c.lineage.Latest(), map[string]int{}
+		epoch, cluster := c.cluster()
+		counts := map[string]int{}
 		var answer string
 		var pruned []uint64
 		found, err := c.ask(ctx, rpc.TopicHistory, codec.Encode(q), func(r reply) bool {
-			if r.Failed || epoch.Seat(r.from.id) < 0 {
+			if r.Failed || !cluster.Has(epoch.Seat(r.from.id)) {
 				return false
 			}
 			answer = string(r.Body)
 			page, _ = codec.Decode(r.Body, ledger.ReadHistory)
 			counts[answer], pruned = counts[answer]+1, append(pruned, page.After)
-			return counts[answer] > epoch.Committee.F()
+			return counts[answer] > cluster.F()
 		})
 		if found && answer == rpc.Forbidden {
 			return ledger.History{}, &Failure{Code: ledger.CodeForbidden, Key: q.Key}
@@ -94,8 +95,8 @@ func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (page le
 			return page, err
 		}
 		// Among a quorum's answers, the f+1st lowest is no higher than an honest one.
-		if slices.Sort(pruned); len(pruned) >= epoch.Committee.Quorum() {
-			q.After = max(q.After, pruned[epoch.Committee.F()])
+		if slices.Sort(pruned); len(pruned) >= cluster.Quorum() {
+			q.After = max(q.After, pruned[cluster.F()])
 		}
 		select {
 		case <-time.After(delay):

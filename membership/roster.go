@@ -14,8 +14,9 @@ import (
 )
 
 const (
-	maxMembers  = vote.MaxValidators
-	maxClusters = 16
+	maxMembers = vote.MaxValidators
+	// MaxClusters bounds the regions of the Regional protocol.
+	MaxClusters = 16
 	// MaxAccounts bounds the accounts besides the members' own.
 	MaxAccounts = 1024
 )
@@ -130,8 +131,8 @@ func (r *Roster) Validate() error {
 	if len(r.Voters()) == 0 {
 		return errors.New("a network needs at least one validator")
 	}
-	if len(r.Clusters()) > maxClusters {
-		return fmt.Errorf("%s runs in at most %d regions", Regional, maxClusters)
+	if len(r.Clusters()) > MaxClusters {
+		return fmt.Errorf("%s runs in at most %d regions", Regional, MaxClusters)
 	}
 	if len(r.Accounts) > MaxAccounts {
 		return fmt.Errorf("a network has at most %d accounts", MaxAccounts)

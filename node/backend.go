@@ -54,7 +54,8 @@ func (b backend) Status() rpc.Status {
 	}
 	for _, peer := range s.Peers {
 		p := rpc.PeerStatus{
-			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View, Problem: b.net.Problem(peer.PeerID),
+			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View,
+			Problem: b.net.Problem(peer.PeerID), BytesSent: b.net.BytesSent(peer.PeerID),
 		}
 		if p.Problem == "" && !peer.Heard {
 			p.Problem = "it has gone silent"

@@ -165,7 +165,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 
 func (n *Node) join(dir home.Dir, s *setup) (err error) {
 	n.net, err = p2p.New(p2p.Config{
-		Key: s.peerKey, Lineage: n.lineage, Listen: s.listen, Announce: s.announce, MDNS: s.config.MDNS,
+		Key: s.peerKey, Lineage: n.lineage, Listen: s.listen, Announce: s.announce, MDNS: s.config.MDNS, TCP: s.tcp,
 		Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log,
 	})
 	if err != nil {

@@ -21,6 +21,7 @@ type setup struct {
 	card             membership.Card
 	listen, announce []multiaddr.Multiaddr
 	timeout          time.Duration
+	tcp              p2p.TCPDialer
 	token            string
 	genesis          *membership.Genesis
 	peers            home.Peers
@@ -38,7 +39,7 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	if !dir.IsNode() {
 		return nil, fmt.Errorf("%s is a client's home; pass --home with a node's, made by quorate init", dir)
 	}
-	var errs [10]error
+	var errs [11]error
 	s.listen, errs[0] = s.config.ListenAddrs()
 	s.timeout, errs[1] = s.config.TimeoutDuration()
 	s.token, errs[2] = dir.Token()
@@ -49,6 +50,7 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	s.genesis, errs[7] = chooseGenesis(dir, o.Genesis)
 	s.announce, errs[8] = s.config.AnnounceAddrs()
 	s.card, errs[9] = home.ReadCard(dir.Path(home.CardFile))
+	s.tcp, errs[10] = dir.TCP()
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}

@@ -25,6 +25,7 @@ type Identity struct {
 	Lineage Lineage
 	// Learn takes signed peer records, unverified.
 	Learn func(record []byte)
+	TCP   TCPDialer
 }
 
 // Dialer opens a client's sessions. It is safe for concurrent use.
@@ -37,7 +38,7 @@ type Dialer struct {
 
 // NewDialer returns a dialer that listens nowhere.
 func NewDialer(id Identity) (*Dialer, error) {
-	h, err := newHost(sig.NewSeed().Key(), libp2p.ResourceManager(&network.NullResourceManager{}))
+	h, err := newHost(sig.NewSeed().Key(), id.TCP, libp2p.ResourceManager(&network.NullResourceManager{}))
 	if err != nil {
 		return nil, err
 	}

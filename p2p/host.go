@@ -5,6 +5,7 @@ package p2p
 
 import (
 	"fmt"
+	"net"
 	"slices"
 	"time"
 
@@ -33,7 +34,7 @@ const (
 )
 
 // laneProtocols has the long-lived streams between members, by lane number.
-var laneProtocols = []protocol.ID{"/quorate/1/consensus", "/quorate/1/catch-up"}
+var laneProtocols = []protocol.ID{"/quorate/1/consensus", "/quorate/1/catch-up", "/quorate/1/share"}
 
 const (
 	handshakeTimeout = 5 * time.Second
@@ -57,13 +58,20 @@ func PeerID(key sig.PrivateKey) peer.ID {
 	return id
 }
 
+// TCPDialer makes outgoing connections. Nil means the system's own way.
+type TCPDialer = tcp.ContextDialer
+
 // newHost switches off what libp2p has for open networks: relays, connection
 // trimming, and giving up on a transport after failed dials.
-func newHost(key sig.PrivateKey, options ...libp2p.Option) (host.Host, error) {
+func newHost(key sig.PrivateKey, dialer TCPDialer, options ...libp2p.Option) (host.Host, error) {
+	if dialer == nil {
+		dialer = new(net.Dialer)
+	}
+	dialWith := tcp.WithDialerForAddr(func(multiaddr.Multiaddr) (tcp.ContextDialer, error) { return dialer, nil })
 	return libp2p.New(append(options,
 		libp2p.Identity(identity(key)), libp2p.UserAgent("quorate"), libp2p.NoListenAddrs,
 		// With port reuse, two peers dialling each other at once break the handshake.
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()), libp2p.Transport(quic.NewTransport),
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), dialWith), libp2p.Transport(quic.NewTransport),
 		libp2p.Security(tls.ID, tls.New), libp2p.Security(noise.ID, noise.New),
 		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst)), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),

@@ -65,6 +65,7 @@ func (n *Network) followLineage() {
 			}
 			n.ensureLink(m.PeerID)
 		}
+		n.followCluster(latest)
 		known = latest
 		select {
 		case <-n.ctx.Done():

@@ -8,9 +8,11 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p"
+	pubsub "github.com/libp2p/go-libp2p-pubsub"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -52,18 +54,22 @@ type Config struct {
 	Records [][]byte
 	Handler Handler
 	Log     *slog.Logger
+	TCP     TCPDialer
 	// Resolver looks up DNS names. Nil means the system's.
 	Resolver network.MultiaddrDNSResolver
 }
 
 // Network is a member's connections. It is safe for concurrent use.
 type Network struct {
-	cfg   Config
-	id    sig.Hash
-	host  host.Host
-	book  *book
-	topic *topic
-	mdns  mdns.Service
+	cfg    Config
+	id     sig.Hash
+	host   host.Host
+	book   *book
+	gossip *pubsub.PubSub
+	// topic is nil unless this member is a validator.
+	topic   atomic.Pointer[topic]
+	mdns    mdns.Service
+	traffic traffic
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -96,14 +102,17 @@ func New(cfg Config) (*Network, error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.host, err = newHost(cfg.Key, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n}), libp2p.MultiaddrResolver(cfg.Resolver)); err != nil {
+	n.traffic.isMember = n.isMember
+	n.host, err = newHost(cfg.Key, cfg.TCP, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n}),
+		libp2p.MultiaddrResolver(cfg.Resolver), libp2p.BandwidthReporter(&n.traffic))
+	if err != nil {
 		return nil, errors.Join(err, admit.Close())
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
 	for _, signed := range cfg.Records {
 		n.learn(signed)
 	}
-	if n.topic, err = n.joinTopic(); err != nil {
+	if n.gossip, err = n.newGossip(); err != nil {
 		return nil, errors.Join(err, n.Close())
 	}
 	return n, nil
@@ -190,13 +199,19 @@ func (n *Network) Send(to peer.ID, lane int, frame []byte) {
 	}
 }
 
-// Publish sends a vote to all members. Pubsub loses what is published before a
-// peer has subscribed, and can give up on a peer, so those get it by stream.
+// Publish sends a vote to the validators of this member's cluster. Pubsub loses
+// what is published before a peer has subscribed, and can give up on a peer, so
+// those get it by stream.
 func (n *Network) Publish(frame []byte) {
-	n.topic.queue.push(frame)
-	for _, l := range n.allLinks() {
-		if !n.topic.reaches(l.id) {
-			l.send(0, frame)
+	t, epoch := n.topic.Load(), n.cfg.Lineage.Latest()
+	if t != nil {
+		t.queue.push(frame)
+	}
+	if me := epoch.WithPeerID(n.host.ID()); me != nil {
+		for _, seat := range epoch.Committee.Cluster(epoch.ClusterFor(me.Region)) {
+			if id := epoch.Validators[seat].PeerID; t == nil || !t.reaches(id) {
+				n.Send(id, 0, frame)
+			}
 		}
 	}
 }

@@ -244,7 +244,7 @@ func TestStrangerGetsNothing(t *testing.T) {
 	if _, err := stranger.Dial(t.Context(), a.info()); !errors.Is(err, ErrNotAdmitted) {
 		t.Errorf("an unknown account: got %v", err)
 	}
-	if a.saw("smuggled") == nil || len(a.topic.topic.ListPeers()) > 1 {
+	if a.saw("smuggled") == nil || len(a.gossip.ListPeers(a.topicName(0))) > 1 {
 		t.Error("the stranger reached a lane or the topic")
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -12,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const (
@@ -22,11 +24,13 @@ const (
 	topicBytes      = 1 << 20
 )
 
-// topic carries the all-to-all votes.
+// topic carries the all-to-all votes of one cluster.
 type topic struct {
 	n     *Network
 	topic *pubsub.Topic
 	queue *outbox
+	name  string
+	leave func()
 
 	mu         sync.RWMutex
 	subscribed map[peer.ID]bool
@@ -35,7 +39,11 @@ type topic struct {
 // newGossip makes each vote go once to each member: no mesh to forward it, and
 // no pubsub signature, since votes have their own. Lazy gossip still carries a
 // vote around a broken link.
-func (n *Network) newGossip(name string) (*pubsub.PubSub, error) {
+func (n *Network) newGossip() (*pubsub.PubSub, error) {
+	names := make([]string, membership.MaxClusters)
+	for i := range names {
+		names[i] = n.topicName(uint16(i))
+	}
 	params := pubsub.DefaultGossipSubParams()
 	params.D, params.Dlo, params.Dhi, params.Dout, params.Dscore = 0, 0, 0, 0, 0
 	params.HeartbeatInterval, params.HistoryLength, params.HistoryGossip = 500*time.Millisecond, 3, 1
@@ -50,7 +58,7 @@ func (n *Network) newGossip(name string) (*pubsub.PubSub, error) {
 		}),
 		pubsub.WithSeenMessagesTTL(5*time.Second), pubsub.WithPeerOutboundQueueSize(topicQueue),
 		pubsub.WithMaxMessageSize(256<<10),
-		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(name)),
+		pubsub.WithSubscriptionFilter(pubsub.NewAllowlistSubscriptionFilter(names...)),
 		pubsub.WithAppSpecificRpcInspector(func(_ peer.ID, rpc *pubsub.RPC) error {
 			for _, m := range rpc.GetPublish() {
 				if len(m.GetData()) > maxVoteMessage {
@@ -61,14 +69,34 @@ func (n *Network) newGossip(name string) (*pubsub.PubSub, error) {
 		}))
 }
 
-func (n *Network) joinTopic() (*topic, error) {
-	name := "/quorate/1/votes/" + n.id.String()
-	gossip, err := n.newGossip(name)
-	if err != nil {
-		return nil, err
+func (n *Network) topicName(cluster uint16) string {
+	return fmt.Sprintf("/quorate/1/votes/%s/%d", n.id, cluster)
+}
+
+// followCluster keeps a validator in its cluster's topic, and others in none.
+func (n *Network) followCluster(epoch *membership.Epoch) {
+	name, old := "", n.topic.Load()
+	if seat := epoch.Seat(n.host.ID()); seat >= 0 {
+		name = n.topicName(epoch.Committee.ClusterOf(seat))
 	}
-	t := &topic{n: n, queue: newOutbox(topicBytes), subscribed: map[peer.ID]bool{}}
-	if t.topic, err = gossip.Join(name); err != nil {
+	if old != nil && old.name == name {
+		return
+	}
+	if n.topic.Store(nil); old != nil {
+		old.leave()
+	}
+	if name == "" {
+		return
+	}
+	t, err := n.joinTopic(name)
+	if n.topic.Store(t); err != nil && n.ctx.Err() == nil {
+		n.cfg.Log.Warn("cannot join the topic for votes, so they go by stream", "error", err)
+	}
+}
+
+func (n *Network) joinTopic(name string) (t *topic, err error) {
+	t = &topic{n: n, name: name, queue: newOutbox(topicBytes), subscribed: map[peer.ID]bool{}}
+	if t.topic, err = n.gossip.Join(name); err != nil {
 		return nil, err
 	}
 	events, err := t.topic.EventHandler()
@@ -80,9 +108,16 @@ func (n *Network) joinTopic() (*topic, error) {
 	if err != nil {
 		return nil, err
 	}
-	n.workers.Go(func() { t.track(n.ctx, events) })
-	n.workers.Go(func() { t.receive(n.ctx, subscription) })
-	n.workers.Go(func() { _ = t.queue.drain(n.ctx, t.publish) })
+	ctx, stop := context.WithCancel(n.ctx)
+	t.leave = func() {
+		stop()
+		subscription.Cancel()
+		events.Cancel()
+		_ = t.topic.Close()
+	}
+	n.workers.Go(func() { t.track(ctx, events) })
+	n.workers.Go(func() { t.receive(ctx, subscription) })
+	n.workers.Go(func() { _ = t.queue.drain(ctx, t.publish) })
 	return t, nil
 }
 

@@ -6,10 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/ports"
 	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/wan"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -19,13 +21,46 @@ const (
 	maxNodes     = 64
 )
 
-func create(o Options) (*Network, error) {
-	count := cmp.Or(o.Nodes, defaultNodes)
-	if count < 1 || count > maxNodes {
-		return nil, fmt.Errorf("a testnet has 1 to %d nodes, not %d", maxNodes, count)
+// complete fills in the defaults, and checks all before anything is written.
+func (o *Options) complete() error {
+	if o.Nodes = cmp.Or(o.Nodes, defaultNodes); len(o.Regions) > 1 {
+		o.Protocol = cmp.Or(o.Protocol, membership.Regional)
+	} else if o.WAN {
+		return errors.New("wide-area links need at least two regions, as in --regions oregon,iowa")
+	} else if len(o.Regions) == 0 {
+		o.Regions = []string{membership.DefaultRegion}
 	}
-	protocol, err := protocols.Find(cmp.Or(o.Protocol, protocols.Default))
-	if err != nil {
+	if o.Nodes < 1 || o.Nodes > maxNodes/len(o.Regions) || len(o.Regions) > membership.MaxClusters {
+		return fmt.Errorf("a testnet has 1 to %d nodes in all, in at most %d regions", maxNodes, membership.MaxClusters)
+	}
+	for i, region := range o.Regions {
+		err := membership.CheckName("region", region)
+		if err == nil && (len(clientName)+1+len(region) > membership.MaxName || slices.Index(o.Regions, region) < i) {
+			err = fmt.Errorf("the region %q is too long a name, or is given twice", region)
+		} else if err == nil && o.WAN {
+			err = wan.Check(region)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	o.Protocol = cmp.Or(o.Protocol, protocols.Default)
+	_, err := protocols.Find(o.Protocol)
+	return err
+}
+
+// builder makes the homes of a new network.
+type builder struct {
+	*Network
+	Options
+	genesis membership.Genesis
+	ports   []int
+	// homes gives the region of each home, and places that of each node's address.
+	homes, places map[string]string
+}
+
+func create(o Options) (*Network, error) {
+	if err := o.complete(); err != nil {
 		return nil, err
 	}
 	n, err := newNetwork(o.Dir, o.Program)
@@ -35,27 +70,21 @@ func create(o Options) (*Network, error) {
 	if entries, _ := os.ReadDir(n.dir); len(entries) > 0 {
 		return nil, fmt.Errorf("%s is neither empty nor a testnet; pass another --dir", n.dir)
 	}
-	free, err := ports.Free(2 * count)
-	if err != nil {
+	b := &builder{Network: n, Options: o, homes: map[string]string{}, places: map[string]string{}}
+	b.genesis = membership.Genesis{Format: membership.Format, Name: "testnet", Application: kv.Name, Roster: membership.Roster{Protocol: o.Protocol}}
+	if b.ports, err = ports.Free(2 * o.Nodes * len(o.Regions)); err != nil {
 		return nil, err
 	}
-	genesis := &membership.Genesis{Format: membership.Format, Name: "testnet", Application: kv.Name}
-	genesis.Protocol = protocol.Name
-	var addrs []string
-	for i := range count {
-		// Each node is told of the first two only, and finds the rest itself.
-		member, err := n.addNode(fmt.Sprintf("node%d", i), free[2*i], free[2*i+1], addrs[:min(i, 2)])
-		if err != nil {
+	for i, region := range o.Regions {
+		if err := b.addRegion(i, region); err != nil {
 			return nil, err
 		}
-		genesis.Members, addrs = append(genesis.Members, member), append(addrs, n.Nodes[i].Addr)
 	}
-	n.Client = filepath.Join(n.dir, clientName)
-	card, err := home.Dir(n.Client).CreateClient(clientName, addrs)
-	genesis.Accounts = []membership.Account{{Name: clientName, Key: card.Key, Write: []string{""}}}
-	err = errors.Join(err, home.Dir(n.Client).SetGenesisOnce(genesis), home.WriteGenesis(filepath.Join(n.dir, home.GenesisFile), genesis))
-	for _, node := range n.Nodes {
-		err = errors.Join(err, home.Dir(node.Home).SetGenesisOnce(genesis))
+	err = home.WriteGenesis(filepath.Join(n.dir, home.GenesisFile), &b.genesis)
+	for dir, region := range b.homes {
+		if err = errors.Join(err, home.Dir(dir).SetGenesisOnce(&b.genesis)); o.WAN {
+			err = errors.Join(err, home.Dir(dir).SetWAN(region, b.places))
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -63,14 +92,51 @@ func create(o Options) (*Network, error) {
 	return n, n.Refresh()
 }
 
-func (n *Network) addNode(name string, peerPort, apiPort int, peers []string) (membership.Member, error) {
-	cfg := home.DefaultConfig()
-	cfg.Listen = []string{fmt.Sprintf("/ip4/127.0.0.1/tcp/%d", peerPort), fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1", peerPort)}
-	cfg.API, cfg.Peers = fmt.Sprintf("127.0.0.1:%d", apiPort), peers
-	dir := filepath.Join(n.dir, name)
-	card, err := home.Dir(dir).CreateNode(name, "", cfg)
-	if err == nil {
-		n.Nodes = append(n.Nodes, Node{Name: name, Region: card.Region, Home: dir, API: "http://" + cfg.API, Addr: card.Addrs[0]})
+func (b *builder) addRegion(index int, region string) error {
+	var addrs []string
+	for range b.Options.Nodes {
+		addr, err := b.addNode(region)
+		if err != nil {
+			return err
+		}
+		addrs = append(addrs, addr)
 	}
-	return card.Member, err
+	name := clientName
+	if index > 0 {
+		name += "-" + region
+	}
+	dir := filepath.Join(b.dir, name)
+	card, err := home.Dir(dir).CreateClient(name, region, addrs)
+	b.genesis.Accounts = append(b.genesis.Accounts, membership.Account{Name: name, Key: card.Key, Write: []string{""}})
+	if b.homes[dir] = region; len(b.Regions) > 1 {
+		if b.Clients == nil {
+			b.Clients = map[string]string{}
+		}
+		b.Clients[region] = dir
+	}
+	return err
+}
+
+func (b *builder) addNode(region string) (addr string, err error) {
+	nodes := b.Network.Nodes
+	name, peerPort, apiPort := fmt.Sprintf("node%d", len(nodes)), b.ports[2*len(nodes)], b.ports[2*len(nodes)+1]
+	cfg := home.DefaultConfig()
+	cfg.Listen, cfg.API = []string{fmt.Sprintf("/ip4/127.0.0.1/tcp/%d", peerPort)}, fmt.Sprintf("127.0.0.1:%d", apiPort)
+	// Only TCP is shaped.
+	if !b.WAN {
+		cfg.Listen = append(cfg.Listen, fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1", peerPort))
+	}
+	// Each node is told of the first two only, and finds the rest itself.
+	for _, earlier := range nodes[:min(len(nodes), 2)] {
+		cfg.Peers = append(cfg.Peers, earlier.Addr)
+	}
+	dir := filepath.Join(b.dir, name)
+	card, err := home.Dir(dir).CreateNode(name, region, cfg)
+	if err != nil {
+		return "", err
+	}
+	b.genesis.Members = append(b.genesis.Members, card.Member)
+	b.homes[dir], b.places[fmt.Sprintf("127.0.0.1:%d", peerPort)] = region, region
+	b.Network.Nodes = append(nodes, Node{Name: name, Region: region, Home: dir, API: "http://" + cfg.API, Addr: card.Addrs[0]})
+	return card.Addrs[0], nil
 }

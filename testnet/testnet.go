@@ -27,10 +27,14 @@ const (
 type Options struct {
 	// Dir holds the network. If one is there, it is resumed.
 	Dir string
-	// Nodes is the number of validators. Zero means 4, or as many as exist.
+	// Nodes is the number of validators in each region. Zero means 4, or as many as exist.
 	Nodes int
-	// Protocol defaults to poe.
+	// Protocol defaults to poe, or to geobft with several regions.
 	Protocol string
+	Regions  []string
+	// WAN delays and limits the links between regions, which must be among oregon,
+	// iowa, montreal, belgium, taiwan and sydney.
+	WAN bool
 	// Program is the quorate executable. It defaults to the one on PATH.
 	Program string
 }
@@ -41,6 +45,8 @@ type Network struct {
 	Format int `json:"format"`
 	// Client is a home for client.Open.
 	Client string `json:"client"`
+	// Clients has a home in each region, if there are regions. Client is the first.
+	Clients map[string]string `json:"clients,omitempty"`
 	// Nodes starts with the first primary.
 	Nodes []Node `json:"nodes"`
 
@@ -114,6 +120,9 @@ func Open(dir, program string) (*Network, error) {
 func (n *Network) Refresh() (err error) {
 	// The directory may have been moved.
 	n.Client = filepath.Join(n.dir, clientName)
+	for region, old := range n.Clients {
+		n.Clients[region] = filepath.Join(n.dir, filepath.Base(old))
+	}
 	for i := range n.Nodes {
 		node := &n.Nodes[i]
 		node.Home = filepath.Join(n.dir, node.Name)
@@ -137,8 +146,14 @@ func (n *Network) matches(o Options) error {
 	if err != nil {
 		return err
 	}
-	if o.Nodes != 0 && o.Nodes != len(n.Nodes) || o.Protocol != "" && o.Protocol != genesis.Protocol {
-		return fmt.Errorf("%s holds a %s network of %d nodes; to start another, delete it or pass another --dir", n.dir, genesis.Protocol, len(n.Nodes))
+	var regions []string
+	for _, node := range n.Nodes {
+		regions = append(regions, node.Region)
+	}
+	regions = slices.Compact(regions)
+	if o.Nodes != 0 && o.Nodes*len(regions) != len(n.Nodes) || o.Protocol != "" && o.Protocol != genesis.Protocol ||
+		o.Regions != nil && !slices.Equal(o.Regions, regions) || o.WAN && !fsutil.Exists(home.Dir(n.Client).Path(home.WANFile)) {
+		return fmt.Errorf("%s holds a %s network of %d nodes in the regions %s; to start another, delete it or pass another --dir", n.dir, genesis.Protocol, len(n.Nodes), regions)
 	}
 	return nil
 }

@@ -25,7 +25,7 @@ func accountCommand() *cobra.Command {
 }
 
 func accountInitCommand() *cobra.Command {
-	var name, genesisPath string
+	var name, region, genesisPath string
 	var peers []string
 	cmd := &cobra.Command{
 		Use: "init --name NAME --genesis FILE --peer MULTIADDR", Short: "Make a client's home, with a fresh key", Args: takes(0, 0),
@@ -39,7 +39,7 @@ func accountInitCommand() *cobra.Command {
 				return err
 			}
 			dir := homeOf(cmd)
-			card, err := dir.CreateClient(name, peers)
+			card, err := dir.CreateClient(name, region, peers)
 			if err == nil {
 				err = dir.SetGenesisOnce(genesis)
 			}
@@ -54,6 +54,7 @@ func accountInitCommand() *cobra.Command {
 	addHomeFlag(cmd)
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&name, "name", "", "the account's name")
+	cmd.Flags().StringVar(&region, "region", "", "the region whose validators it talks to under geobft (default that of the first --peer)")
 	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the network's genesis `FILE`")
 	cmd.Flags().StringArrayVar(&peers, "peer", nil, "`MULTIADDR` of any node (repeatable)")
 	return cmd

@@ -75,12 +75,15 @@ make the genesis itself and compare.`,
 			if err := writeGenesis(out, g); err != nil {
 				return err
 			}
-			n := len(g.FirstEpoch(nil).Validators)
 			return show(cmd, struct {
 				Network string `json:"network"`
 				Members int    `json:"members"`
-			}{g.ID().String(), n}, func(w io.Writer) {
-				fmt.Fprintf(w, "Wrote %s: %s, of which %d may fail.\nNetwork id: %s\n", out, plural(n, "validator"), (n-1)/3, g.ID())
+			}{g.ID().String(), len(g.Members)}, func(w io.Writer) {
+				fmt.Fprintf(w, "Wrote %s. Network id: %s\n", out, g.ID())
+				for _, cluster := range g.Clusters() {
+					first := g.Voters()[cluster[0]]
+					fmt.Fprintf(w, "Of the %s that vote with %s, %d may fail.\n", plural(len(cluster), "validator"), first.Name, cluster.F())
+				}
 			})
 		},
 	}

@@ -44,7 +44,7 @@ func newRoot() *cobra.Command {
 	}
 	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), backupCommand(), restoreCommand())
 	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand())
-	group("Govern:", memberCommand(), accountCommand(), proposalCommand())
+	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
 	return root
 }

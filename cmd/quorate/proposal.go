@@ -69,15 +69,18 @@ func (s *session) checkQuorum(next *membership.Roster) error {
 	if err != nil {
 		return err
 	}
-	var down []string
-	for _, p := range status.Peers {
-		if m := next.Named(p.Name); m != nil && m.Role == membership.Validator && !p.Connected {
-			down = append(down, p.Name)
+	voters := next.Voters()
+	for _, cluster := range next.Clusters() {
+		var down []string
+		for _, seat := range cluster {
+			if slices.ContainsFunc(status.Peers, func(p client.PeerStatus) bool { return p.Name == voters[seat].Name && !p.Connected }) {
+				down = append(down, voters[seat].Name)
+			}
 		}
-	}
-	if n := len(next.Voters()); len(down) > (n-1)/3 {
-		return fmt.Errorf("refused: that would leave %s, of which %d must be up, and %s cannot be reached; restore or remove those first, or pass --force",
-			plural(n, "validator"), n-(n-1)/3, strings.Join(down, ", "))
+		if len(down) > cluster.F() {
+			return fmt.Errorf("refused: that would leave a cluster of %s, of which %d must be up, and %s cannot be reached; restore or remove those first, or pass --force",
+				plural(len(cluster), "validator"), cluster.Quorum(), strings.Join(down, ", "))
+		}
 	}
 	return nil
 }

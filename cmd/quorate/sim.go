@@ -64,7 +64,7 @@ that replays it.`,
 	cmd.Flags().StringVar(&protocol, "protocol", protocols.Default, "one of "+protocols.Names())
 	cmd.Flags().Uint64Var(&o.Seed, "seed", 1, "the first seed")
 	cmd.Flags().IntVar(&runs, "runs", sim.CoverageRuns, "how many seeds to run; 1 if --seed is given")
-	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "cluster size (default the seed's choice)")
+	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "validators in each region (default the seed's choice)")
 	cmd.Flags().BoolVar(&o.Membership, "membership", false, "change the members in every run, not just in some")
 	cmd.Flags().BoolVar(&trace, "trace", false, "print every event")
 	return cmd

@@ -16,6 +16,7 @@ import (
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/wan"
 	"github.com/quorate-net/quorate/testnet"
 )
 
@@ -77,7 +78,7 @@ func testnetUpCommand() *cobra.Command {
 	var o testnet.Options
 	var detach bool
 	cmd := &cobra.Command{
-		Use: "up", Short: "Create or resume a testnet", Args: takes(0, 0), Example: "  quorate testnet up --nodes 7 --detach",
+		Use: "up", Short: "Create or resume a testnet", Args: takes(0, 0), Example: "  quorate testnet up --nodes 7 --detach\n  quorate testnet up --regions oregon,iowa,belgium --wan",
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if cmd.Flags().Changed("nodes") && o.Nodes == 0 {
 				return errors.New("--nodes must be at least 1")
@@ -96,8 +97,10 @@ func testnetUpCommand() *cobra.Command {
 		},
 	}
 	addJSONFlag(cmd)
-	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "number of validators (default 4)")
-	cmd.Flags().StringVar(&o.Protocol, "protocol", "", "one of "+protocols.Names()+" (default "+protocols.Default+")")
+	cmd.Flags().IntVar(&o.Nodes, "nodes", 0, "validators in each region (default 4)")
+	cmd.Flags().StringSliceVar(&o.Regions, "regions", nil, "the regions, as in oregon,iowa,belgium")
+	cmd.Flags().BoolVar(&o.WAN, "wan", false, "delay and limit the links between regions, as measured between "+strings.Join(wan.Regions, ", "))
+	cmd.Flags().StringVar(&o.Protocol, "protocol", "", "one of "+protocols.Names()+" (default "+protocols.Default+", or geobft with several regions)")
 	cmd.Flags().BoolVar(&detach, "detach", false, "leave the nodes running in the background")
 	return cmd
 }
@@ -128,7 +131,7 @@ func shellWord(s string) string {
 func welcome(w io.Writer, n *testnet.Network, dir string, detached bool) {
 	fmt.Fprintf(w, "A network of %s is up in %s, and has committed a write.\n\n", plural(len(n.Nodes), "node"), dir)
 	for _, node := range n.Nodes {
-		fmt.Fprintf(w, "  %s\t%s\t%s\n", node.Name, node.API, node.Addr)
+		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\n", node.Name, node.Region, node.API, node.Addr)
 	}
 	program, homeFlag, dirFlag := shellWord(os.Args[0]), "", ""
 	if byDefault, _ := filepath.Abs(string(home.Default())); byDefault != n.Client {
@@ -168,15 +171,16 @@ func testnetStatusCommand() *cobra.Command {
 			Client string `json:"client"`
 			Nodes  []row  `json:"nodes"`
 		}{n.Client, rows}, func(w io.Writer) {
-			fmt.Fprintln(w, "NODE\tPID\tAPI\tBLOCK\tPRIMARY\tSTATE")
+			fmt.Fprintln(w, "NODE\tREGION\tPID\tAPI\tBLOCK\tPRIMARY\tSTATE")
 			for _, r := range rows {
+				fmt.Fprintf(w, "%s\t%s\t", r.Name, r.Region)
 				switch {
 				case !r.Running:
-					fmt.Fprintf(w, "%s\t-\t%s\t-\t-\tstopped\n", r.Name, r.API)
+					fmt.Fprintf(w, "-\t%s\t-\t-\tstopped\n", r.API)
 				case r.Status == nil:
-					fmt.Fprintf(w, "%s\t%d\t%s\t-\t-\tnot answering\n", r.Name, r.PID, r.API)
+					fmt.Fprintf(w, "%d\t%s\t-\t-\tnot answering\n", r.PID, r.API)
 				default:
-					fmt.Fprintf(w, "%s\t%d\t%s\t%d\t%s\t%s\n", r.Name, r.PID, r.API, r.Status.Height, r.Status.Primary, readiness(*r.Status))
+					fmt.Fprintf(w, "%d\t%s\t%d\t%s\t%s\n", r.PID, r.API, r.Status.Height, r.Status.Primary, readiness(*r.Status))
 				}
 			}
 		})

@@ -19,7 +19,7 @@ import (
 	"github.com/quorate-net/quorate/p2p"
 )
 
-// Config is config.toml. A client's has only Peers.
+// Config is config.toml. A client's has only Region and Peers.
 type Config struct {
 	Format   int      `toml:"format" comment:"The version of this file's format."`
 	Listen   []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
@@ -28,6 +28,7 @@ type Config struct {
 	Retain   uint64   `toml:"retain_blocks,omitempty" comment:"Prune all but this many blocks, with their history. 0 keeps all."`
 	API      string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
 	Timeout  string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
+	Region   string   `toml:"region,omitempty" comment:"A client's region. Under geobft it talks only to that region's validators."`
 	Peers    []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
 }
 

@@ -46,7 +46,7 @@ func (d Dir) CreateNode(name, region string, cfg Config) (membership.Card, error
 }
 
 // CreateClient makes a client's home, with a fresh key, and returns its card.
-func (d Dir) CreateClient(name string, peers []string) (membership.AccountCard, error) {
+func (d Dir) CreateClient(name, region string, peers []string) (membership.AccountCard, error) {
 	card := membership.AccountCard{Format: membership.Format, Name: name}
 	_, err := ParsePeers(peers)
 	if err := cmp.Or(membership.CheckName("name", name), err); err != nil {
@@ -57,5 +57,5 @@ func (d Dir) CreateClient(name string, peers []string) (membership.AccountCard, 
 	}
 	key, err := d.newKey(AccountKey)
 	card.Key = key.Public()
-	return card, errors.Join(err, writeJSON(d.Path(AccountFile), card, public), d.WriteConfig(Config{Peers: peers}))
+	return card, errors.Join(err, writeJSON(d.Path(AccountFile), card, public), d.WriteConfig(Config{Region: region, Peers: peers}))
 }

@@ -40,6 +40,8 @@ type PeerStatus struct {
 	// Height and View are as last reported by the peer.
 	Height uint64 `json:"height"`
 	View   uint64 `json:"view"`
+	// BytesSent counts what this node has sent it since starting.
+	BytesSent uint64 `json:"bytes_sent"`
 	// Problem says why the peer is not connected.
 	Problem string `json:"problem,omitempty"`
 }

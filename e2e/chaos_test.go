@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/netns"
+	"github.com/quorate-net/quorate/membership"
 )
 
 var (
@@ -35,7 +36,11 @@ func chaosOnEach(t *testing.T, newHost func(testing.TB) netns.Host) {
 		if *chaosProtocol != "" && *chaosProtocol != protocol {
 			t.Skip("not chosen")
 		}
-		c := found(t, protocol, 4, newHost).startAll()
+		regions := []string{"north"}
+		if protocol == membership.Regional {
+			regions = append(regions, "south")
+		}
+		c := foundRegions(t, protocol, newHost, regions...).startAll()
 		running, stop := context.WithCancel(t.Context())
 		defer stop()
 		h := startHistory(running, c)

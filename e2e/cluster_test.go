@@ -57,10 +57,27 @@ func (s shell) initNode(name string, host netns.Host, flags ...string) *process 
 // found makes the homes and the genesis, and starts nothing.
 func found(t *testing.T, protocol string, n int, newHost func(testing.TB) netns.Host, flags ...string) *cluster {
 	c := &cluster{shell: newShell(t)}
-	args := []string{"genesis", "--protocol", protocol, "--out", "genesis.json"}
 	for i := range n {
 		c.nodes = append(c.nodes, c.initNode(fmt.Sprint("org", i), newHost(t), flags...))
-		args = append(args, c.path(c.nodes[i].name, "member.json"))
+	}
+	return c.genesis(protocol)
+}
+
+// foundRegions does the same for four nodes in each region, named after it.
+func foundRegions(t *testing.T, protocol string, newHost func(testing.TB) netns.Host, regions ...string) *cluster {
+	c := &cluster{shell: newShell(t)}
+	for _, region := range regions {
+		for i := range 4 {
+			c.nodes = append(c.nodes, c.initNode(fmt.Sprint(region, i), newHost(t), "--region", region))
+		}
+	}
+	return c.genesis(protocol)
+}
+
+func (c *cluster) genesis(protocol string) *cluster {
+	args := []string{"genesis", "--protocol", protocol, "--out", "genesis.json"}
+	for _, p := range c.nodes {
+		args = append(args, c.path(p.name, "member.json"))
 	}
 	c.run(args...)
 	return c

@@ -114,6 +114,24 @@ func (r *Roster) Clusters() (clusters []vote.Group) {
 	return clusters
 }
 
+// FragileRegions returns the regions that would form a cluster of their own with
+// too few validators to outvote one. Those who are joining count.
+func (r *Roster) FragileRegions() (regions []string) {
+	sizes := map[string]int{}
+	for _, m := range r.Members {
+		if m.Role != Observer {
+			sizes[m.Region]++
+		}
+	}
+	for region, n := range sizes {
+		if r.Protocol == Regional && len(sizes) > 1 && n < 4 {
+			regions = append(regions, region)
+		}
+	}
+	slices.Sort(regions)
+	return regions
+}
+
 // Voters returns the validators among the members.
 func (r *Roster) Voters() []Member {
 	return slices.DeleteFunc(slices.Clone(r.Members), func(m Member) bool { return m.Role != Validator })

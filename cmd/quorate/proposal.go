@@ -85,10 +85,17 @@ func (s *session) checkQuorum(next *membership.Roster) error {
 	return nil
 }
 
+func warnOfFragileRegions(cmd *cobra.Command, r *membership.Roster) {
+	for _, region := range r.FragileRegions() {
+		fmt.Fprintf(cmd.ErrOrStderr(), "Warning: while region %s has fewer than 4 validators, any one of them can halt the ledger, and the ledger is only as honest as they are.\n", region)
+	}
+}
+
 // vote proposes or approves a change, and says how far that has got.
 func (s *session) vote(action membership.Action, change membership.Change) error {
 	next, err := s.rehearse(action, change)
 	if err == nil && next != nil {
+		warnOfFragileRegions(s.cmd, next)
 		err = s.checkQuorum(next)
 	}
 	if err != nil {

@@ -35,11 +35,11 @@ type engine struct {
 	clusters  []*cluster
 	peers     []consensus.Allowance
 
-	// view is the one whose primary has shared what it must, and viewSince when
-	// it began.
-	view      uint64
-	started   bool
-	viewSince time.Time
+	// view is the one whose primary has shared what it must, and viewSince and
+	// viewFloor say when it began.
+	view, viewFloor uint64
+	started         bool
+	viewSince       time.Time
 	// Execution has waited for another cluster in the round blocked since
 	// blockedSince. excusedUntil holds off the request timer after a long wait.
 	blocked                    uint64

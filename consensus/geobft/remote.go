@@ -168,7 +168,9 @@ func (e *engine) request(now time.Time, c *cluster, m remoteChange) {
 	e.Out.Mark(MarkRemoteRequest)
 	turn := uint64(e.Self) + m.number()
 	if shown := e.newest(); shown != nil {
-		e.sendToSome(c, turn, share{cert: shown.cert, batch: shown.batch})
+		// From our primary it counts as shared: the cluster may have been down before.
+		direct := shown.cert.Instance == e.own.id && e.Instance.Status().Primary == e.Self
+		e.sendToSome(c, turn, share{shown.cert, shown.batch, direct})
 	}
 	e.sendToSome(c, turn, m)
 }
@@ -177,8 +179,8 @@ func (e *engine) request(now time.Time, c *cluster, m remoteChange) {
 func (e *engine) onRemoteChange(now time.Time, from int, m remoteChange) {
 	requester, target := e.clusterOf(m.votes[0].Signer), e.clusters[m.votes[0].Instance]
 	if requester == e.own && m.number() >= target.nextRequest() {
-		target.made = &m // ours, and made without us
-		e.Out.Note(requestRecord(m))
+		// Ours, and made without us. Its maker may have kept it back.
+		e.request(now, target, m)
 	}
 	if target != e.own {
 		return
@@ -202,10 +204,11 @@ func (e *engine) onRemoteChange(now time.Time, from int, m remoteChange) {
 		e.Out.Send(consensus.Everyone, m)
 	}
 	// A round that is not certified here yet is timed by the local instance. A new
-	// primary gets time to share, so one view change answers all requesters.
+	// primary gets time to share, so one view change answers all requesters. It does
+	// not answer for older rounds, or requests saved up could depose one after another.
 	held := e.own.entries[round]
 	overdue := held == nil && round <= e.Floor() || held != nil && now.Sub(held.at) >= e.Timeout/2
-	if overdue && (e.view == 0 || now.Sub(e.viewSince) >= 2*e.Timeout) {
+	if overdue && round > e.viewFloor && (e.view == 0 || now.Sub(e.viewSince) >= 2*e.Timeout) {
 		e.Out.Mark(MarkRemoteChange)
 		e.Instance.Suspect(now, false)
 	}

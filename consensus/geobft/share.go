@@ -32,7 +32,7 @@ func (e *engine) shareOwn(now time.Time) {
 	}
 	fresh := !e.started || e.view != status.View
 	if fresh {
-		e.view, e.started, e.viewSince = status.View, true, now
+		e.view, e.started, e.viewSince, e.viewFloor = status.View, true, now, e.Floor()
 	}
 	if status.Primary != e.Self {
 		// It may have died between the commit and the share.

@@ -94,7 +94,7 @@ func (r *Replica) position(now time.Time) consensus.Status {
 			said = append(said, p.said)
 		}
 	}
-	s := consensus.Status{Primary: r.cluster[0], Timeout: r.cfg.Timeout}
+	s := consensus.Status{Primary: r.epoch.Committee.Primary(r.epoch.Committee.ClusterOf(r.cluster[0]), 0), Timeout: r.cfg.Timeout}
 	if len(said) > 0 {
 		slices.SortStableFunc(said, func(a, b Heartbeat) int { return cmp.Compare(b.View, a.View) })
 		h := said[min(r.cluster.F(), len(said)-1)]

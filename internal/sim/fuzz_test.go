@@ -29,7 +29,7 @@ func sizesFor(protocol consensus.Protocol) []int {
 func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
 	w := newWorld(protocol, seed, nil, sizesFor(protocol)...)
 	w.brew(false)
-	w.net.tap = sent
+	w.net.tap = func(_, _ *process, f *frame) { sent(f) }
 	for _, p := range w.procs {
 		p.boot()
 	}

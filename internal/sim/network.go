@@ -55,7 +55,7 @@ type network struct {
 	// kinds lists the kinds of message seen so far.
 	kinds []string
 	// tap sees every frame that is sent.
-	tap func(*frame)
+	tap func(from, to *process, f *frame)
 	// lastActive is when an honest replica last sent more than a heartbeat.
 	lastActive time.Duration
 }
@@ -114,7 +114,7 @@ func (n *network) carry(arrive func()) (lost bool) {
 
 func (n *network) send(from, to *process, f *frame) {
 	if n.tap != nil {
-		n.tap(f)
+		n.tap(from, to, f)
 	}
 	lost := to.replica == nil || !from.admits(to) || !to.admits(from) || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
 	n.w.trace.sent(from.name, to.name, f, lost)

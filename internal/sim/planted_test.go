@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/json"
 	"os"
 	"os/exec"
@@ -25,14 +26,16 @@ type plantedBug struct {
 	// script names a transcript to run in place of a campaign, for a bug that
 	// needs too long a chain of accidents for a few hundred seeds.
 	script string
+	// test names a test to run in the same way.
+	test string
 }
 
-const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified"
+const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified|two certified e"
 
 var plantedBugs = []plantedBug{
 	{
 		name: "quorum of 2f+1", protocol: "poe", file: "internal/vote/committee.go", caught: unsafe,
-		edits: []string{"return c.N() - c.F()", "return 2*c.F() + 1"},
+		edits: []string{"return n - faults(n)", "return 2*faults(n) + 1"},
 	},
 	{
 		name: "send before fsync", protocol: "poe", file: "internal/replica/journal.go", caught: "conflicting signatures|" + unsafe,
@@ -63,25 +66,25 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "requests are not timed", protocol: "poe", file: "internal/replica/forward.go", caught: "no progress",
-		edits: []string{"r.engine.Suspect(now)", ""},
+		edits: []string{"r.engine.Suspect(now, starved)", "_ = starved"},
 	},
 	{
-		name: "view change drops a certificate", protocol: "poe", file: "consensus/poe/viewchange.go", caught: unsafe,
-		edits: []string{"for round := e.decided() + 1;", "for round := e.decided() + 2;"},
+		name: "view change drops a certificate", protocol: "poe", file: "consensus/internal/core/viewchange.go", caught: unsafe,
+		edits: []string{"for round := c.Decided() + 1;", "for round := c.Decided() + 2;"},
 	},
 	{
-		name: "prepares are not persisted", protocol: "poe", file: "consensus/poe/record.go", caught: "conflicting signatures",
+		name: "prepares are not persisted", protocol: "poe", file: "consensus/internal/core/record.go", caught: "conflicting signatures",
 		edits: []string{
-			"e.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))", "",
+			"c.Out.Persist(roundRecord(recordPrepare, a, batch, s.stored(a.Digest) != nil))", "",
 			"cert, batch, s.stored(cert.Digest) != nil", "cert, batch, false",
 		},
 	},
 	{
-		name: "votes outside the window are kept", protocol: "poe", file: "consensus/poe/slot.go", caught: "unbounded memory",
-		edits: []string{"round <= e.committed || round > e.committed+window", "round <= e.committed"},
+		name: "votes outside the window are kept", protocol: "poe", file: "consensus/internal/core/slot.go", caught: "unbounded memory",
+		edits: []string{"round <= c.committed || round > c.committed+Window", "round <= c.committed"},
 	},
 	{
-		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/poe/prepare.go", caught: "ledger time leaps",
+		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/internal/core/prepare.go", caught: "ledger time leaps",
 		edits: []string{"maxClockLead = 30 * time.Second", "maxClockLead = 30 * time.Hour"},
 	},
 	{
@@ -93,16 +96,40 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if r.ledger.Closed() {", "if false {"},
 	},
 	{
-		name: "oldest certificate wins", protocol: "poe", file: "consensus/poe/newview.go", script: "certificates_from_two_views", caught: unsafe,
+		name: "oldest certificate wins", protocol: "poe", file: "consensus/internal/core/newview.go", script: "certificates_from_two_views", caught: unsafe,
 		edits: []string{"st.View > best.View", "st.View < best.View"},
 	},
 	{
-		name: "entering a view erases certificates", protocol: "poe", file: "consensus/poe/viewchange.go", script: "evidence_outlives_rollback", caught: "holds=\\[\\]",
-		edits: []string{"s != nil && s.held != nil {", "s != nil && s.heldIn(e.entered.view()) {"},
+		name: "entering a view erases certificates", protocol: "poe", file: "consensus/internal/core/viewchange.go", script: "evidence_outlives_rollback", caught: "holds=\\[\\]",
+		edits: []string{"s != nil && s.Held != nil {", "s != nil && s.HeldIn(c.entered.view()) {"},
 	},
 	{
 		name: "check-commit on a stale prefix", protocol: "poe", file: "consensus/poe/checkcommit.go", script: "prefix_of_the_same_view", caught: "check-commit v1 r2",
-		edits: []string{"if !s.heldIn(e.view) {\n\t\t\treturn", "if !s.heldIn(e.view) {\n\t\t\tcontinue"},
+		edits: []string{"(sig.Hash{}) {\n\t\t\treturn", "(sig.Hash{}) {\n\t\t\tcontinue"},
+	},
+	{
+		name: "commit without a prepare certificate", protocol: "pbft", file: "consensus/pbft/instance.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"in.Agree(now)\n", "in.Agree(now)\n\tif s := in.At(in.Floor() + 1); s != nil && s.Held != nil {\n\t\tin.Vouch(s, s.Held.Digest)\n\t}\n"},
+	},
+	{
+		name: "a pbft view change drops a certificate", protocol: "pbft", file: "consensus/internal/core/viewchange.go", caught: unsafe,
+		edits: []string{"for round := c.Decided() + 1;", "for round := c.Decided() + 2;"},
+	},
+	{
+		name: "shares are not verified", protocol: "geobft", file: "consensus/geobft/message.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"m.cert.Digest != m.batch.Digest", "false"},
+	},
+	{
+		name: "each region executes its own batch first", protocol: "geobft", file: "consensus/geobft/engine.go", caught: unsafe,
+		edits: []string{"entries[i] = merge.Entry", "entries[(i+int(e.own.id))%len(entries)] = merge.Entry"},
+	},
+	{
+		name: "remote view changes can be replayed", protocol: "geobft", file: "consensus/geobft/remote.go", script: "replayed_request", caught: "in view 2",
+		edits: []string{"m.number() < requester.handled", "m.number() < requester.handled && e.own.group.Has(from)", "round > e.viewFloor && ", ""},
+	},
+	{
+		name: "only the highest checkpoint bridges no-ops", protocol: "pbft", file: "consensus/internal/merge/checkpoint.go", test: "TestNoOpsThenPowerCut", caught: "no progress",
+		edits: []string{"consider(r.cert)", "_ = r"},
 	},
 }
 
@@ -116,6 +143,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			if bug.script != "" {
 				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
 			}
+			run = cmp.Or(bug.test, run)
 			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", bug.overlay(t), "-run", run, ".", "-seeds=1500").CombinedOutput()
 			// A transcript prints what it expected first, and what it got after "found".
 			_, found, isDiff := strings.Cut(string(out), "found:")

@@ -12,6 +12,7 @@ import (
 
 	"github.com/cockroachdb/datadriven"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/ledger"
@@ -29,6 +30,7 @@ import (
 //	resubmit                  the client sends its last request to everyone
 //	add P | remove P          the validators vote a new process in, or one out
 //	drop KINDS [from P,Q] [to P,Q] [containing TEXT]   KINDS may be "all"
+//	record KIND | replay      keep the messages of a kind; deliver them all again
 //	undrop                    remove all drops
 //	kill P,Q | unplug P,Q     crash; peers notice only a kill
 //	start P,Q | wipe P,Q
@@ -64,11 +66,12 @@ func TestTranscripts(t *testing.T) {
 }
 
 type script struct {
-	t      *testing.T
-	w      *world
-	out    strings.Builder
-	labels map[string]string
-	last   func()
+	t        *testing.T
+	w        *world
+	out      strings.Builder
+	labels   map[string]string
+	last     func()
+	recorded []func()
 }
 
 // cluster takes n=N or n=(N,M) for regions, and optionally byzantine=(P,Q) tricks=(...) victims=(...).
@@ -83,9 +86,7 @@ func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 	}
 	var sizes []int
 	d.ScanArgs(s.t, "n", &sizes)
-	s.w = newWorld(protocol, 1, &s.out, sizes...)
-	s.w.addClient("client")
-	s.w.addClient("patient client").patient = true
+	s.prepare(protocol, sizes)
 	if liars := list("byzantine"); liars != nil {
 		var tricks []trick
 		for _, name := range list("tricks") {
@@ -93,6 +94,16 @@ func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 		}
 		s.w.corrupt(s.procs(liars...), tricks, s.procs(list("victims")...))
 	}
+	s.boot()
+}
+
+func (s *script) prepare(protocol consensus.Protocol, sizes []int) {
+	s.w = newWorld(protocol, 1, &s.out, sizes...)
+	s.w.addClient("client")
+	s.w.addClient("patient client").patient = true
+}
+
+func (s *script) boot() {
 	s.quietly(func() {
 		for _, p := range s.w.procs {
 			p.boot()
@@ -155,6 +166,17 @@ func (s *script) do(verb string, args []string) {
 		w.propose(membership.Change{Kind: membership.RemoveMember, Name: args[0]}, 0)
 	case "drop":
 		s.drop(args)
+	case "record":
+		w.net.tap = func(from, to *process, f *frame) {
+			if f.kind == args[0] {
+				s.recorded = append(s.recorded, func() { w.net.send(from, to, f) })
+			}
+		}
+	case "replay":
+		w.net.tap = nil
+		for _, send := range s.recorded {
+			send()
+		}
 	case "undrop":
 		w.net.blocks = nil
 	case "kill", "unplug", "start", "wipe":
@@ -260,6 +282,9 @@ func describe(p *process) string {
 		text += fmt.Sprintf(" %s=%s", key, entry.Value)
 		return true
 	})
+	if s.Halted {
+		text += ", halted. " + s.NotReady
+	}
 	for _, e := range s.Evidence {
 		text += ", evidence against " + e.Validator
 	}

@@ -50,6 +50,17 @@ func (c *Committee) Cluster(instance uint16) Group {
 	return c.Clusters[instance]
 }
 
+// Primary returns the seat that leads a view of an instance, or -1. Each epoch
+// starts with the next one, or a censor could stay in office by ending epochs.
+func (c *Committee) Primary(instance uint16, view uint64) int {
+	group := c.Cluster(instance)
+	n := uint64(len(group))
+	if n == 0 {
+		return -1
+	}
+	return group[(view%n+c.Epoch%n)%n]
+}
+
 // ClusterOf returns the instance that a seat takes part in.
 func (c *Committee) ClusterOf(seat int) uint16 {
 	return uint16(max(0, slices.IndexFunc(c.Clusters, func(g Group) bool { return g.Has(seat) })))

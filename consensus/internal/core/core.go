@@ -103,14 +103,10 @@ func New(cfg consensus.Config, variant Variant, instance uint16, round uint64, c
 }
 
 func primaryOf(committee *vote.Committee, s vote.Statement) int {
-	group := committee.Cluster(s.Instance)
-	if len(group) == 0 {
-		return -1
-	}
-	return group[s.View%uint64(len(group))]
+	return committee.Primary(s.Instance, s.View)
 }
 
-func (c *Core) primary() int { return c.group[c.view%uint64(len(c.group))] }
+func (c *Core) primary() int { return c.committee.Primary(c.instance, c.view) }
 
 // View is the view that the replica works in, or awaits.
 func (c *Core) View() uint64 { return c.view }

@@ -70,12 +70,26 @@ func (m *Merger) commit() {
 			m.stabilise(r.cert)
 		}
 	}
-	// If a later checkpoint has the same last block, the rounds up to it are
-	// no-ops, which nobody may be able to show any more.
-	if c := m.highest; c != nil && c.Round > m.executed && c.Digest == m.tip {
+	if c := m.pastNoOps(); c != nil {
 		m.executed = c.Round
 		m.stabilise(c)
 	}
+}
+
+// pastNoOps returns the furthest later checkpoint with the same last block, or
+// nil. The rounds up to it are no-ops, which nobody may be able to show any more.
+func (m *Merger) pastNoOps() (furthest *vote.Certificate) {
+	round := m.executed
+	consider := func(c *vote.Certificate) {
+		if c != nil && c.Round > round && c.Digest == m.tip {
+			furthest, round = c, c.Round
+		}
+	}
+	consider(m.highest)
+	for _, r := range m.rounds {
+		consider(r.cert)
+	}
+	return furthest
 }
 
 func (m *Merger) stabilise(cert *vote.Certificate) {
@@ -83,6 +97,7 @@ func (m *Merger) stabilise(cert *vote.Certificate) {
 		m.Out.Decide(consensus.Commit{Cert: *cert})
 	}
 	m.Out.Note(stableRecord(cert))
+	m.stable = cert
 	m.advance(cert.Round, cert.Digest)
 }
 

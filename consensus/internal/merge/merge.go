@@ -43,6 +43,8 @@ type Merger struct {
 	floor    uint64
 	floorTip sig.Hash
 	highest  *vote.Certificate
+	// stable is the last checkpoint passed here. After no-ops, only the vote log has it.
+	stable *vote.Certificate
 	// executed is the last round handed to execution, and tip the last block.
 	executed uint64
 	tip      sig.Hash

@@ -94,8 +94,10 @@ func (m *Merger) Snapshot() (records [][]byte) {
 			records = append(records, stableRecord(cert))
 		}
 	}
-	if m.highest != nil {
-		records = append(records, stableRecord(m.highest))
+	for _, cert := range []*vote.Certificate{m.stable, m.highest} {
+		if cert != nil {
+			records = append(records, stableRecord(cert))
+		}
 	}
 	return records
 }

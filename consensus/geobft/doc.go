@@ -25,7 +25,8 @@
 //   - A batch that arrives only that way is still owed. Its primary is reported
 //     if the share does not follow, or it could cost a timeout in every round.
 //   - Requests are numbered for each pair of clusters, and the numbers are
-//     persisted on both sides. They are retried with back-off.
+//     persisted on both sides. They are retried with back-off. A primary answers
+//     only for rounds of its own view, so old requests depose one at most.
 //   - Requests are not timed while another cluster blocks execution.
 //   - A cluster that is down halts execution. Skipping it on a timeout would fork.
 package geobft

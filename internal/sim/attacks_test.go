@@ -34,10 +34,11 @@ func (s *script) play(lines ...string) {
 	}
 }
 
-func (s *script) requireAt(name, text string) {
+// requireOfB looks at B, which is honest in all these.
+func (s *script) requireOfB(text string) {
 	s.t.Helper()
-	if got := describe(s.w.process(name)); !strings.Contains(got, text) {
-		s.t.Errorf("%s is %q, want %q", name, got, text)
+	if got := describe(s.w.process("B")); !strings.Contains(got, text) {
+		s.t.Errorf("B is %q, want %q", got, text)
 	}
 }
 
@@ -77,9 +78,9 @@ func TestNoOpsThenPowerCut(t *testing.T) {
 		s.play("skip 20ms")
 	}
 	s.play("skip 1s", "repeat 2 submit A x patient; skip 15ms")
-	s.requireAt("B", "x=3")
+	s.requireOfB("x=3")
 	s.play("unplug A,B,C,D", "start A,B,C,D", "settle")
-	s.requireAt("B", "x=3")
+	s.requireOfB("x=3")
 }
 
 // H completes each remote view change first, and shows it to its own region only.
@@ -106,7 +107,7 @@ func TestKeepingARequestBackDoesNotSaveAHoarder(t *testing.T) {
 	if len(seen) == 0 {
 		t.Error("the attack never began")
 	}
-	s.requireAt("B", "in view 1,")
+	s.requireOfB("in view 1,")
 }
 
 // H saves the requests that a partition kept back, and delivers them one by one.
@@ -154,6 +155,6 @@ func TestEndingEpochsDoesNotSaveACensor(t *testing.T) {
 		w.must(err)
 		w.clients[0].handOver(ready, w.process("F"))
 	}
-	s.requireAt("B", "epoch 2")
-	s.requireAt("B", "victim=1")
+	s.requireOfB("epoch 2")
+	s.requireOfB("victim=1")
 }

@@ -103,4 +103,7 @@ func PrefixEnd(prefix string) string {
 }
 
 // First and Last enclose all keys that are not the store's own.
-const First, Last = "\x01", "\xff"
+const (
+	First = "\x01"
+	Last  = "\xff"
+)

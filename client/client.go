@@ -54,6 +54,8 @@ type Client struct {
 	// region is set by the home, or else is that of the member anchor.
 	region string
 	anchor peer.ID
+	// own is the node whose home this is, if any.
+	own peer.ID
 
 	ctx     context.Context
 	stop    context.CancelFunc

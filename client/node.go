@@ -26,9 +26,10 @@ const (
 	stragglerWait = 500 * time.Millisecond
 )
 
-var errLost = errors.New("the connection was lost")
-
-var errNotNeeded = errors.New("it is not needed")
+var (
+	errLost      = errors.New("the connection was lost")
+	errNotNeeded = errors.New("it is not needed")
+)
 
 // node is the client's connection to one node. Client.mu guards its fields.
 type node struct {
@@ -65,7 +66,7 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 	}
 	own, _ := home.ReadCard(c.dir.Path(home.CardFile)) // a client's home has none
 	c.mu.Lock()
-	c.anchor = cmp.Or(own.PeerID, seeds[0].ID)
+	c.own, c.anchor = own.PeerID, cmp.Or(own.PeerID, seeds[0].ID)
 	for _, seed := range seeds {
 		n := c.node(seed.ID)
 		n.seeds = append(n.seeds, seed.Addrs...)
@@ -75,7 +76,7 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 	for {
 		c.mu.Lock()
 		connected, changed := len(c.connected()), c.changed
-		dialling := slices.ContainsFunc(c.nodes, func(n *node) bool { return n.session == nil && n.problem == nil })
+		dialling := slices.ContainsFunc(c.nodes, c.dialling)
 		c.mu.Unlock()
 		switch {
 		case connected == 0 && !dialling:
@@ -93,6 +94,11 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 			return fmt.Errorf("cannot reach any node: %w", ctx.Err())
 		}
 	}
+}
+
+// dialling includes a node that was passed over, and has become of use since.
+func (c *Client) dialling(n *node) bool {
+	return n.session == nil && (n.problem == nil || errors.Is(n.problem, errNotNeeded) && c.needs(n))
 }
 
 func (c *Client) connected() []*node {
@@ -119,7 +125,7 @@ func (c *Client) validators() []*node {
 // cluster can only lead to it.
 func (c *Client) needs(n *node) bool {
 	epoch, cluster := c.cluster()
-	if cluster.Has(epoch.Seat(n.id)) || n.id == c.anchor && c.region == "" && epoch.WithPeerID(n.id) != nil {
+	if cluster.Has(epoch.Seat(n.id)) || n.id == c.own || n.id == c.anchor && c.region == "" && epoch.WithPeerID(n.id) != nil {
 		return true
 	}
 	trying := func(n *node) bool { return cluster.Has(epoch.Seat(n.id)) && n.problem == nil }

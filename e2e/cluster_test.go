@@ -184,6 +184,11 @@ func (p *process) call(ctx context.Context, method, path, body, idempotencyKey s
 func (p *process) get(path string) (answer string) {
 	p.t.Helper()
 	fixture.Await(p.t, func() (err error) {
+		select {
+		case <-p.exited:
+			p.t.Fatalf("%s has exited:\n%s", p.name, p.log())
+		default:
+		}
 		_, answer, err = p.call(p.t.Context(), http.MethodGet, path, "", "")
 		return err
 	})

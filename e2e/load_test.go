@@ -29,13 +29,24 @@ type load struct {
 }
 
 func startLoad(t *testing.T, db *client.Client, callers int) *load {
+	return startPacedLoad(t, db, callers, 0)
+}
+
+// startSteadyLoad leaves most of the processor to a test that runs many commands.
+func startSteadyLoad(t *testing.T, db *client.Client) *load {
+	return startPacedLoad(t, db, 8, 50*time.Millisecond)
+}
+
+func startPacedLoad(t *testing.T, db *client.Client, callers int, interval time.Duration) *load {
 	running, stop := context.WithCancel(t.Context())
 	l := &load{t: t, db: db, stop: stop, last: time.Now()}
 	t.Cleanup(l.callers.Wait)
 	for caller := range callers {
 		l.callers.Go(func() {
 			for i := 0; running.Err() == nil; i++ {
+				next := time.After(interval)
 				l.write(fmt.Sprintf("load/%d/%d", caller, i))
+				<-next
 			}
 		})
 	}

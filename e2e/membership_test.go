@@ -68,7 +68,7 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 		founders := slices.Clone(c.nodes)
 		c.run("put", "old", "1", "--receipt", "old.json", "--home", "org0")
 		c.account("app", founders[0], "--write", "")
-		l := startLoad(t, c.open("app"), 8)
+		l := startSteadyLoad(t, c.open("app"))
 		for i := range 3 {
 			p := c.newcomer(fmt.Sprint("new", i))
 			if i == 0 {

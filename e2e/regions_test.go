@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"slices"
 	"strings"
@@ -29,6 +30,14 @@ func TestThreeRegions(t *testing.T) {
 	c.writeFrom("all up", "oregon1", "iowa1", "belgium1")
 	l := startLoad(t, c.named("iowa1").client(), 8)
 	l.awaitMore(100)
+	fixture.Await(t, func() error {
+		for _, p := range c.nodes {
+			if n := p.status().Clients; (n > 0) != strings.HasPrefix(p.name, "iowa") {
+				return fmt.Errorf("a client in iowa, and %s has %d", p.name, n)
+			}
+		}
+		return nil
+	})
 
 	killed := []*process{c.named(c.named("oregon1").status().Primary), c.named("iowa2"), c.named("belgium3")}
 	for _, p := range killed {
@@ -65,7 +74,7 @@ func TestThreeRegions(t *testing.T) {
 
 func TestAddAndRemoveRegions(t *testing.T) {
 	c := foundRegions(t, membership.Regional, loopback, "north").startAll()
-	l := startLoad(t, c.nodes[0].client(), 4)
+	l := startSteadyLoad(t, c.nodes[0].client())
 	for _, name := range []string{"south0", "north4", "south1"} {
 		p := c.newcomer(name, "--region", name[:5])
 		_, warning, _ := c.try("member", "add", name+"/member.json", "--home", "north0")
@@ -92,7 +101,7 @@ func TestAddAndRemoveRegions(t *testing.T) {
 func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	c := foundRegions(t, protocols.Default, loopback, "north", "south").startAll()
 	c.fails("poe, pbft", "protocol", "set", "raft", "--home", "north0")
-	l := startLoad(t, c.named("south1").client(), 8)
+	l := startSteadyLoad(t, c.named("south1").client())
 	current := protocols.Default
 	set := func(name string) {
 		if name == current {

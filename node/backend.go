@@ -46,7 +46,7 @@ func (b backend) Status() rpc.Status {
 	status := rpc.Status{
 		Name: b.card.Name, Role: membership.Observer.String(), Region: cmp.Or(self, &b.card.Member).Region,
 		Network: epoch.Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
-		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending,
+		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending, Clients: b.sessions.count(),
 		Ready: s.NotReady == "", Reason: s.NotReady, Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
 	if s.Voting {

@@ -25,6 +25,12 @@ func (s *sessions) get(c replica.Client) *p2p.Session {
 	return s.open[c]
 }
 
+func (s *sessions) count() int {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return len(s.open)
+}
+
 // add replaces an earlier session of the client, which may be dead unnoticed.
 func (s *sessions) add(c replica.Client, session *p2p.Session) (remove func()) {
 	s.mu.Lock()

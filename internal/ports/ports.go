@@ -7,18 +7,25 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net"
-	"slices"
+	"sync/atomic"
 )
 
 // The range lies below the ports that the kernel gives to outgoing connections,
 // one of which could take a stopped node's port.
 const first, count = 12000, 20000
 
+// next walks the range from a random start. A port that was handed out may not be
+// bound yet, and must not be handed out again.
+var (
+	start = rand.IntN(count)
+	next  atomic.Int64
+)
+
 // Free returns n ports that are free now, for both TCP and UDP.
 func Free(n int) ([]int, error) {
 	var ports []int
 	for range 100 * n {
-		if port := first + rand.IntN(count); !slices.Contains(ports, port) && free(port) {
+		if port := first + (start+int(next.Add(1)))%count; free(port) {
 			if ports = append(ports, port); len(ports) == n {
 				return ports, nil
 			}

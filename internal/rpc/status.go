@@ -19,6 +19,8 @@ type Status struct {
 	Pruned uint64 `json:"pruned"`
 	// Pending counts the requests in the node's pool.
 	Pending int `json:"pending"`
+	// Clients counts the connected clients, other than those of the HTTP API.
+	Clients int `json:"clients"`
 	// Ready says that the node is up to date and hears from a quorum. Reason
 	// says why not.
 	Ready  bool   `json:"ready"`

@@ -33,7 +33,7 @@ func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, ap
 	last, _, tipErr := load(stored, tipKey, readAnchor)
 	base, _, baseErr := load(stored, baseKey, (*codec.Reader).Uint)
 	replay, openErr := Open(scratch, NewLineage(first), app)
-	if err := errors.Join(tipErr, baseErr, openErr); err != nil {
+	if err := errors.Join(tipErr, baseErr, openErr, checkNotRestoring(stored)); err != nil {
 		return Audited{}, err
 	}
 	audited := View{stored, new(shared)}
@@ -51,7 +51,45 @@ func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, ap
 			return Audited{}, err
 		}
 	}
+	if err := auditSnapshots(audited, replay.lineage); err != nil {
+		return Audited{}, fmt.Errorf("a snapshot fails the audit: %w", err)
+	}
 	return Audited{replay.committed, from.Height}, compare(stored, scratch, from.Header, last.Header.Time)
+}
+
+// Trim prunes what the audit of a pruned ledger could not check, so that a
+// restored node never serves it.
+func (a Audited) Trim(stored store.Store, first *membership.Epoch, app Application) error {
+	if a.From == 0 {
+		return nil
+	}
+	l, err := Open(stored, NewLineage(first), app)
+	if err != nil {
+		return err
+	}
+	pruner, err := l.Prune(a.From)
+	for done := false; !done && err == nil; {
+		done, err = pruner.Advance()
+	}
+	return err
+}
+
+func auditSnapshots(audited View, lineage *Lineage) error {
+	manifests, err := audited.Snapshots()
+	if err != nil {
+		return err
+	}
+	for _, m := range manifests {
+		if err := m.Verify(lineage); err != nil {
+			return err
+		}
+		for i := range m.Chunks {
+			if held, err := audited.HasChunk(m, i); !held {
+				return errors.Join(ErrBadChunk, err)
+			}
+		}
+	}
+	return nil
 }
 
 func (l *Ledger) restoreFrom(audited View, base uint64) error {
@@ -96,13 +134,18 @@ func (l *Ledger) auditBlock(audited View, height uint64) error {
 	return err
 }
 
-// derived reports whether executing the blocks after from gives this entry.
-func derived(key string, value []byte, from Header, now int64) bool {
+// derived reports whether the snapshot at from and the blocks after it give this
+// entry. live has the blocks whose records have not all expired.
+func derived(key string, value []byte, from Header, now int64, live map[uint64]bool) bool {
 	switch key[:1] {
 	case baseKey, manifestPrefix, chunkPrefix:
 		return false
-	case blockPrefix, leavesPrefix, expiryPrefix:
+	case blockPrefix:
 		return from.Height == 0 || lastNumber(key) > from.Height
+	case leavesPrefix:
+		return from.Height == 0 || lastNumber(key) > from.Height || live[lastNumber(key)]
+	case expiryPrefix:
+		return from.Height == 0 || lastNumber(key) > from.Height || key >= heightKey(expiryPrefix, uint64(now))
 	case handoverPrefix:
 		return lastNumber(key) >= from.Epoch
 	case changePrefix:
@@ -115,9 +158,16 @@ func derived(key string, value []byte, from Header, now int64) bool {
 }
 
 func compare(audited, replayed store.Reader, from Header, now int64) error {
+	live := map[uint64]bool{}
+	if err := replayed.Scan(heightKey(expiryPrefix, uint64(now)), store.PrefixEnd(expiryPrefix), func(key string, _ []byte) bool {
+		live[lastNumber(key)] = true
+		return true
+	}); err != nil {
+		return err
+	}
 	scan := func(s store.Reader, visit store.Visit) error {
 		return s.Scan(store.First, store.Last, func(key string, value []byte) bool {
-			return !derived(key, value, from, now) || visit(key, value)
+			return !derived(key, value, from, now, live) || visit(key, value)
 		})
 	}
 	var replayErr, differs error

@@ -23,6 +23,9 @@ const (
 
 // WriteBackup writes a store that does not change meanwhile.
 func WriteBackup(out io.Writer, genesis []byte, from store.Reader) error {
+	if err := checkNotRestoring(from); err != nil {
+		return err
+	}
 	zipped, err := gzip.NewWriterLevel(out, gzip.BestSpeed)
 	if err != nil {
 		return err

@@ -25,6 +25,17 @@ func (l *Ledger) Restore(m *Manifest) error {
 	return l.resumeRestore()
 }
 
+// ErrHalfRestored means that the store holds neither the old state nor the new.
+var ErrHalfRestored = errors.New("the ledger is half-way through taking in a snapshot; run the node until that is done")
+
+func checkNotRestoring(s store.Reader) error {
+	marker, err := s.Get(restoringKey)
+	if marker != nil {
+		return ErrHalfRestored
+	}
+	return err
+}
+
 func (l *Ledger) resumeRestore() error {
 	m, found, err := load(l.store, restoringKey, ReadManifest)
 	if err != nil || !found {

@@ -20,6 +20,9 @@ type Snapshotter struct {
 	chunk  codec.Writer
 }
 
+// ErrStateTooLarge means that no manifest could list the state's chunks.
+var ErrStateTooLarge = errors.New("the state is too large for a snapshot")
+
 type keyRange struct{ start, end string }
 
 func within(prefix string) keyRange { return keyRange{prefix, store.PrefixEnd(prefix)} }
@@ -79,6 +82,9 @@ func (s *Snapshotter) cut() error {
 	data := s.chunk.Data()
 	if len(data) == 0 {
 		return nil
+	}
+	if len(s.manifest.Chunks) == maxChunks {
+		return ErrStateTooLarge
 	}
 	s.chunk = codec.Writer{}
 	s.manifest.Chunks = append(s.manifest.Chunks, chunkHash(data))

@@ -119,20 +119,38 @@ func TestReceiptFailsWithAnyByteChanged(t *testing.T) {
 	}
 }
 
-// submitRaw sends one signed request to a node until it answers.
-func (c *cluster) submitRaw(i int, req *request.Request) rpc.Answer {
-	ctx, cancel := context.WithCancel(c.t.Context())
-	defer cancel()
+func (c *cluster) login(i int, id request.Session) *p2p.Session {
 	dialer, err := p2p.NewDialer(p2p.Identity{
-		Account: fixture.Key("account", fixture.Client), Session: req.Nonce.Session(),
+		Account: fixture.Key("account", fixture.Client), Session: id,
 		Lineage: ledger.NewLineage(c.genesis.FirstEpoch(new(sig.Checker))), Learn: func([]byte) {},
 	})
 	fixture.Must(c.t, err)
-	defer dialer.Close()
+	c.t.Cleanup(func() { _ = dialer.Close() })
 	addr, err := p2p.ParsePeer(c.nodes[i].Addrs()[0])
 	fixture.Must(c.t, err)
-	session, err := dialer.Dial(ctx, addr)
+	session, err := dialer.Dial(c.t.Context(), addr)
 	fixture.Must(c.t, err)
+	return session
+}
+
+// A session that the node had lost track of would outlive its account.
+func TestSecondLoginEndsTheFirst(t *testing.T) {
+	c := newCluster(t, 1)
+	first, ended := c.login(0, request.Session{1}), make(chan error, 1)
+	go func() { ended <- first.Receive(func([]byte) error { return nil }) }()
+	c.login(0, request.Session{1})
+	fixture.Await(t, func() error {
+		if len(ended) == 0 {
+			return errors.New("the first session is still open")
+		}
+		return nil
+	})
+}
+
+// submitRaw sends one signed request to a node until it answers.
+func (c *cluster) submitRaw(i int, req *request.Request) rpc.Answer {
+	session := c.login(i, req.Nonce.Session())
+	defer session.Close()
 	answers := make(chan rpc.Answer, 1)
 	go session.Receive(func(frame []byte) error { //nolint:errcheck // it ends at the first answer
 		m, _ := rpc.Decode(frame)

@@ -38,6 +38,9 @@ func (s *sessions) add(c replica.Client, session *p2p.Session) (remove func()) {
 	if s.open == nil {
 		s.open = map[replica.Client]*p2p.Session{}
 	}
+	if earlier := s.open[c]; earlier != nil {
+		earlier.Close() // or it would outlive its account's removal
+	}
 	s.open[c] = session
 	return func() {
 		s.mu.Lock()

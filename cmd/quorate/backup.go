@@ -11,16 +11,18 @@ import (
 
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
 func backupCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "backup FILE", Short: "Copy a node's ledger to a file, while it runs or not", Args: takes(1, 1),
-		Long:    "Copy a node's genesis and ledger to a file, while it runs or not. The keys are not in it: copy those once, and keep them apart.",
+		Long:    "Copy a node's genesis and ledger to a file, while it runs or not. The keys are not in it: keep a copy of the home without data/ apart, and renew it after a rotation.",
 		Example: "  quorate backup acme.backup --home acme",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if fsutil.Exists(args[0]) {
@@ -117,9 +119,12 @@ func unpackBackup(cmd *cobra.Command, path string, dir home.Dir, into string) (g
 	if own, err := dir.Genesis(); err == nil && own.ID() != genesis.ID() {
 		return nil, fmt.Errorf("it is of network %s, and this node of network %s", genesis.ID().Short(), own.ID().Short())
 	}
-	if _, err = auditStore(cmd, restored, genesis); errors.Is(err, errForeignApp) {
+	audited, err := auditStore(cmd, restored, genesis)
+	if errors.Is(err, errForeignApp) {
 		fmt.Fprintln(cmd.ErrOrStderr(), "The backup is whole, but was not audited:", err)
 		return genesis, nil
+	} else if err != nil {
+		return nil, err
 	}
-	return genesis, err
+	return genesis, audited.Trim(restored, genesis.FirstEpoch(new(sig.Checker)), kv.App{})
 }

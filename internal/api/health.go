@@ -1,7 +1,10 @@
 package api
 
 import (
+	"errors"
 	"net/http"
+
+	"github.com/quorate-net/quorate/ledger"
 )
 
 type healthJSON struct {
@@ -26,7 +29,9 @@ func (s *server) members(c *call) error {
 
 func (s *server) backup(c *call) error {
 	c.w.Header().Set("Content-Type", "application/gzip")
-	if err := s.Backup(c.w); err != nil {
+	if err := s.Backup(c.w); errors.Is(err, ledger.ErrHalfRestored) {
+		return problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
+	} else if err != nil {
 		panic(http.ErrAbortHandler) // the status has been sent, so only a broken stream can tell
 	}
 	return nil

@@ -14,8 +14,12 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 )
 
-// rateBurst is how far an account may run ahead of its rate.
-const rateBurst = time.Second
+const (
+	// rateBurst is how far an account may run ahead of its rate.
+	rateBurst = time.Second
+	// sealCost is charged for answering a committed request, besides its bytes.
+	sealCost = 4 << 10
+)
 
 type answer struct {
 	to    Client
@@ -76,6 +80,11 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID) (*led
 // Serve takes a verified request from a connected client, and answers it if it
 // is refused or already committed (the proof-of-commit of PoE's Figure 11).
 func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
+	repeats := r.repeats[req.Account]
+	if !repeats.Allows(now) {
+		r.cfg.Host.Answer(c, codec.Encode(rpc.Refusal{Request: req.ID, Reason: rpc.Throttled}))
+		return
+	}
 	record, err := r.Submit(now, req)
 	if reason, refused := errors.AsType[rpc.Reason](err); refused {
 		r.cfg.Host.Answer(c, codec.Encode(rpc.Refusal{Request: req.ID, Reason: reason}))
@@ -89,7 +98,10 @@ func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
 	}
 	// A seal repeats what a quorum has made durable, so it needs no record here.
 	seal := r.epoch.Committee.Sign(*r.key, r.seat, vote.Statement{Kind: vote.Seal, Instance: r.epoch.Committee.ClusterOf(r.seat), Round: record.Height, Digest: outcome.Header.Hash()})
-	r.cfg.Host.Answer(c, codec.Encode(rpc.Answer{Outcome: outcome, Epoch: r.epoch.Number, Vote: seal, Primary: r.position(now).Primary}))
+	frame := codec.Encode(rpc.Answer{Outcome: outcome, Epoch: r.epoch.Number, Vote: seal, Primary: r.position(now).Primary})
+	r.cfg.Host.Answer(c, frame)
+	repeats.Spend(now, len(frame)+sealCost)
+	r.repeats[req.Account] = repeats
 	r.marks[MarkSeal]++
 }
 

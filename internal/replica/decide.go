@@ -1,6 +1,8 @@
 package replica
 
 import (
+	"time"
+
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/ledger"
@@ -44,7 +46,8 @@ func (r *Replica) apply(d consensus.Decision) error {
 func (r *Replica) onCommit(b *ledger.Block) {
 	for i, req := range b.Requests.Requests {
 		if b.Fates[i] == ledger.Executed && r.pool.entries[req.ID] == nil {
-			r.charge(r.now, req)
+			// At the block's time, or catching up would throttle for what is long past.
+			r.charge(time.UnixMilli(min(b.Time, r.now.UnixMilli())), req)
 		}
 		if fate := b.Fates[i]; fate == ledger.Executed || fate == ledger.Repeated {
 			r.pool.remove(req.ID)

@@ -31,6 +31,8 @@ type term struct {
 	engine consensus.Engine
 	// paid is when each account's requests so far will have fitted its rate.
 	paid map[sig.PublicKey]time.Time
+	// repeats bounds each account's answers to requests that are already committed.
+	repeats map[sig.PublicKey]consensus.Allowance
 	// early holds frames of the next epoch, from peers that got there first.
 	early      []earlyFrame
 	earlyBytes map[peer.ID]int
@@ -62,7 +64,15 @@ func (r *Replica) beginEpoch() error {
 	if err != nil {
 		return err
 	}
-	r.term = term{epoch: epoch, seat: noSeat, paid: map[sig.PublicKey]time.Time{}, early: r.early, earlyBytes: map[peer.ID]int{}}
+	paid := map[sig.PublicKey]time.Time{}
+	for key, until := range r.paid {
+		if was, is := r.epoch.Account(key), epoch.Account(key); was != nil && is != nil && was.Rate == is.Rate {
+			paid[key] = until
+		}
+	}
+	r.term = term{
+		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
+	}
 	r.decoder.Store(&Decoder{epoch, protocol})
 	r.cluster = epoch.Committee.Cluster(0)
 	if me := epoch.WithPeerID(r.cfg.Self); me != nil {

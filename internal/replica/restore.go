@@ -22,6 +22,27 @@ type snapshotFetch struct {
 	// advanced is when the manifest was chosen or a chunk last came.
 	advanced time.Time
 	got      int
+	// gap is how far the ledger was behind at gapAt.
+	gap   uint64
+	gapAt time.Time
+}
+
+// crawlTimeouts is how long blocks get to close the gap by one answer's worth.
+const crawlTimeouts = 10
+
+// crawling reports whether blocks come too slowly to catch up, while an honest
+// peer has pruned. A member that has kept them could otherwise drip them for ever.
+func (r *Replica) crawling(now time.Time, pruned int) bool {
+	f, height := &r.fetch, r.ledger.Committed().Height
+	if pruned <= r.horizon.Committee.F() {
+		f.gapAt = time.Time{}
+		return false
+	}
+	ahead, _ := r.networkHeight(now)
+	if gap := max(ahead, height) - height; f.gapAt.IsZero() || gap+answerBlocks <= f.gap {
+		f.gap, f.gapAt = gap, now
+	}
+	return now.Sub(f.gapAt) >= crawlTimeouts*r.cfg.Timeout
 }
 
 func (r *Replica) fetchSnapshot(now time.Time) (deadline time.Time) {
@@ -32,7 +53,7 @@ func (r *Replica) fetchSnapshot(now time.Time) (deadline time.Time) {
 	pruned := slices.DeleteFunc(slices.Clone(r.others), func(p *peerState) bool { return p.said.Base <= height || !r.hears(now, p) })
 	// Blocks come first, since they bring the history too.
 	stuck := !r.catchUp.since.IsZero() && now.Sub(r.catchUp.since) >= 2*r.cfg.Timeout
-	if stuck && len(pruned) > 0 && now.Sub(f.sought) >= r.cfg.Timeout && now.Sub(f.advanced) >= r.cfg.Timeout {
+	if (r.crawling(now, len(pruned)) || stuck) && len(pruned) > 0 && now.Sub(f.sought) >= r.cfg.Timeout && now.Sub(f.advanced) >= r.cfg.Timeout {
 		f.sought = now
 		r.send(CatchUpLane, GetManifest{}, pruned...)
 	}
@@ -78,7 +99,7 @@ func (r *Replica) onManifest(now time.Time, m *ledger.Manifest) {
 		return
 	}
 	r.snapshots.abandon()
-	*f = snapshotFetch{sought: f.sought, manifest: m, advanced: now}
+	*f = snapshotFetch{sought: f.sought, manifest: m, advanced: now, gap: f.gap, gapAt: f.gapAt}
 	r.fail(r.ledger.Tidy(m.Header.Height))
 	for i := range m.Chunks {
 		if held, err := r.ledger.HasChunk(m, i); !r.fail(err) && !held {

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"errors"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/vote"
@@ -22,6 +23,7 @@ type snapshots struct {
 	sealed []*ledger.Manifest
 	// making is in progress. made is finished, and awaits the votes.
 	making *ledger.Snapshotter
+	began  time.Time
 	made   *ledger.Manifest
 	own    *SnapshotVote
 	votes  vote.Tally
@@ -50,10 +52,17 @@ func (r *Replica) beginSnapshot() {
 	if height, _ := r.networkHeight(r.now); height > r.ledger.Committed().Height+answerBlocks || r.fetch.manifest != nil {
 		return
 	}
-	r.snapshots.abandon()
+	// A large state takes longer than the rest between checkpoints, which any member
+	// may ask for. Starting over each time, it would never be done.
+	s := &r.snapshots
+	if s.making != nil && r.now.Sub(s.began) >= membership.Rest/2 {
+		return
+	}
+	pruner := s.pruner
+	s.abandon()
 	making, err := r.ledger.Snapshot()
 	if !r.fail(err) {
-		r.snapshots.making = making
+		s.making, s.began, s.pruner = making, r.now, pruner
 	}
 }
 
@@ -70,7 +79,9 @@ func (r *Replica) tendSnapshots(now time.Time) (deadline time.Time) {
 	s.next = now.Add(chorePause)
 	switch {
 	case s.making != nil:
-		if made, err := s.making.Advance(); !r.fail(err) && made != nil {
+		if made, err := s.making.Advance(); errors.Is(err, ledger.ErrStateTooLarge) {
+			s.abandon()
+		} else if !r.fail(err) && made != nil {
 			s.making, s.made = nil, made
 			r.signSnapshot()
 		}

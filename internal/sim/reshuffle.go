@@ -20,7 +20,9 @@ type reshuffle struct {
 	fragile []*process
 	// doomed names those who are proposed to leave their regions.
 	doomed []string
-	count  int
+	// demoted names those proposed as observers. That may pass after they have begun to vote.
+	demoted []string
+	count   int
 }
 
 func (w *world) startReshuffle(fragile []*process) {
@@ -48,6 +50,9 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 	if r.count++; m == nil {
 		c = membership.Change{Kind: membership.AddMember, Member: p.member}
 		c.Member.Role = pick(w, membership.Joining, membership.Joining, membership.Observer)
+		if c.Member.Role == membership.Observer {
+			r.demoted = append(r.demoted, c.Member.Name)
+		}
 		return c, true
 	}
 	switch w.rng.IntN(6) {
@@ -66,7 +71,7 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 	// Any protocol may come to run, so the bound on faults must hold in each region.
 	staying, faulty := 0, map[string]bool{}
 	for _, v := range epoch.Validators {
-		if v.Region == m.Region && v.Name != m.Name && !slices.Contains(r.doomed, v.Name) {
+		if v.Region == m.Region && v.Name != m.Name && !slices.Contains(r.doomed, v.Name) && !slices.Contains(r.demoted, v.Name) {
 			staying++
 		}
 	}

@@ -72,3 +72,13 @@ func TestCampaignFailsIfARarePathIsMissed(t *testing.T) {
 		t.Errorf("got %v, want it to name %s", err, protocol.Marks[0])
 	}
 }
+
+// In these a late demotion could leave more than f faulty validators.
+func TestReshuffleStaysWithinTheFaultBound(t *testing.T) {
+	for _, o := range []Options{{Seed: 9088}, {Seed: 503, Membership: true}} {
+		o.Protocol = protocols.All[0]
+		if report := Run(o); report.Failure != nil {
+			t.Errorf("seed %d: %v", o.Seed, report.Failure)
+		}
+	}
+}

@@ -13,11 +13,13 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const (
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = 2 * time.Second
+	shunSlow   = 30 * time.Second
 )
 
 // call is a request that awaits its proof.
@@ -43,7 +45,8 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), done: make(chan struct{}), collector: ledger.NewCollector(req)}
 	c.mu.Lock()
 	c.calls[req.ID] = k
-	sendTo(c.firstChoice(), k.frame)
+	first := c.firstChoice(req)
+	sendTo(first, k.frame)
 	c.mu.Unlock()
 	defer func() {
 		c.mu.Lock()
@@ -63,6 +66,9 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 		case <-retry.C:
 		}
 		c.mu.Lock()
+		if len(first) == 1 {
+			first[0].slowAt = time.Now()
+		}
 		sendTo(c.validators(), k.frame)
 		c.mu.Unlock()
 		retry.Reset(delay)
@@ -72,12 +78,15 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 
 // firstChoice is the node that most nodes take for the primary. If that one is
 // out of reach, it is all of them.
-func (c *Client) firstChoice() []*node {
+func (c *Client) firstChoice(req *request.Request) []*node {
 	validators := c.validators()
 	if len(validators) == 0 {
 		return c.connected()
 	}
 	epoch, cluster := c.cluster()
+	if epoch.Concurrent() {
+		return []*node{proposerFor(req, epoch, validators)}
+	}
 	votes, best := map[peer.ID]int{}, epoch.Validators[cluster[0]].PeerID
 	for _, n := range validators {
 		if votes[n.primary]++; n.primary != "" && votes[n.primary] > votes[best] {
@@ -88,6 +97,20 @@ func (c *Client) firstChoice() []*node {
 		return validators[i : i+1]
 	}
 	return validators
+}
+
+// proposerFor returns the first node from the request's home on that has not
+// been slow of late.
+func proposerFor(req *request.Request, epoch *membership.Epoch, validators []*node) *node {
+	home, size := epoch.Home(req), len(epoch.Validators)
+	rank := func(n *node) int {
+		distance := (epoch.Seat(n.id) - home + size) % size
+		if time.Since(n.slowAt) < shunSlow {
+			return size + distance
+		}
+		return distance
+	}
+	return slices.MinFunc(validators, func(a, b *node) int { return rank(a) - rank(b) })
 }
 
 func (c *Client) onAnswer(from *node, m rpc.Answer) error {

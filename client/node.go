@@ -44,6 +44,8 @@ type node struct {
 	problem error
 	// primary is this node's hint.
 	primary peer.ID
+	// slowAt is when a request that it alone was given last needed a retry.
+	slowAt time.Time
 }
 
 // node returns the node with the id, which it starts to dial if it is new.

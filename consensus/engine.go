@@ -76,6 +76,8 @@ type Pool interface {
 	// Take returns a batch of about size bytes, and at least one request if any
 	// is waiting.
 	Take(now time.Time, size int) *request.Batch
+	// Return makes the requests of an abandoned proposal wait again.
+	Return(batch *request.Batch)
 }
 
 // Engine orders batches for one validator in one epoch.
@@ -113,6 +115,9 @@ type Status struct {
 	View uint64
 	// Primary is the validator to which this one sends requests.
 	Primary int
+	// Proposers are those who take requests, if the protocol is concurrent. Primary
+	// is then just one of them.
+	Proposers Seats
 	// Changing says that the view has not started yet.
 	Changing bool
 	// Behind says that a round is known to be committed that the ledger lacks.
@@ -124,6 +129,15 @@ type Status struct {
 	Timeout time.Duration
 }
 
+// MaxClockLead is how far a proposal's time may be ahead of a voter's clock. It
+// stops a primary from expiring all requests by leaping into the future.
+const MaxClockLead = 30 * time.Second
+
+// FromTheFuture reports whether a batch's time is too far ahead to vote for it.
+func FromTheFuture(now time.Time, batch *request.Batch) bool {
+	return batch.Time > now.Add(MaxClockLead).UnixMilli()
+}
+
 // ResendInterval is how long work may stall before messages are sent again.
 func ResendInterval(timeout time.Duration) time.Duration { return timeout / 4 }
 
@@ -133,4 +147,14 @@ func Earliest(a, b time.Time) time.Time {
 		return b
 	}
 	return a
+}
+
+// Pace is what the other instances of a concurrent protocol ask of one.
+type Pace struct {
+	// Demand is the round that its primary must reach, with no-ops if need be. It
+	// is not blamed for falling short of Wish.
+	Demand, Wish uint64
+	// Budget is the bytes that its primary may have in flight.
+	Budget  int
+	Timeout time.Duration
 }

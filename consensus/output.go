@@ -63,6 +63,8 @@ const (
 	MarkFetch      Mark = "batch-fetch"
 	MarkNoOp       Mark = "no-op"
 	MarkViewJump   Mark = "view-jump"
+	MarkStop       Mark = "stop"
+	MarkLeap       Mark = "leap"
 )
 
 // Output collects an engine's effects. The replica makes the records durable

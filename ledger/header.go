@@ -3,7 +3,6 @@ package ledger
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -61,7 +60,7 @@ func (h Header) Encode(w *codec.Writer) {
 func ReadHeader(r *codec.Reader) Header {
 	return Header{
 		Epoch: r.Uint(), Height: vote.ReadCounter(r), Round: vote.ReadCounter(r),
-		Instance: uint16(r.Int(math.MaxUint16)), Time: int64(r.Fixed64()), Version: r.Uint(),
+		Instance: vote.ReadInstance(r), Time: int64(r.Fixed64()), Version: r.Uint(),
 		Parent: sig.ReadHash(r), Batch: sig.ReadHash(r), Results: sig.ReadHash(r), Writes: sig.ReadHash(r), Next: sig.ReadHash(r),
 	}
 }

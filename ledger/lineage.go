@@ -120,7 +120,7 @@ func (l *Lineage) add(h Handover) error {
 		return fmt.Errorf("epoch %d has two certified ends: more than a third of its validators' keys are in the wrong hands", number)
 	case number == known:
 		l.handovers = append(l.handovers, h)
-		l.epochs = append(l.epochs, l.epochs[0].Numbered(number+1, membership.Roster{Protocol: h.Next.Protocol, Members: h.Next.Members}))
+		l.epochs = append(l.epochs, l.epochs[0].Numbered(number+1, membership.Roster{Ordering: h.Next.Ordering, Members: h.Next.Members}))
 		close(l.changed)
 		l.changed = make(chan struct{})
 	}

@@ -96,7 +96,7 @@ var (
 )
 
 func (r *Roster) clone() Roster {
-	return Roster{r.Protocol, slices.Clone(r.Members), slices.Clone(r.Accounts)}
+	return Roster{r.Ordering, slices.Clone(r.Members), slices.Clone(r.Accounts)}
 }
 
 // Apply returns the roster after the change, if a network could run with it.

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -37,6 +38,9 @@ func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
 func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker) *Epoch {
 	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
 	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker}
+	if roster.Concurrent() {
+		e.Committee.Instances = min(cmp.Or(roster.Instances, maxMembers), len(e.Validators))
+	}
 	for _, m := range e.Validators {
 		e.Committee.Keys = append(e.Committee.Keys, m.ValidatorKey)
 	}

@@ -21,16 +21,9 @@ const (
 	MaxAccounts = 1024
 )
 
-// Protocols are the names that a roster may have. Execution depends on this
-// list, so it cannot be left to what a program happens to link.
-var Protocols = []string{"poe", "pbft", Regional}
-
-// Regional is the protocol in which each region is a cluster.
-const Regional = "geobft"
-
 // Roster is a membership and the protocol that it runs.
 type Roster struct {
-	Protocol string `json:"protocol"`
+	Ordering
 	// Members are in the order in which they take turns as primary.
 	Members  []Member  `json:"members"`
 	Accounts []Account `json:"accounts,omitempty"`
@@ -38,20 +31,20 @@ type Roster struct {
 
 // Encode writes the roster.
 func (r *Roster) Encode(w *codec.Writer) {
-	w.Text(r.Protocol)
+	r.Ordering.Encode(w)
 	codec.WriteList(w, r.Members, Member.Encode)
 	codec.WriteList(w, r.Accounts, Account.Encode)
 }
 
 // ReadRoster reads a roster.
 func ReadRoster(r *codec.Reader) Roster {
-	return Roster{r.Text(MaxName), codec.ReadList(r, maxMembers, readMember), codec.ReadList(r, MaxAccounts, readAccount)}
+	return Roster{readOrdering(r), codec.ReadList(r, maxMembers, readMember), codec.ReadList(r, MaxAccounts, readAccount)}
 }
 
 // Outline is a roster with only a digest of its accounts. It is all that is
 // needed to check signatures, and so all that a receipt reveals.
 type Outline struct {
-	Protocol string
+	Ordering
 	Members  []Member
 	Accounts sig.Hash
 }
@@ -60,19 +53,19 @@ type Outline struct {
 func (r *Roster) Outline() Outline {
 	var w codec.Writer
 	codec.WriteList(&w, r.Accounts, Account.Encode)
-	return Outline{r.Protocol, r.Members, sig.Sum("quorate/1/accounts", w.Data())}
+	return Outline{r.Ordering, r.Members, sig.Sum("quorate/1/accounts", w.Data())}
 }
 
 // Encode writes the outline.
 func (o Outline) Encode(w *codec.Writer) {
-	w.Text(o.Protocol)
+	o.Ordering.Encode(w)
 	codec.WriteList(w, o.Members, Member.Encode)
 	o.Accounts.Encode(w)
 }
 
 // ReadOutline reads an outline.
 func ReadOutline(r *codec.Reader) Outline {
-	return Outline{r.Text(MaxName), codec.ReadList(r, maxMembers, readMember), sig.ReadHash(r)}
+	return Outline{readOrdering(r), codec.ReadList(r, maxMembers, readMember), sig.ReadHash(r)}
 }
 
 // Hash is what the last block of the epoch before names.
@@ -140,8 +133,8 @@ func (r *Roster) Voters() []Member {
 // Validate checks each entry, and that no name or key is used twice: one key
 // under two names would get two votes.
 func (r *Roster) Validate() error {
-	if !slices.Contains(Protocols, r.Protocol) {
-		return fmt.Errorf("unknown protocol %.64q; the protocols are %s", r.Protocol, strings.Join(Protocols, ", "))
+	if err := r.Ordering.Validate(); err != nil {
+		return err
 	}
 	if n := len(r.Members); n < 1 || n > maxMembers {
 		return fmt.Errorf("a network has 1 to %d members, not %d", maxMembers, n)

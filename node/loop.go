@@ -95,8 +95,11 @@ func (n *Node) publish(s replica.Status) {
 	if s.Epoch.Number != was.Epoch.Number && s.Epoch.Number == n.lineage.Latest().Number {
 		n.log.Info("entered a new epoch", "epoch", s.Epoch.Number, "validators", len(s.Epoch.Validators), "voting", s.Voting)
 	}
-	if s.Voting && s.View > 0 && !s.Changing && (was.Changing || s.View != was.View) {
+	if s.Voting && !s.Epoch.Concurrent() && s.View > 0 && !s.Changing && (was.Changing || s.View != was.View) {
 		n.log.Info("entered a new view", "view", s.View, "primary", s.Epoch.Validators[s.Primary].Name)
+	}
+	if s.Voting && s.Epoch == was.Epoch && s.Proposers != was.Proposers {
+		n.log.Info("the running instances have changed", "proposers", s.Proposers.Len())
 	}
 	for _, e := range s.Evidence[len(was.Evidence):] {
 		n.log.Error("a validator signed two conflicting votes", "validator", e.Validator, "first", e.First.String(), "second", e.Second.String())

@@ -45,8 +45,11 @@ func (o *Options) complete() error {
 		}
 	}
 	o.Protocol = cmp.Or(o.Protocol, protocols.Default)
-	_, err := protocols.Find(o.Protocol)
-	return err
+	return o.ordering().Validate()
+}
+
+func (o *Options) ordering() membership.Ordering {
+	return membership.Ordering{Protocol: o.Protocol, Instances: o.Instances}
 }
 
 // builder makes the homes of a new network.
@@ -71,7 +74,7 @@ func create(o Options) (*Network, error) {
 		return nil, fmt.Errorf("%s is neither empty nor a testnet; pass another --dir", n.dir)
 	}
 	b := &builder{Network: n, Options: o, homes: map[string]string{}, places: map[string]string{}}
-	b.genesis = membership.Genesis{Format: membership.Format, Name: "testnet", Application: kv.Name, Roster: membership.Roster{Protocol: o.Protocol}}
+	b.genesis = membership.Genesis{Format: membership.Format, Name: "testnet", Application: kv.Name, Roster: membership.Roster{Ordering: o.ordering()}}
 	if b.ports, err = ports.Free(2 * o.Nodes * len(o.Regions)); err != nil {
 		return nil, err
 	}

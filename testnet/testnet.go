@@ -31,7 +31,9 @@ type Options struct {
 	Nodes int
 	// Protocol defaults to poe, or to geobft with several regions.
 	Protocol string
-	Regions  []string
+	// Instances limits those of rcc and pvp. Zero means one for each validator.
+	Instances int
+	Regions   []string
 	// WAN delays and limits the links between regions, which must be among oregon,
 	// iowa, montreal, belgium, taiwan and sydney.
 	WAN bool

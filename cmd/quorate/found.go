@@ -91,9 +91,14 @@ make the genesis itself and compare.`,
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&out, "out", home.GenesisFile, "the `FILE` to write")
 	cmd.Flags().StringVar(&g.Protocol, "protocol", protocols.Default, "one of "+protocols.Names())
+	addInstancesFlag(cmd, &g.Instances)
 	cmd.Flags().StringVar(&g.Name, "name", "quorate", "the network's name; change it to found a new network with the same keys")
 	cmd.Flags().StringVar(&g.Application, "application", kv.Name, "the application that the nodes run")
 	return cmd
+}
+
+func addInstancesFlag(cmd *cobra.Command, instances *int) {
+	cmd.Flags().IntVar(instances, "instances", 0, "concurrent instances under rcc and pvp (default one for each validator)")
 }
 
 // writeGenesis never replaces another file, which may be a network's only genesis.

@@ -3,7 +3,6 @@ package geobft
 import (
 	"errors"
 	"fmt"
-	"math"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
@@ -119,7 +118,7 @@ func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 	case tagShare:
 		m = readShare(r)
 	case tagAsk:
-		m = ask{uint16(r.Int(math.MaxUint16)), vote.ReadCounter(r)}
+		m = ask{vote.ReadInstance(r), vote.ReadCounter(r)}
 	case tagRemoteVote:
 		m = remoteVote{vote.ReadVote(r)}
 	case tagRemoteChange:

@@ -20,7 +20,11 @@ type Instance struct {
 
 // NewInstance returns the instance with the number.
 func NewInstance(cfg consensus.Config, number uint16, merger *merge.Merger) *Instance {
-	return &Instance{core.New(cfg, variant, number, merger.Floor(), merger.Highest()), merger}
+	return newInstance(cfg, variant, number, merger)
+}
+
+func newInstance(cfg consensus.Config, v core.Variant, number uint16, merger *merge.Merger) *Instance {
+	return &Instance{core.New(cfg, v, number, merger.Floor(), merger.Highest()), merger}
 }
 
 // Decode parses and verifies the messages of an instance and its merger.
@@ -32,18 +36,28 @@ func Decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 func (in *Instance) Decide(now time.Time) {
 	in.follow()
 	in.Agree(now)
-	in.commit()
 	in.Settle()
+	in.commit()
 }
 
 // commit votes for the prepared rounds, up to the first that is not.
 func (in *Instance) commit() {
-	for round := max(in.Floor(), in.Decided()) + 1; round <= in.Floor()+core.Window && !in.Changing(); round++ {
+	settled := true
+	for round := in.Start() + 1; round <= in.Floor()+core.Window && !in.Changing(); round++ {
 		s := in.At(round)
 		if s == nil || !s.HeldIn(in.View()) {
 			return
 		}
+		if core.Penalty(s.Held.Digest) > 0 {
+			// Nobody votes on the earlier rounds after a stop, so their certificates
+			// must be on disk first.
+			if settled && in.Vouch(s, s.Held.Digest) != nil {
+				in.Out.Sync = true
+			}
+			return
+		}
 		in.Vouch(s, s.Held.Digest)
+		settled = settled && s.Settled != nil
 	}
 }
 

@@ -9,13 +9,15 @@ import (
 	"github.com/quorate-net/quorate/consensus/geobft"
 	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/consensus/poe"
+	"github.com/quorate-net/quorate/consensus/pvp"
+	"github.com/quorate-net/quorate/consensus/rcc"
 )
 
 // Default is the protocol of a network that names none.
 const Default = "poe"
 
 // All lists every protocol.
-var All = []consensus.Protocol{poe.Protocol, pbft.Protocol, geobft.Protocol}
+var All = []consensus.Protocol{poe.Protocol, pbft.Protocol, rcc.Protocol, pvp.Protocol, geobft.Protocol}
 
 // Names lists the protocols for people.
 func Names() string {

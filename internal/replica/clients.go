@@ -54,6 +54,7 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID) (*led
 	}
 	if e := r.pool.entries[req.ID]; e != nil {
 		r.pool.alsoFrom(e, from)
+		r.onRepeat(now, e, from)
 		return nil, nil
 	}
 	record, err := r.ledger.Record(req.ID)
@@ -73,7 +74,13 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID) (*led
 		return nil, rpc.Full
 	}
 	r.charge(now, req)
-	r.forward.fresh = append(r.forward.fresh, e)
+	if e.handed = from != r.cfg.Self; r.epoch.Concurrent() {
+		e.arrived = now
+		r.route(now, e, r.position(now).Proposers)
+	} else {
+		r.pool.requeue(e)
+		r.forward.fresh = append(r.forward.fresh, e)
+	}
 	return nil, nil
 }
 

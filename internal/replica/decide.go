@@ -51,7 +51,7 @@ func (r *Replica) onCommit(b *ledger.Block) {
 		}
 		if fate := b.Fates[i]; fate == ledger.Executed || fate == ledger.Repeated {
 			r.pool.remove(req.ID)
-		} else if e := r.pool.entries[req.ID]; e != nil && !r.dropExpired(e) {
+		} else if e := r.pool.entries[req.ID]; e != nil && !r.dropExpired(e) && !e.away {
 			r.pool.requeue(e)
 		}
 	}

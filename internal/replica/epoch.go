@@ -33,6 +33,8 @@ type term struct {
 	paid map[sig.PublicKey]time.Time
 	// repeats bounds each account's answers to requests that are already committed.
 	repeats map[sig.PublicKey]consensus.Allowance
+	// shunned has until when each proposer is passed over.
+	shunned map[int]time.Time
 	// early holds frames of the next epoch, from peers that got there first.
 	early      []earlyFrame
 	earlyBytes map[peer.ID]int
@@ -72,6 +74,7 @@ func (r *Replica) beginEpoch() error {
 	}
 	r.term = term{
 		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
+		shunned: map[int]time.Time{},
 	}
 	r.decoder.Store(&Decoder{epoch, protocol})
 	r.cluster = epoch.Committee.Cluster(0)

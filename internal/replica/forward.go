@@ -36,33 +36,40 @@ type forwarder struct {
 // the primary is replaced.
 func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
 	f, status := &r.forward, r.position(now)
+	if r.epoch.Concurrent() {
+		return r.watchRoutes(now, status)
+	}
 	moved := f.epoch != r.epoch || status.View != f.seen.View || status.Primary != f.seen.Primary
 	if moved {
 		r.pool.reset()
 		f.fresh = slices.Collect(r.pool.all)
 	}
 	for _, e := range f.fresh {
-		e.arrived, e.spread = now, false
+		e.arrived, e.spread, e.away = now, false, false
 		r.sendToSeat(status.Primary, Forward{e.Request})
-	}
-	oldest := r.pool.oldest()
-	for oldest != nil && r.dropExpired(oldest) {
-		oldest = r.pool.oldest()
 	}
 	if moved || status.Changing != f.seen.Changing || status.Halted != f.seen.Halted {
 		f.timed, f.viewSince = nil, now
 	}
-	if oldest != f.timed {
-		f.timed, f.since, f.resent, f.spread = oldest, now, now, false
-	}
+	r.pickOldest(now)
 	if moved && r.pool.Waiting() > 0 {
 		deadline = now // the engine may have more to propose
 	}
 	f.fresh, f.seen, f.epoch = nil, status, r.epoch
-	if oldest == nil {
+	if f.timed == nil {
 		return deadline
 	}
 	return consensus.Earliest(deadline, r.timeOldest(now, status))
+}
+
+func (r *Replica) pickOldest(now time.Time) {
+	f, oldest := &r.forward, r.pool.oldest()
+	for oldest != nil && r.dropExpired(oldest) {
+		oldest = r.pool.oldest()
+	}
+	if oldest != f.timed {
+		f.timed, f.since, f.resent, f.spread = oldest, now, now, false
+	}
 }
 
 func (r *Replica) timeOldest(now time.Time, status consensus.Status) (deadline time.Time) {

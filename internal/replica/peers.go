@@ -95,6 +95,9 @@ func (r *Replica) position(now time.Time) consensus.Status {
 		}
 	}
 	s := consensus.Status{Primary: r.epoch.Committee.Primary(r.epoch.Committee.ClusterOf(r.cluster[0]), 0), Timeout: r.cfg.Timeout}
+	for seat := range r.epoch.Validators {
+		s.Proposers.Add(seat) // one that does not propose passes the request on
+	}
 	if len(said) > 0 {
 		slices.SortStableFunc(said, func(a, b Heartbeat) int { return cmp.Compare(b.View, a.View) })
 		h := said[min(r.cluster.F(), len(said)-1)]
@@ -163,7 +166,7 @@ func (r *Replica) onHeartbeat(now time.Time, p *peerState, m Heartbeat) {
 	changed := p.heard.IsZero() || p.said.Voting != m.Voting || p.said.Epoch != m.Epoch
 	p.said, p.heard = m, now
 	// A link that is reported up makes the engine compare positions.
-	if changed || m.Epoch == r.epoch.Number && r.voting() && m.View > r.engine.Status().View {
+	if changed || m.Epoch == r.epoch.Number && r.voting() && !r.epoch.Concurrent() && m.View > r.engine.Status().View {
 		r.tellEngine(p)
 	}
 }

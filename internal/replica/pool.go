@@ -62,6 +62,7 @@ type entry struct {
 	// arrived and spread start afresh in each view.
 	arrived time.Time
 	spread  bool
+	route
 }
 
 func newPool() *pool {
@@ -91,7 +92,7 @@ func (p *pool) hasRoom(o origin, weight int) bool {
 	return used+weight <= room
 }
 
-// add returns nil if there is no room.
+// add returns nil if there is no room. The entry is not queued yet.
 func (p *pool) add(req *request.Request, member peer.ID) *entry {
 	if !p.hasRoom(origin{member, req.Account}, req.Weight()) {
 		return nil
@@ -102,7 +103,6 @@ func (p *pool) add(req *request.Request, member peer.ID) *entry {
 	p.alsoFrom(e, member)
 	e.from[0].used += req.Weight()
 	p.used += req.Weight()
-	p.requeue(e)
 	return e
 }
 
@@ -221,4 +221,13 @@ func (p *pool) Take(now time.Time, size int) *request.Batch {
 		taken = append(taken, e.Request)
 	}
 	return request.NewBatch(now.UnixMilli(), taken)
+}
+
+// Return implements consensus.Pool.
+func (p *pool) Return(batch *request.Batch) {
+	for _, req := range batch.Requests {
+		if e := p.entries[req.ID]; e != nil && !e.away {
+			p.requeue(e)
+		}
+	}
 }

@@ -24,6 +24,9 @@ type Batch struct {
 	Raw      []byte
 }
 
+// NoOp is the batch of a proposer that has nothing to propose.
+var NoOp = NewBatch(0, nil)
+
 func batchDigest(raw []byte) sig.Hash { return sig.Sum("quorate/1/batch", raw) }
 
 // NewBatch packs requests, which the caller keeps within the batch limits.

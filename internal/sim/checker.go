@@ -22,8 +22,8 @@ type checker struct {
 	requests []*request.Request
 	// executed has each request's last execution.
 	executed map[sig.Hash]*ledger.Record
-	// signed has the digest that each honest validator signed in each place.
-	signed map[place]sig.Hash
+	// signed has what each honest validator signed in each place.
+	signed map[place]vote.Statement
 	// vouched counts honest signatures on each statement about a header.
 	vouched map[place]int
 	// provable lists the statements for which some client could hold a proof.
@@ -40,7 +40,7 @@ type place struct {
 }
 
 func newChecker(w *world) checker {
-	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, signed: map[place]sig.Hash{}, vouched: map[place]int{}}
+	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, signed: map[place]vote.Statement{}, vouched: map[place]int{}}
 }
 
 func (c *checker) onSend(p *process, f *frame) {
@@ -62,15 +62,14 @@ func (c *checker) onVote(p *process, number uint64, v vote.Vote) {
 	if epoch.Seat(p.member.PeerID) != v.Signer {
 		return // passed on
 	}
-	at := place{number, v.Signer, v.Statement}
-	at.where.Digest = sig.Hash{}
+	at := place{number, v.Signer, v.Place()}
 	if earlier, ok := c.signed[at]; ok {
-		if earlier != v.Digest {
-			c.w.failf("conflicting signatures: %s signed %s after %s", p.name, v.Statement, earlier.Short())
+		if earlier != v.Statement {
+			c.w.failf("conflicting signatures: %s signed %s after %s", p.name, v.Statement, earlier)
 		}
 		return
 	}
-	c.signed[at] = v.Digest
+	c.signed[at] = v.Statement
 	// Faulty validators can add their signatures at any later time, so a proof
 	// exists as soon as the honest ones would complete it.
 	if slices.Contains([]vote.Kind{vote.CheckCommit, vote.Seal, vote.Checkpoint, vote.Handover}, v.Kind) {

@@ -85,7 +85,8 @@ func (f *footprint) walk(v reflect.Value) {
 // checkBounds holds a replica to limits that do not grow with the length of the
 // run or with what its peers send.
 func (c *checker) checkBounds(p *process, idle bool) {
-	n := len(c.w.procs)
+	// Each instance has a window of its own.
+	n := len(c.w.procs) * max(1, p.epoch().Committee.Instances)
 	memory := 512<<10 + n*(64<<10)
 	if idle {
 		memory = 48<<10 + n*(16<<10)

@@ -81,7 +81,7 @@ func FuzzVoteRecord(f *testing.F) {
 	for i, protocol := range protocols.All {
 		seen := map[string]int{}
 		for seed := range uint64(20) {
-			w := stormy(protocol, seed, nil)
+			w := stormy(protocol, seed, func(*frame) {})
 			_, err := votelog.Open(w.procs[1].votes.MemDir, logOwner(w, w.procs[1]), func(record []byte) error {
 				if kind := string(record[:3]); seen[kind] < 3 {
 					seen[kind]++

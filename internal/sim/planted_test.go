@@ -84,8 +84,8 @@ var plantedBugs = []plantedBug{
 		edits: []string{"round <= c.committed || round > c.committed+Window", "round <= c.committed"},
 	},
 	{
-		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/internal/core/prepare.go", caught: "ledger time leaps",
-		edits: []string{"maxClockLead = 30 * time.Second", "maxClockLead = 30 * time.Hour"},
+		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/engine.go", caught: "ledger time leaps",
+		edits: []string{"MaxClockLead = 30 * time.Second", "MaxClockLead = 30 * time.Hour"},
 	},
 	{
 		name: "a validator votes without its vote log", protocol: "poe", file: "internal/replica/journal.go", script: "lost_vote_log", caught: "conflicting signatures",
@@ -101,7 +101,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "entering a view erases certificates", protocol: "poe", file: "consensus/internal/core/viewchange.go", script: "evidence_outlives_rollback", caught: "holds=\\[\\]",
-		edits: []string{"s != nil && s.Held != nil {", "s != nil && s.HeldIn(c.entered.view()) {"},
+		edits: []string{"s != nil && s.Held != nil &&", "s != nil && s.HeldIn(c.entered.view()) &&"},
 	},
 	{
 		name: "check-commit on a stale prefix", protocol: "poe", file: "consensus/poe/checkcommit.go", script: "prefix_of_the_same_view", caught: "check-commit v1 r2",

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -56,13 +57,19 @@ func Run(o Options) Report {
 	if o.Protocol.Name == membership.Regional {
 		choices = [][]int{{4, 4}, {4, 4}, {4, 4}, {4, 1}, {1, 4, 2}, {4, 5}, {6, 4}, {4, 7}, {4, 4, 4}, {4, 1, 4}}
 	}
-	sizes := choices[rand.New(rand.NewPCG(o.Seed, 0)).IntN(len(choices))]
+	rng := rand.New(rand.NewPCG(o.Seed, 0))
+	sizes := choices[rng.IntN(len(choices))]
 	if o.Nodes > 0 {
 		sizes = slices.Repeat([]int{o.Nodes}, len(sizes))
 	}
-	w := newWorld(o.Protocol, o.Seed, o.Trace, sizes...)
+	genesis := fixture.Genesis(o.Protocol.Name, sizes...)
+	genesis.Instances = []int{0, 0, 0, 1, 2, 3}[rng.IntN(6)]
+	w := found(o.Protocol, genesis, o.Seed, o.Trace)
 	n := len(w.procs)
 	scenario := w.brew(o.Membership)
+	if genesis.Concurrent() {
+		scenario = fmt.Sprintf("%d instances, %s", w.first.Committee.Instances, scenario)
+	}
 	w.trace.printf("%s, seed %d: regions of %d, %s", o.Protocol.Name, o.Seed, sizes, scenario)
 	w.guard(func() {
 		for _, p := range w.procs {

@@ -51,8 +51,11 @@ type world struct {
 
 // newWorld founds a network with a region of each size.
 func newWorld(protocol consensus.Protocol, seed uint64, out io.Writer, sizes ...int) *world {
+	return found(protocol, fixture.Genesis(protocol.Name, sizes...), seed, out)
+}
+
+func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64, out io.Writer) *world {
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}}
-	genesis := fixture.Genesis(protocol.Name, sizes...)
 	// The replicas share a checker, so each signature is verified once.
 	w.first = genesis.FirstEpoch(new(sig.Checker))
 	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)

@@ -20,7 +20,10 @@ type Committee struct {
 	Keys    []sig.PublicKey
 	// Clusters divides the seats. Most protocols have one cluster, of all.
 	Clusters []Group
-	Checker  *sig.Checker
+	// Instances is how many the one cluster runs at once, or zero if each cluster
+	// runs one.
+	Instances int
+	Checker   *sig.Checker
 }
 
 // Group is seats of a committee that vote together, in rising order.
@@ -44,6 +47,9 @@ func quorum(n int) int { return n - faults(n) }
 
 // Cluster returns the group that runs an instance, or nil if there is none.
 func (c *Committee) Cluster(instance uint16) Group {
+	if int(instance) < c.Instances {
+		return c.Clusters[0]
+	}
 	if int(instance) >= len(c.Clusters) {
 		return nil
 	}

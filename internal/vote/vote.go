@@ -42,12 +42,15 @@ const (
 	// Remote: the cluster in Instance has not sent us the round. View counts my
 	// cluster's requests to it.
 	Remote Kind = 11
+	// Sync: the only proposal that I accept in the view has this batch, and extends
+	// the proposal of the view in Round. A zero digest accepts none.
+	Sync Kind = 12
 )
 
 var kindNames = map[Kind]string{
 	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
 	Failure: "failure", ViewState: "view-state", NewView: "new-view", Snapshot: "snapshot",
-	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote",
+	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote", Sync: "sync",
 }
 
 func (k Kind) String() string {
@@ -93,6 +96,9 @@ func ReadCounter(r *codec.Reader) uint64 {
 	return v
 }
 
+// ReadInstance reads the number of an instance.
+func ReadInstance(r *codec.Reader) uint16 { return uint16(r.Int(math.MaxUint16)) }
+
 // Encode writes the statement.
 func (s Statement) Encode(w *codec.Writer) {
 	w.Byte(byte(s.Kind))
@@ -105,20 +111,57 @@ func (s Statement) Encode(w *codec.Writer) {
 // ReadStatement reads a statement.
 func ReadStatement(r *codec.Reader) Statement {
 	return Statement{
-		Kind: Kind(r.Byte()), Instance: uint16(r.Int(math.MaxUint16)),
+		Kind: Kind(r.Byte()), Instance: ReadInstance(r),
 		View: ReadCounter(r), Round: ReadCounter(r), Digest: sig.ReadHash(r),
 	}
 }
 
+// Place is the part of a statement for which a validator signs at most one.
+func (s Statement) Place() Statement {
+	if s.Digest = (sig.Hash{}); s.Kind == Sync {
+		s.Round = 0
+	}
+	return s
+}
+
+// An incarnation of an instance has the views that share their upper half.
+const viewBits = 32
+
+// Incarnation returns the incarnation that a view belongs to, and its place there.
+// Only RCC has more than one.
+func Incarnation(view uint64) (number, attempt uint64) {
+	return view >> viewBits, view % (1 << viewBits)
+}
+
+// FirstView returns the view that an incarnation starts in.
+func FirstView(incarnation uint64) uint64 { return incarnation << viewBits }
+
+// ViewName writes a view for people.
+func ViewName(view uint64) string {
+	if number, attempt := Incarnation(view); number > 0 {
+		return fmt.Sprintf("v%d.%d", number, attempt)
+	}
+	return fmt.Sprintf("v%d", view)
+}
+
 func (s Statement) String() string {
-	text := s.Kind.String()
+	return s.As(s.Kind.String())
+}
+
+// As describes the statement under another name than that of its kind.
+func (s Statement) As(text string) string {
 	if s.Instance > 0 || s.Kind == Remote {
 		text += fmt.Sprintf(" i%d", s.Instance)
 	}
 	if s.Kind != Checkpoint && s.Kind != Handover {
-		text += fmt.Sprintf(" v%d", s.View)
+		text += " " + ViewName(s.View)
 	}
-	if s.Kind != Failure {
+	switch {
+	case s.Kind == Sync && s.Digest == sig.Hash{}:
+		text += " empty"
+	case s.Kind == Sync:
+		text += fmt.Sprintf(" on v%d", s.Round)
+	case s.Kind != Failure:
 		text += fmt.Sprintf(" r%d", s.Round)
 	}
 	if s.Digest != (sig.Hash{}) {
@@ -168,8 +211,7 @@ func (v Vote) Signed() Vote { return v }
 // Conflicts reports whether one signer said two things in one place, which an
 // honest validator never does.
 func (v Vote) Conflicts(other Vote) bool {
-	return v.Signer == other.Signer && v.Kind == other.Kind && v.Instance == other.Instance &&
-		v.View == other.View && v.Round == other.Round && v.Digest != other.Digest
+	return v.Signer == other.Signer && v.Place() == other.Place() && v.Statement != other.Statement
 }
 
 // Certificate is a statement with many signatures, in rising order of signer.
@@ -187,4 +229,19 @@ func (c Certificate) Encode(w *codec.Writer) {
 // ReadCertificate reads a certificate.
 func ReadCertificate(r *codec.Reader) Certificate {
 	return Certificate{ReadStatement(r), codec.ReadList(r, MaxValidators, ReadShare)}
+}
+
+// WriteOptional writes a certificate that may be nil.
+func WriteOptional(w *codec.Writer, c *Certificate) {
+	if w.Bool(c != nil); c != nil {
+		c.Encode(w)
+	}
+}
+
+// ReadOptional reads a certificate that may be nil.
+func ReadOptional(r *codec.Reader) *Certificate {
+	if !r.Bool() {
+		return nil
+	}
+	return new(ReadCertificate(r))
 }

@@ -40,14 +40,22 @@ type Variant struct {
 	Floors []vote.Kind
 	// NoOps allows empty batches.
 	NoOps bool
+	// Stops makes each view after an incarnation's first agree on its end, in place
+	// of going on under a new primary.
+	Stops bool
 }
 
 // Core is one replica's part in one instance.
 type Core struct {
 	consensus.Config
 	Variant
-	// Demand is a round that the primary must reach, with no-ops if need be.
-	Demand uint64
+	// Demand is a round that the primary must reach, with no-ops if need be. It
+	// reaches Wish too, but is not timed on that.
+	Demand, Wish uint64
+	// Budget is the bytes that the primary may have in flight. At zero it proposes
+	// only no-ops.
+	Budget int
+	incarnation
 
 	instance  uint16
 	committee *vote.Committee
@@ -96,17 +104,20 @@ type peer struct {
 func New(cfg consensus.Config, variant Variant, instance uint16, round uint64, cert *vote.Certificate) *Core {
 	committee := cfg.Epoch.Committee
 	return &Core{
-		Config: cfg, Variant: variant, instance: instance, committee: committee, group: committee.Cluster(instance),
+		Config: cfg, Variant: variant, Budget: FullBudget, instance: instance, committee: committee, group: committee.Cluster(instance),
 		peers: make([]peer, committee.N()), committed: round, highest: cert,
 		slots: map[uint64]*Slot{}, gathered: map[sig.Hash]*request.Batch{},
 	}
 }
 
-func primaryOf(committee *vote.Committee, s vote.Statement) int {
-	return committee.Primary(s.Instance, s.View)
+func (v Variant) primaryOf(committee *vote.Committee, instance uint16, view uint64) int {
+	if v.Stops {
+		return leader(committee, instance, view)
+	}
+	return committee.Primary(instance, view)
 }
 
-func (c *Core) primary() int { return c.committee.Primary(c.instance, c.view) }
+func (c *Core) primary() int { return c.primaryOf(c.committee, c.instance, c.view) }
 
 // View is the view that the replica works in, or awaits.
 func (c *Core) View() uint64 { return c.view }
@@ -125,6 +136,9 @@ func (c *Core) Decided() uint64 { return roundOf(c.highest) }
 
 // Down reports whether a validator is known not to be voting.
 func (c *Core) Down(seat int) bool { return c.peers[seat].down }
+
+// Start is the round after which this replica has votes to cast.
+func (c *Core) Start() uint64 { return max(c.committed, c.Decided(), c.base) }
 
 func (c *Core) behind() bool { return c.Decided() > c.committed }
 
@@ -145,9 +159,10 @@ func (c *Core) cast(v vote.Vote) {
 	c.Out.Send(consensus.Self, voteMessage{v})
 }
 
-// Receive implements consensus.Engine. It ignores other instances and clusters.
+// Receive implements consensus.Engine. It ignores other instances, incarnations
+// and clusters.
 func (c *Core) Receive(now time.Time, from int, m consensus.Message) {
-	if v, signed := m.(interface{ Signed() vote.Vote }); !c.group.Has(from) || signed && v.Signed().Instance != c.instance {
+	if v, signed := m.(interface{ Signed() vote.Vote }); !c.group.Has(from) || signed && !c.concerns(v.Signed().Statement) {
 		return
 	}
 	switch m := m.(type) {
@@ -168,6 +183,11 @@ func (c *Core) Receive(now time.Time, from int, m consensus.Message) {
 	case fetched:
 		c.onFetched(m)
 	}
+}
+
+func (c *Core) concerns(s vote.Statement) bool {
+	theirs, _ := vote.Incarnation(s.View)
+	return s.Instance == c.instance && theirs == c.Incarnation()
 }
 
 func (c *Core) onVote(v vote.Vote) {

@@ -20,13 +20,16 @@ func (c *Core) owed() bool {
 	if c.Changing() {
 		return true
 	}
-	due := max(c.entered.lastPlanned(), c.demanded())
+	due := max(c.entered.lastPlanned(), c.demanded(c.Demand))
 	for s := range c.open() {
 		if s.preparedIn(c.view) || s.certifiedIn(c.view) || c.proposalFor(s) != nil || c.votedOn(s) {
 			due = max(due, s.Round)
 		}
 	}
-	for round := c.committed + 1; round <= due; round++ {
+	if c.Stopping() {
+		due = min(c.stopRound(), c.committed+Window)
+	}
+	for round := max(c.committed, c.base) + 1; round <= due; round++ {
 		if s := c.slots[round]; s == nil || s.Commit == nil || !c.settles() {
 			return true
 		}
@@ -52,7 +55,7 @@ func (c *Core) votedOn(s *Slot) bool {
 // watch runs the timers, which only exist while there is work.
 func (c *Core) watch(now time.Time) (deadline time.Time) {
 	owed := c.owed()
-	if !owed && !c.behind() && !c.lacksBatch() {
+	if !owed && !c.behind() && !c.lacksBatch() && !c.Stopping() {
 		c.stalledSince, c.busy = time.Time{}, false
 		return time.Time{}
 	}

@@ -10,7 +10,9 @@ import (
 
 // Falsify proposes another batch for the same view and round.
 func (m proposal) Falsify(l consensus.Liar) consensus.Message {
-	m.batch = l.Batch(m.batch)
+	if m.batch = l.Batch(m.batch); l.Choose(8) == 0 {
+		m.batch = stopBatches[l.Choose(len(stopBatches))]
+	}
 	m.Digest = m.batch.Digest
 	return proposal{l.Sign(m.Statement), m.batch}
 }
@@ -39,10 +41,10 @@ func (m *viewState) Falsify(l consensus.Liar) consensus.Message {
 
 // Falsify leaves out the plan, or all reports but the sender's own empty one.
 func (m *newView) Falsify(l consensus.Liar) consensus.Message {
-	lie := &newView{reports: m.reports, commit: m.commit}
+	lie := &newView{reports: m.reports, base: m.base + uint64(l.Choose(2)), commit: m.commit}
 	if l.Choose(2) == 0 {
 		own := l.Sign(summary{}.statement(m.Statement))
-		lie = &newView{reports: slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))}
+		lie = &newView{base: m.base, reports: slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))}
 	}
 	lie.Vote = l.Sign(vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: lie.hash()})
 	return lie

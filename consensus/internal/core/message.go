@@ -47,7 +47,10 @@ func (m proposal) Encode(w *codec.Writer) {
 }
 
 func (m proposal) String() string {
-	return fmt.Sprintf("proposal v%d r%d %s", m.View, m.Round, m.Digest.Short())
+	if penalty := Penalty(m.Digest); penalty > 0 {
+		return fmt.Sprintf("proposal%s %s r%d to stop for %d rounds", label(m.Instance), vote.ViewName(m.View), m.Round, penalty)
+	}
+	return m.As("proposal")
 }
 
 // certMessage passes on a certificate.
@@ -64,6 +67,7 @@ func readCertificate(r *codec.Reader) *vote.Certificate { return new(vote.ReadCe
 
 // status says where a replica stands, so that a peer can send what it lacks.
 type status struct {
+	instance           uint16
 	view               uint64
 	changing           bool
 	committed, decided uint64
@@ -75,6 +79,7 @@ type status struct {
 
 func (m status) Encode(w *codec.Writer) {
 	w.Byte(tagStatus)
+	w.Uint(uint64(m.instance))
 	w.Uint(m.view)
 	w.Bool(m.changing)
 	w.Uint(m.committed)
@@ -84,35 +89,69 @@ func (m status) Encode(w *codec.Writer) {
 	w.Bool(m.reply)
 }
 
-func (m status) String() string { return fmt.Sprintf("status v%d committed=r%d", m.view, m.committed) }
+func (m status) String() string {
+	return fmt.Sprintf("status%s %s committed=r%d", label(m.instance), vote.ViewName(m.view), m.committed)
+}
 
 // fetch asks for the batch of an uncommitted round.
 type fetch struct {
-	round  uint64
-	digest sig.Hash
+	instance uint16
+	round    uint64
+	digest   sig.Hash
 }
 
 func (m fetch) Encode(w *codec.Writer) {
 	w.Byte(tagFetch)
+	w.Uint(uint64(m.instance))
 	w.Uint(m.round)
 	m.digest.Encode(w)
 }
 
-func (m fetch) String() string { return fmt.Sprintf("fetch r%d %s", m.round, m.digest.Short()) }
+func (m fetch) String() string {
+	return fmt.Sprintf("fetch%s r%d %s", label(m.instance), m.round, m.digest.Short())
+}
 
 // fetched answers a fetch.
 type fetched struct {
-	round uint64
-	batch *request.Batch
+	instance uint16
+	round    uint64
+	batch    *request.Batch
 }
 
 func (m fetched) Encode(w *codec.Writer) {
 	w.Byte(tagFetched)
+	w.Uint(uint64(m.instance))
 	w.Uint(m.round)
 	m.batch.Encode(w)
 }
 
-func (m fetched) String() string { return fmt.Sprintf("batch r%d %s", m.round, m.batch.Digest.Short()) }
+func (m fetched) String() string {
+	return fmt.Sprintf("batch%s r%d %s", label(m.instance), m.round, m.batch.Digest.Short())
+}
+
+func label(instance uint16) string {
+	if instance == 0 {
+		return ""
+	}
+	return fmt.Sprintf(" i%d", instance)
+}
+
+// InstanceOf returns the instance that a message of the core is for.
+func InstanceOf(m consensus.Message) uint16 {
+	switch m := m.(type) {
+	case interface{ Signed() vote.Vote }:
+		return m.Signed().Instance
+	case certMessage:
+		return m.Instance
+	case status:
+		return m.instance
+	case fetch:
+		return m.instance
+	case fetched:
+		return m.instance
+	}
+	return 0
+}
 
 func readMessage(r *codec.Reader) consensus.Message {
 	switch r.Byte() {
@@ -127,11 +166,11 @@ func readMessage(r *codec.Reader) consensus.Message {
 	case tagNewView:
 		return readNewView(r)
 	case tagStatus:
-		return status{vote.ReadCounter(r), r.Bool(), vote.ReadCounter(r), vote.ReadCounter(r), r.Uint(), r.Uint(), r.Bool()}
+		return status{vote.ReadInstance(r), vote.ReadCounter(r), r.Bool(), vote.ReadCounter(r), vote.ReadCounter(r), r.Uint(), r.Uint(), r.Bool()}
 	case tagFetch:
-		return fetch{vote.ReadCounter(r), sig.ReadHash(r)}
+		return fetch{vote.ReadInstance(r), vote.ReadCounter(r), sig.ReadHash(r)}
 	case tagFetched:
-		return fetched{vote.ReadCounter(r), request.ReadBatch(r)}
+		return fetched{vote.ReadInstance(r), vote.ReadCounter(r), request.ReadBatch(r)}
 	}
 	r.Fail("unknown kind of message")
 	return nil
@@ -156,7 +195,7 @@ func (v Variant) verify(epoch *membership.Epoch, m consensus.Message) error {
 		}
 		return committee.VerifyVote(m.Vote)
 	case proposal:
-		if m.Kind != vote.Prepare || m.Signer != primaryOf(committee, m.Statement) || m.Digest != m.batch.Digest {
+		if m.Kind != vote.Prepare || m.Signer != v.primaryOf(committee, m.Instance, m.View) || m.Digest != m.batch.Digest {
 			return errors.New("a proposal lacks its primary's vote for the batch")
 		}
 		if err := committee.VerifyVote(m.Vote); err != nil {

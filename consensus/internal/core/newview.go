@@ -15,8 +15,10 @@ import (
 type newView struct {
 	vote.Vote
 	reports []report
-	commit  *vote.Certificate
-	// plan has the batch that each round after the commit must get.
+	// base is the last round before the incarnation.
+	base   uint64
+	commit *vote.Certificate
+	// plan has the batch that each round after the commit and the base must get.
 	plan []*vote.Certificate
 }
 
@@ -33,26 +35,28 @@ func (m *newView) view() uint64 {
 	return m.View
 }
 
+func (m *newView) start() uint64 { return max(m.base, roundOf(m.commit)) }
+
 func (m *newView) lastPlanned() uint64 {
 	if m == nil {
 		return 0
 	}
-	return roundOf(m.commit) + uint64(len(m.plan))
+	return m.start() + uint64(len(m.plan))
 }
 
 // planned returns the batch that the primary must propose again in a round.
 func (m *newView) planned(round uint64) (digest sig.Hash, ok bool) {
-	if m == nil || round > m.lastPlanned() || round <= roundOf(m.commit) {
+	if m == nil || round > m.lastPlanned() || round <= m.start() {
 		return sig.Hash{}, false
 	}
-	return m.plan[round-roundOf(m.commit)-1].Digest, true
+	return m.plan[round-m.start()-1].Digest, true
 }
 
 // derive gives the ledger that the reports stand for. If a round was proven,
 // an honest reporter signed for it, and so holds a certificate for that round
 // and each one before it, or a commit. No later view certifies another batch
 // there, so the newest certificate is the right one.
-func derive(reports []report) (decided uint64, plan []vote.Statement) {
+func derive(reports []report, base uint64) (decided uint64, plan []vote.Statement) {
 	newest := map[uint64]vote.Statement{}
 	for _, r := range reports {
 		decided = max(decided, r.summary.decided)
@@ -62,18 +66,20 @@ func derive(reports []report) (decided uint64, plan []vote.Statement) {
 			}
 		}
 	}
-	for round := decided + 1; ; round++ {
+	for round := max(decided, base) + 1; ; round++ {
 		st, ok := newest[round]
 		if !ok {
 			return decided, plan
 		}
-		plan = append(plan, st)
+		if plan = append(plan, st); Penalty(st.Digest) > 0 {
+			return decided, plan
+		}
 	}
 }
 
 // assemble builds an unsigned new-view from states in order of signer.
-func assemble(states []*viewState) *newView {
-	m := new(newView)
+func assemble(states []*viewState, base uint64) *newView {
+	m := &newView{base: base}
 	certs := map[vote.Statement]*vote.Certificate{}
 	for _, state := range states {
 		m.reports = append(m.reports, report{state.summary(), state.Share})
@@ -84,7 +90,7 @@ func assemble(states []*viewState) *newView {
 			certs[cert.Statement] = cert
 		}
 	}
-	_, plan := derive(m.reports)
+	_, plan := derive(m.reports, m.base)
 	for _, st := range plan {
 		m.plan = append(m.plan, certs[st])
 	}
@@ -99,7 +105,7 @@ func (m *newView) hash() sig.Hash {
 
 func (m *newView) verify(committee *vote.Committee, v Variant) error {
 	signed := vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: m.hash()}
-	if m.Statement != signed || m.Signer != primaryOf(committee, signed) || len(m.reports) < committee.Cluster(m.Instance).Quorum() {
+	if m.Statement != signed || m.Signer != v.primaryOf(committee, m.Instance, m.View) || len(m.reports) < committee.Cluster(m.Instance).Quorum() {
 		return errors.New("a new-view lacks its primary's vote or a quorum of view states")
 	}
 	if err := committee.VerifyVote(m.Vote); err != nil {
@@ -113,7 +119,7 @@ func (m *newView) verify(committee *vote.Committee, v Variant) error {
 			return err
 		}
 	}
-	decided, plan := derive(m.reports)
+	decided, plan := derive(m.reports, m.base)
 	backs := func(cert *vote.Certificate, st vote.Statement) bool { return cert.Statement == st }
 	if roundOf(m.commit) != decided || !slices.EqualFunc(m.plan, plan, backs) {
 		return errors.New("a new-view does not follow from its view states")
@@ -122,6 +128,7 @@ func (m *newView) verify(committee *vote.Committee, v Variant) error {
 }
 
 func (m *newView) writeReports(w *codec.Writer) {
+	w.Uint(m.base)
 	codec.WriteList(w, m.reports, func(r report, w *codec.Writer) {
 		r.summary.Encode(w)
 		r.share.Encode(w)
@@ -140,7 +147,7 @@ func (m *newView) write(w *codec.Writer) {
 }
 
 func readNewView(r *codec.Reader) *newView {
-	m := &newView{Vote: vote.ReadVote(r)}
+	m := &newView{Vote: vote.ReadVote(r), base: vote.ReadCounter(r)}
 	m.reports = codec.ReadList(r, vote.MaxValidators, func(r *codec.Reader) report {
 		return report{readSummary(r), vote.ReadShare(r)}
 	})
@@ -149,5 +156,5 @@ func readNewView(r *codec.Reader) *newView {
 }
 
 func (m *newView) String() string {
-	return fmt.Sprintf("new-view v%d committed=r%d plan=%s", m.View, roundOf(m.commit), describe(m.plan))
+	return fmt.Sprintf("new-view%s %s committed=r%d plan=%s", label(m.Instance), vote.ViewName(m.View), roundOf(m.commit), describe(m.plan))
 }

@@ -3,13 +3,10 @@ package core
 import (
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 )
-
-// maxClockLead is how far a proposal's time may be ahead of a voter's clock. It
-// stops a primary from expiring all requests by leaping into the future.
-const maxClockLead = 30 * time.Second
 
 func (c *Core) onProposal(m proposal) {
 	c.onPrepare(m.Vote)
@@ -74,16 +71,16 @@ func (c *Core) prepare(now time.Time) {
 	for s := range c.open() {
 		p := c.proposalFor(s)
 		// The vote log forgets decided rounds, so a vote there might be a second.
-		if p == nil || s.preparedIn(c.view) || s.Round <= c.Decided() {
+		if p == nil || s.preparedIn(c.view) || s.Round <= c.Start() {
 			continue
 		}
 		digest, planned := c.entered.planned(s.Round)
-		if planned && digest != p.Digest {
+		if planned && digest != p.Digest || !planned && !c.admits(s.Round, p.Digest) {
 			c.complain(c.view)
 			continue
 		}
 		batch := s.batch(p.Digest)
-		if batch == nil || !planned && batch.Time > now.Add(maxClockLead).UnixMilli() {
+		if batch == nil || !planned && consensus.FromTheFuture(now, batch) {
 			continue
 		}
 		v := c.sign(vote.Prepare, s.Round, p.Digest)

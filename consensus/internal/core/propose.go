@@ -12,9 +12,10 @@ const (
 	// MaxInFlight is half of the window, so that a backup which is a few commits
 	// behind still votes.
 	MaxInFlight = Window / 2
-	// maxBytesInFlight keeps the work ahead of a new request short.
-	maxBytesInFlight = 2 << 20
-	batchBytes       = 256 << 10
+	// FullBudget keeps the work ahead of a new request short.
+	FullBudget = 2 << 20
+	// batchesInBudget lets some batches travel while others are voted on.
+	batchesInBudget = 8
 	// pace is how long a small batch may grow while a round is in flight, and half
 	// as long again for each further one.
 	pace = 10 * time.Millisecond
@@ -26,7 +27,7 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 		return time.Time{}
 	}
 	inFlight, bytes := 0, 0
-	for round := max(c.committed, c.Decided()) + 1; round <= c.committed+Window; round++ {
+	for round := c.Start() + 1; round <= c.committed+Window; round++ {
 		s := c.slots[round]
 		if s != nil && (s.preparedIn(c.view) || c.proposalFor(s) != nil) {
 			if inFlight++; s.preparedBatch != nil {
@@ -40,6 +41,11 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 				return time.Time{}
 			}
 			c.Out.Mark(consensus.MarkRepropose)
+		} else if c.Stopping() {
+			if round != c.stopRound() {
+				return time.Time{}
+			}
+			batch = c.stopBatch(round)
 		} else if batch, retry = c.nextBatch(now, round, inFlight, bytes); batch == nil {
 			return retry
 		}
@@ -56,14 +62,16 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 
 // nextBatch returns a new batch for the round, or when to ask again.
 func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*request.Batch, time.Time) {
-	waiting := c.Pool.Waiting()
-	switch {
-	case round <= c.demanded() && waiting == 0:
+	waiting, batchBytes := c.Pool.Waiting(), c.Budget/batchesInBudget
+	switch demanded := round <= c.demanded(max(c.Demand, c.Wish)); {
+	case demanded && (waiting == 0 || bytes >= c.Budget):
 		c.Out.Mark(consensus.MarkNoOp)
-		return request.NewBatch(0, nil), time.Time{}
-	case round <= c.demanded():
-	case waiting == 0 || inFlight >= MaxInFlight || bytes >= maxBytesInFlight:
+		return request.NoOp, time.Time{}
+	case demanded:
+	case waiting == 0 || inFlight >= MaxInFlight || bytes >= c.Budget:
 		return nil, time.Time{}
+	case c.Stops && round > c.committed+MaxInFlight:
+		return nil, time.Time{} // the other instances would not follow yet
 	case inFlight > 0 && waiting < batchBytes:
 		if due := c.lastProposal.Add(pace * time.Duration(inFlight+1) / 2); now.Before(due) {
 			return nil, due
@@ -72,4 +80,4 @@ func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*req
 	return c.Pool.Take(now, batchBytes), time.Time{}
 }
 
-func (c *Core) demanded() uint64 { return min(c.Demand, c.committed+MaxInFlight) }
+func (c *Core) demanded(round uint64) uint64 { return min(round, c.committed+MaxInFlight) }

@@ -79,6 +79,9 @@ func enterRecord(m *newView) []byte {
 
 // Snapshot implements consensus.Engine.
 func (c *Core) Snapshot() (records [][]byte) {
+	for _, stop := range c.stops {
+		records = append(records, commitRecord(stop))
+	}
 	if c.entered != nil {
 		records = append(records, enterRecord(c.entered))
 	}
@@ -178,4 +181,12 @@ func (c *Core) replayLeave(d *departure) {
 	for _, v := range d.cause {
 		c.failures.Add(v)
 	}
+}
+
+// InstanceOfRecord returns the instance that wrote a record. All of them start
+// with a statement.
+func InstanceOfRecord(record []byte) uint16 {
+	r := codec.NewReader(record)
+	r.Byte()
+	return vote.ReadStatement(r).Instance
 }

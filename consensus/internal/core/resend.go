@@ -16,7 +16,7 @@ const (
 )
 
 func (c *Core) status(reply bool) status {
-	m := status{view: c.view, changing: c.Changing(), committed: c.committed, decided: c.Decided(), reply: reply}
+	m := status{instance: c.instance, view: c.view, changing: c.Changing(), committed: c.committed, decided: c.Decided(), reply: reply}
 	for s := range c.open() {
 		if s.certifiedIn(c.view) {
 			m.certified |= 1 << (s.Round - c.committed - 1)
@@ -82,7 +82,13 @@ func (c *Core) onStatus(now time.Time, from int, m status) {
 	if c.Decided() > m.decided {
 		c.Out.Send(from, certMessage{c.highest})
 	}
-	if view := c.entered.view(); view > m.view || view == m.view && m.changing && view > 0 {
+	theirs, _ := vote.Incarnation(m.view)
+	for _, stop := range c.stops {
+		if number, _ := vote.Incarnation(stop.View); number >= theirs || resumesAfter(stop) > m.committed {
+			c.Out.Send(from, certMessage{stop})
+		}
+	}
+	if view := c.entered.view(); view > m.view || view == m.view && m.changing && c.entered != nil {
 		c.Out.Send(from, c.entered)
 	}
 	for _, v := range c.complaints(max(m.view, c.entered.view())) {
@@ -137,7 +143,7 @@ func (c *Core) find(round uint64, digest sig.Hash) *request.Batch {
 // fetchFrom asks the signers of some prepares for their batch, each in turn.
 func (c *Core) fetchFrom(prepares *vote.Certificate) {
 	if to := prepares.Shares[c.turn%len(prepares.Shares)].Signer; to != c.Self {
-		c.Out.Send(to, fetch{prepares.Round, prepares.Digest})
+		c.Out.Send(to, fetch{c.instance, prepares.Round, prepares.Digest})
 	}
 }
 
@@ -146,7 +152,7 @@ func (c *Core) fetchFor(m *viewState) {
 		return
 	}
 	for _, cert := range c.missing(m) {
-		c.Out.Send(m.Signer, fetch{cert.Round, cert.Digest})
+		c.Out.Send(m.Signer, fetch{c.instance, cert.Round, cert.Digest})
 	}
 }
 
@@ -158,7 +164,7 @@ func (c *Core) onFetch(now time.Time, from int, m fetch) {
 	allowance.Spend(now, fetchCost)
 	if batch := c.find(m.round, m.digest); batch != nil {
 		allowance.Spend(now, len(batch.Raw))
-		c.Out.Send(from, fetched{m.round, batch})
+		c.Out.Send(from, fetched{c.instance, m.round, batch})
 	} else if m.round <= c.Decided() && c.highest != nil {
 		c.Out.Send(from, certMessage{c.highest})
 	}

@@ -41,6 +41,9 @@ func (c *Core) Learn(cert *vote.Certificate) {
 	case cert.Kind == vote.Prepare:
 		c.onPrepared(cert)
 	case cert.Kind == c.Second:
+		if c.Stops && Penalty(cert.Digest) > 0 {
+			c.onStop(cert)
+		}
 		if s := c.slot(cert.Round); s != nil && s.Commit == nil {
 			s.Commit = cert
 		}
@@ -79,15 +82,22 @@ func (c *Core) Advance(round uint64, cert *vote.Certificate) {
 		return
 	}
 	// The ledger reaches the disk later. This record lets a restart commit the
-	// round again, and precedes every vote that the new window allows.
-	c.Out.Note(commitRecord(cert))
+	// round again, and precedes every vote that the new window allows. A merger
+	// keeps its own.
+	if !c.settles() {
+		c.Out.Note(commitRecord(cert))
+	}
 	for r := range c.slots {
 		if r <= round {
 			delete(c.slots, r)
 		}
 	}
 	c.committed = round
-	c.progress()
+	c.forgetStops()
+	// Rounds in which a stopped instance has no part say nothing of its leader.
+	if !c.Stopping() {
+		c.progress()
+	}
 }
 
 func (c *Core) progress() {

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"iter"
 
 	"github.com/quorate-net/quorate/internal/request"
@@ -51,7 +52,10 @@ func (s *Slot) batch(digest sig.Hash) *request.Batch {
 	if s.offered != nil && s.offered.Digest == digest {
 		return s.offered
 	}
-	return s.stored(digest)
+	if digest == request.NoOp.Digest {
+		return request.NoOp
+	}
+	return cmp.Or(s.stored(digest), stopBatchOf(digest))
 }
 
 func (s *Slot) preparedIn(view uint64) bool  { return s.prepared != nil && s.prepared.View == view }

@@ -20,7 +20,7 @@ func (c *Core) leave(view uint64) {
 	c.view = view
 	state := &viewState{commit: c.highest}
 	for round := c.Decided() + 1; round <= c.Decided()+Window; round++ {
-		if s := c.slots[round]; s != nil && s.Held != nil {
+		if s := c.slots[round]; s != nil && s.Held != nil && round > c.base {
 			state.certs = append(state.certs, s.Held)
 		}
 	}
@@ -44,7 +44,7 @@ func (c *Core) sendViewState() {
 func (c *Core) onViewState(m *viewState) {
 	c.Learn(m.commit)
 	p := &c.peers[m.Signer]
-	if primaryOf(c.committee, m.Statement) != c.Self || m.View < c.view || p.state != nil && p.state.View >= m.View {
+	if c.primaryOf(c.committee, c.instance, m.View) != c.Self || m.View < c.view || p.state != nil && p.state.View >= m.View {
 		return
 	}
 	p.state = m
@@ -82,7 +82,7 @@ func (c *Core) proposeNewView() {
 	if len(usable) < c.group.Quorum() {
 		return
 	}
-	m := assemble(usable)
+	m := assemble(usable, c.base)
 	m.Vote = c.sign(vote.NewView, 0, m.hash())
 	c.Out.Send(consensus.Everyone, m)
 	// Decided rounds are not proposed again, so the others need their proof.
@@ -95,7 +95,7 @@ func (c *Core) proposeNewView() {
 // onNewView is the new-view accept stage (Figure 8, line 22). Rollback and
 // catch-up follow from the state that it sets.
 func (c *Core) onNewView(m *newView) {
-	if m.View < c.view || m.View == c.view && !c.Changing() {
+	if m.View < c.view || m.View == c.view && !c.Changing() || m.base != c.base {
 		return
 	}
 	c.Out.Persist(enterRecord(m))

@@ -86,17 +86,12 @@ func (v Variant) verifyCertificates(committee *vote.Committee, commit *vote.Cert
 }
 
 func writeCertificates(w *codec.Writer, commit *vote.Certificate, prepared []*vote.Certificate) {
-	if w.Bool(commit != nil); commit != nil {
-		commit.Encode(w)
-	}
+	vote.WriteOptional(w, commit)
 	codec.WriteList(w, prepared, (*vote.Certificate).Encode)
 }
 
 func readCertificates(r *codec.Reader) (commit *vote.Certificate, prepared []*vote.Certificate) {
-	if r.Bool() {
-		commit = readCertificate(r)
-	}
-	return commit, codec.ReadList(r, Window, readCertificate)
+	return vote.ReadOptional(r), codec.ReadList(r, Window, readCertificate)
 }
 
 func (m *viewState) Encode(w *codec.Writer) {
@@ -116,13 +111,13 @@ func readViewState(r *codec.Reader) *viewState {
 }
 
 func (m *viewState) String() string {
-	return fmt.Sprintf("view-state v%d committed=r%d holds=%s", m.View, roundOf(m.commit), describe(m.certs))
+	return fmt.Sprintf("view-state%s %s committed=r%d holds=%s", label(m.Instance), vote.ViewName(m.View), roundOf(m.commit), describe(m.certs))
 }
 
 func describe(certs []*vote.Certificate) string {
 	names := make([]string, len(certs))
 	for i, cert := range certs {
-		names[i] = fmt.Sprintf("r%d@v%d", cert.Round, cert.View)
+		names[i] = fmt.Sprintf("r%d@%s", cert.Round, vote.ViewName(cert.View))
 	}
 	return fmt.Sprint(names)
 }

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
@@ -12,9 +11,9 @@ func (m *Merger) signed(s vote.Statement) vote.Vote { return m.Epoch.Committee.S
 
 // sign seals each new block for its clients, and votes for each new round.
 func (m *Merger) sign() {
-	for number := m.floor + 1; number <= m.executed && !m.ended; number++ {
+	for _, number := range m.open {
 		r := m.anyRound(number)
-		if r.own != nil {
+		if r.own != nil || m.ended {
 			continue
 		}
 		for _, b := range r.blocks {
@@ -58,7 +57,7 @@ func (m *Merger) onVote(v vote.Vote) {
 }
 
 func (m *Merger) commit() {
-	for number := m.floor + 1; number <= m.executed; number++ {
+	for _, number := range m.open {
 		r := m.rounds[number]
 		if r == nil || r.own == nil {
 			break
@@ -112,7 +111,7 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 		return time.Time{}
 	}
 	if m.Awaiting(now) {
-		for number := m.floor + 1; number <= min(m.executed, m.floor+core.Window); number++ {
+		for _, number := range m.open {
 			if r := m.rounds[number]; r != nil && r.own != nil && r.own.Kind == vote.Handover {
 				m.Out.Send(consensus.AllClusters, checkpoint{*r.own})
 			} else if r != nil && r.own != nil {

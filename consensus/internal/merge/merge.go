@@ -36,7 +36,10 @@ type Merger struct {
 	consensus.Config
 	// source returns a round's entries in their order, once all are decided. Their
 	// records must be in the output by then.
-	source  func(round uint64) (entries []Entry, ready bool)
+	source func(round uint64) (entries []Entry, ready bool)
+	// Leap returns the last of the rounds without entries that start at this one.
+	// They share one checkpoint, so every replica must get the same answer.
+	Leap    func(round uint64) uint64
 	cluster uint16
 
 	// floor is the last round with a checkpoint that the ledger holds.
@@ -48,6 +51,8 @@ type Merger struct {
 	// executed is the last round handed to execution, and tip the last block.
 	executed uint64
 	tip      sig.Hash
+	// open lists the executed rounds after the floor, but for those leapt over.
+	open []uint64
 	// partial is set while the ledger ends inside the round after the floor.
 	partial *consensus.Committed
 	ended   bool
@@ -78,6 +83,9 @@ func (m *Merger) Floor() uint64 { return m.floor }
 // Highest is the certificate of the highest known checkpoint, or nil.
 func (m *Merger) Highest() *vote.Certificate { return m.highest }
 
+// Behind reports whether a checkpoint is known that the ledger lacks.
+func (m *Merger) Behind() bool { return m.highest != nil && m.highest.Round > m.floor }
+
 // Next is the round that execution waits for.
 func (m *Merger) Next() uint64 { return m.executed + 1 }
 
@@ -95,7 +103,7 @@ func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 	}
 	m.advance(max(floor, m.floor), c.Hash)
 	if rolledBack || m.executed < max(floor, c.Round) {
-		m.executed, m.tip, m.partial, m.ended = m.floor, c.Hash, partial, false
+		m.executed, m.tip, m.partial, m.ended, m.open = m.floor, c.Hash, partial, false, nil
 		for _, r := range m.rounds {
 			r.blocks, r.own = nil, nil
 		}
@@ -105,12 +113,15 @@ func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 func (m *Merger) advance(floor uint64, tip sig.Hash) {
 	m.floor, m.floorTip, m.lastResend = floor, tip, time.Time{}
 	maps.DeleteFunc(m.rounds, func(number uint64, _ *round) bool { return number <= floor })
+	for len(m.open) > 0 && m.open[0] <= floor {
+		m.open = m.open[1:]
+	}
 }
 
-// at returns a round of the window, or nil.
+// at returns a round of the window, or one leapt to, or nil.
 func (m *Merger) at(number uint64) *round {
 	if number <= m.floor || number > m.floor+core.Window {
-		return nil
+		return m.rounds[number]
 	}
 	return m.anyRound(number)
 }
@@ -161,7 +172,11 @@ func (m *Merger) execute() (onlyNoOps bool) {
 		if !ready {
 			break
 		}
-		m.executed++
+		if m.executed++; len(entries) == 0 && m.Leap(m.executed) > m.executed {
+			m.executed = m.Leap(m.executed)
+			m.Out.Mark(consensus.MarkLeap)
+		}
+		m.open = append(m.open, m.executed)
 		if p := m.partial; p != nil && p.Round == m.executed {
 			entries = entries[1+slices.IndexFunc(entries, func(e Entry) bool { return e.Instance == p.Instance }):]
 		}

@@ -1,0 +1,166 @@
+package pvp
+
+import (
+	"math"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// The protocol's own marks.
+const (
+	MarkTimeout   consensus.Mark = "view-timeout"
+	MarkSkip      consensus.Mark = "leader-skipped"
+	MarkUncertain consensus.Mark = "view-without-certificate"
+	MarkLocked    consensus.Mark = "refused-by-lock"
+	MarkOrphan    consensus.Mark = "orphan"
+)
+
+// Protocol is the entry for the table of protocols.
+var Protocol = consensus.Protocol{
+	Name: membership.ByDigest, New: newEngine, Proofs: merge.Floors,
+	Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
+		return merge.Decode(epoch, data, decode)
+	},
+	Marks: []consensus.Mark{
+		consensus.MarkViewJump, consensus.MarkFetch, consensus.MarkNoOp, consensus.MarkLeap,
+		MarkTimeout, MarkSkip, MarkUncertain, MarkLocked, MarkOrphan,
+	},
+}
+
+type engine struct {
+	*merge.Merger
+	committee *vote.Committee
+	group     vote.Group
+	chains    []*chain
+	// wanted is the view that every chain must commit. The network is idle once
+	// they have.
+	wanted uint64
+	// down has the validators known not to vote, and silent those that have said
+	// nothing since a view of theirs timed out.
+	down, silent consensus.Seats
+	// lastBatch is when this replica last proposed requests.
+	lastBatch time.Time
+}
+
+func newEngine(cfg consensus.Config) consensus.Engine {
+	e := &engine{committee: cfg.Epoch.Committee, group: cfg.Epoch.Committee.Cluster(0)}
+	e.Merger = merge.New(cfg, e.round)
+	e.Leap = e.lastEmpty
+	for number := range uint16(e.committee.Instances) {
+		e.chains = append(e.chains, newChain(e, number))
+	}
+	return e
+}
+
+func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
+	e.silent.Remove(from)
+	if e.Merger.Receive(m) {
+		return
+	}
+	switch m := m.(type) {
+	case sync:
+		e.chains[m.Instance].onSync(m)
+	case *proposal:
+		e.chains[m.Instance].onProposal(m)
+	case fetched:
+		e.chains[m.proposal.Instance].onFetched(m)
+	case ask:
+		e.chains[m.instance].onAsk(now, from, m)
+	case status:
+		e.chains[m.instance].onStatus(now, from, m)
+	case wake:
+		e.want(m.view)
+	}
+}
+
+func (e *engine) Link(seat int, up bool) {
+	if !up {
+		e.down.Add(seat)
+		return
+	}
+	e.down.Remove(seat)
+	e.silent.Remove(seat)
+	for _, c := range e.chains {
+		e.Out.Send(seat, c.status(true))
+	}
+}
+
+// Suspect has nobody to depose. The replica tries another proposer.
+func (e *engine) Suspect(time.Time, bool) {}
+
+// want keeps the chains going up to a view. A peer can ask for one rotation more.
+func (e *engine) want(view uint64) {
+	var furthest uint64
+	for _, c := range e.chains {
+		furthest = max(furthest, c.view)
+	}
+	e.wanted = max(e.wanted, min(view, furthest+uint64(len(e.group))))
+}
+
+func (e *engine) Step(now time.Time) time.Time {
+	for _, c := range e.chains {
+		c.follow(now)
+	}
+	lost := e.Awaiting(now)
+	deadline := e.Merger.Step(now)
+	// The chains that are furthest behind get the requests first (section 4.1).
+	for _, c := range e.byView() {
+		c.forget()
+		deadline = consensus.Earliest(deadline, c.propose(now))
+	}
+	e.awaitTurn()
+	for _, c := range e.chains {
+		deadline = consensus.Earliest(deadline, c.drive(now, lost))
+	}
+	return deadline
+}
+
+// round is the total order of section 4.1.
+func (e *engine) round(view uint64) (entries []merge.Entry, ready bool) {
+	for _, c := range e.chains {
+		if c.whole < view {
+			return nil, false
+		}
+	}
+	for _, c := range e.chains {
+		if s := c.slots[view]; s != nil && s.committed {
+			entries = append(entries, merge.Entry{Instance: c.number, Batch: s.proposal.batch})
+		}
+	}
+	return entries, true
+}
+
+// lastEmpty is the view before the next committed proposal of any chain.
+func (e *engine) lastEmpty(view uint64) uint64 {
+	next := uint64(math.MaxUint64)
+	for _, c := range e.chains {
+		for v, s := range c.slots {
+			if s.committed && v > view {
+				next = min(next, v)
+			}
+		}
+	}
+	return next - 1
+}
+
+func (e *engine) Status() consensus.Status {
+	first := e.chains[0]
+	s := consensus.Status{View: first.view, Primary: first.leader(first.view), Timeout: e.Timeout, Behind: e.Behind()}
+	for _, c := range e.chains {
+		// A request may have to wait for a few views to time out.
+		s.Timeout = max(s.Timeout, 2*c.timer)
+	}
+	for _, seat := range e.group {
+		s.Proposers.Add(seat)
+	}
+	return s
+}
+
+// window bounds the views that a chain commits ahead of the ledger, and the
+// batches that it holds.
+const window = core.Window

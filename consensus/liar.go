@@ -12,6 +12,7 @@ type Liar interface {
 	Choose(n int) int
 	// Sign signs anything, with the faulty validator's key.
 	Sign(s vote.Statement) vote.Vote
+	SignPartial(s vote.Statement) vote.Partial
 	// Batch returns a batch to put in place of the one given.
 	Batch(other *request.Batch) *request.Batch
 	// Certificates returns those that the faulty validators could form.

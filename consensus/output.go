@@ -64,8 +64,14 @@ const (
 	MarkNoOp       Mark = "no-op"
 	MarkViewJump   Mark = "view-jump"
 	MarkStop       Mark = "stop"
+	MarkBadShare   Mark = "bad-share"
+	MarkRecovery   Mark = "recovery-certificate"
 	MarkLeap       Mark = "leap"
 )
+
+// Job is work that is too slow for the engine's loop. It runs elsewhere and must
+// not touch the engine. What it returns is then called on the loop, before a Step.
+type Job func() (finish func())
 
 // Output collects an engine's effects. The replica makes the records durable
 // before any message or inform leaves.
@@ -77,6 +83,7 @@ type Output struct {
 	Decisions []Decision
 	Evidence  []Evidence
 	Marks     []Mark
+	Jobs      []Job
 }
 
 // Persist adds a record that must be durable before anything else is sent.

@@ -145,7 +145,7 @@ func (s Sealed) Encode(w *codec.Writer) {
 
 // Size is at least the length of the encoding.
 func (s Sealed) Size() int {
-	return len(s.Batch.Raw) + 256*(2+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
+	return len(s.Batch.Raw) + 256*(3+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
 }
 
 // ReadSealed reads a block.

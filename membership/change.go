@@ -138,7 +138,7 @@ func (r *Roster) add(m Member) error {
 	switch {
 	case held == nil:
 		r.Members = append(r.Members, m)
-	case held.PeerID != m.PeerID || held.ValidatorKey != m.ValidatorKey || held.AccountKey != m.AccountKey:
+	case held.PeerID != m.PeerID || held.ValidatorKey != m.ValidatorKey || held.BLS != m.BLS || held.AccountKey != m.AccountKey:
 		return fmt.Errorf("another member is already named %s", m.Name)
 	case (held.Role == Observer) != (m.Role == Observer):
 		held.Role = m.Role
@@ -166,7 +166,7 @@ func (r *Roster) edit(c Change) error {
 	case m.PeerID != c.Member.PeerID:
 		return fmt.Errorf("%s has another peer id; to replace a whole node, add a new member and remove the old", name)
 	default:
-		m.ValidatorKey, m.AccountKey = c.Member.ValidatorKey, c.Member.AccountKey
+		m.ValidatorKey, m.BLS, m.AccountKey = c.Member.ValidatorKey, c.Member.BLS, c.Member.AccountKey
 	}
 	return nil
 }

@@ -27,22 +27,22 @@ type Epoch struct {
 
 // FirstEpoch returns epoch 0 of the network.
 func (g *Genesis) FirstEpoch(checker *sig.Checker) *Epoch {
-	return newEpoch(g.ID(), 0, g.Roster, checker)
+	return newEpoch(g.ID(), 0, g.Roster, checker, vote.Real)
 }
 
 // Numbered returns another epoch of the same network.
 func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
-	return newEpoch(e.Network, number, roster, e.Committee.Checker)
+	return newEpoch(e.Network, number, roster, e.Committee.Checker, e.Committee.Schemes)
 }
 
-func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker) *Epoch {
+func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker, schemes vote.Schemes) *Epoch {
 	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
-	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker}
+	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker, Schemes: schemes}
 	if roster.Concurrent() {
 		e.Committee.Instances = min(cmp.Or(roster.Instances, maxMembers), len(e.Validators))
 	}
 	for _, m := range e.Validators {
-		e.Committee.Keys = append(e.Committee.Keys, m.ValidatorKey)
+		e.Committee.Keys, e.Committee.BLSKeys = append(e.Committee.Keys, m.ValidatorKey), append(e.Committee.BLSKeys, m.BLS)
 	}
 	// A member holds the whole ledger anyway, so its account may do everything.
 	for _, m := range e.Members {

@@ -28,6 +28,8 @@ type Member struct {
 	PeerID peer.ID `json:"peer_id"`
 	// ValidatorKey signs votes.
 	ValidatorKey sig.PublicKey `json:"validator_key"`
+	// BLS is the same validator's key for aggregated certificates.
+	BLS sig.BLSKey `json:"bls"`
 	// AccountKey signs the node's own requests, under the member's name.
 	AccountKey sig.PublicKey `json:"account_key"`
 	Role       Role          `json:"role,omitempty"`
@@ -65,6 +67,8 @@ func (m Member) Encode(w *codec.Writer) {
 	w.Text(m.Region)
 	w.Text(string(m.PeerID))
 	w.Raw(m.ValidatorKey[:])
+	w.Raw(m.BLS.Key[:])
+	w.Raw(m.BLS.Proof[:])
 	w.Raw(m.AccountKey[:])
 	w.Text(string(m.Role))
 	w.Uint(m.Ready)
@@ -76,6 +80,8 @@ const maxPeerID = 64
 func readMember(r *codec.Reader) Member {
 	m := Member{Name: r.Text(MaxName), Region: r.Text(MaxName), PeerID: peer.ID(r.Text(maxPeerID))}
 	r.Raw(m.ValidatorKey[:])
+	r.Raw(m.BLS.Key[:])
+	r.Raw(m.BLS.Proof[:])
 	r.Raw(m.AccountKey[:])
 	m.Role, m.Ready, m.ReadyAt = Role(r.Text(MaxName)), r.Uint(), int64(r.Uint())
 	return m
@@ -129,6 +135,9 @@ func (m Member) Validate() error {
 	}
 	if err := checkKey("validator_key", m.ValidatorKey); err != nil {
 		return err
+	}
+	if err := m.BLS.Validate(); err != nil {
+		return fmt.Errorf("bls is missing, or %w", err)
 	}
 	return checkKey("account_key", m.AccountKey)
 }

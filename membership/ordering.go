@@ -23,7 +23,7 @@ const (
 
 // Protocols are the names that a roster may have. Execution depends on this
 // list, so it cannot be left to what a program happens to link.
-var Protocols = []string{"poe", "pbft", Regional, ByClient, ByDigest}
+var Protocols = []string{"poe", "poe-linear", "pbft", Regional, ByClient, ByDigest}
 
 // Ordering is a protocol with its settings, which outlast a switch of protocol.
 type Ordering struct {
@@ -31,15 +31,20 @@ type Ordering struct {
 	// Instances is the most that a concurrent protocol runs. Zero means one for
 	// each validator.
 	Instances int `json:"instances,omitempty"`
+	// AggregateShares makes the certificates that cross regions BLS aggregates.
+	AggregateShares bool `json:"aggregate_shares,omitempty"`
 }
 
 // Encode writes the ordering.
 func (o Ordering) Encode(w *codec.Writer) {
 	w.Text(o.Protocol)
 	w.Int(o.Instances)
+	w.Bool(o.AggregateShares)
 }
 
-func readOrdering(r *codec.Reader) Ordering { return Ordering{r.Text(MaxName), r.Int(maxMembers)} }
+func readOrdering(r *codec.Reader) Ordering {
+	return Ordering{r.Text(MaxName), r.Int(maxMembers), r.Bool()}
+}
 
 // Validate checks the name and the settings.
 func (o Ordering) Validate() error {

@@ -167,7 +167,7 @@ func (r *Roster) Validate() error {
 		if err := m.Validate(); err != nil {
 			return fmt.Errorf("member %d: %w", i+1, err)
 		}
-		if err := claim(m.Name, m.PeerID.String(), m.ValidatorKey.String(), m.AccountKey.String()); err != nil {
+		if err := claim(m.Name, m.PeerID.String(), m.ValidatorKey.String(), string(m.BLS.Key[:]), m.AccountKey.String()); err != nil {
 			return err
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
@@ -66,6 +67,14 @@ type host struct{ *Node }
 func (h host) Send(to peer.ID, lane replica.Lane, frame []byte) { h.net.Send(to, int(lane), frame) }
 
 func (h host) Publish(frame []byte) { h.net.Publish(frame) }
+
+// Work needs no limit of its own: an engine has at most two jobs for a round.
+func (h host) Work(job consensus.Job) {
+	go func() {
+		finish := job()
+		_ = h.inbox.post(h.ctx, 0, func(time.Time) { finish() })
+	}()
+}
 
 func (h host) Connected(c replica.Client) bool { return h.sessions.get(c) != nil }
 

@@ -49,7 +49,7 @@ func (o *Options) complete() error {
 }
 
 func (o *Options) ordering() membership.Ordering {
-	return membership.Ordering{Protocol: o.Protocol, Instances: o.Instances}
+	return membership.Ordering{Protocol: o.Protocol, Instances: o.Instances, AggregateShares: o.AggregateShares}
 }
 
 // builder makes the homes of a new network.

@@ -33,7 +33,9 @@ type Options struct {
 	Protocol string
 	// Instances limits those of rcc and pvp. Zero means one for each validator.
 	Instances int
-	Regions   []string
+	// AggregateShares gives geobft BLS certificates between regions.
+	AggregateShares bool
+	Regions         []string
 	// WAN delays and limits the links between regions, which must be among oregon,
 	// iowa, montreal, belgium, taiwan and sydney.
 	WAN bool

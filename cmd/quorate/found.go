@@ -91,13 +91,14 @@ make the genesis itself and compare.`,
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&out, "out", home.GenesisFile, "the `FILE` to write")
 	cmd.Flags().StringVar(&g.Protocol, "protocol", protocols.Default, "one of "+protocols.Names())
-	addInstancesFlag(cmd, &g.Instances)
+	addOrderingFlags(cmd, &g.Instances, &g.AggregateShares)
 	cmd.Flags().StringVar(&g.Name, "name", "quorate", "the network's name; change it to found a new network with the same keys")
 	cmd.Flags().StringVar(&g.Application, "application", kv.Name, "the application that the nodes run")
 	return cmd
 }
 
-func addInstancesFlag(cmd *cobra.Command, instances *int) {
+func addOrderingFlags(cmd *cobra.Command, instances *int, aggregate *bool) {
+	cmd.Flags().BoolVar(aggregate, "aggregate-shares", false, "under geobft, send constant-size BLS certificates between regions")
 	cmd.Flags().IntVar(instances, "instances", 0, "concurrent instances under rcc and pvp (default one for each validator)")
 }
 

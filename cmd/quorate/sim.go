@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"runtime/debug"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -42,6 +43,7 @@ that replays it.`,
 			case trace && (runs > 1 || wantsJSON(cmd)):
 				return errors.New("--trace is for a single run, without --json")
 			}
+			debug.SetGCPercent(400) // runs are small and make much garbage
 			story := bufio.NewWriter(cmd.OutOrStdout())
 			if trace {
 				o.Trace = story

@@ -101,7 +101,7 @@ func testnetUpCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&o.Regions, "regions", nil, "the regions, as in oregon,iowa,belgium")
 	cmd.Flags().BoolVar(&o.WAN, "wan", false, "delay and limit the links between regions, as measured between "+strings.Join(wan.Regions, ", "))
 	cmd.Flags().StringVar(&o.Protocol, "protocol", "", "one of "+protocols.Names()+" (default "+protocols.Default+", or geobft with several regions)")
-	addInstancesFlag(cmd, &o.Instances)
+	addOrderingFlags(cmd, &o.Instances, &o.AggregateShares)
 	cmd.Flags().BoolVar(&detach, "detach", false, "leave the nodes running in the background")
 	return cmd
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/core"
+	"github.com/quorate-net/quorate/consensus/internal/gather"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
 	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -15,13 +16,14 @@ import (
 const (
 	MarkRemoteRequest consensus.Mark = "remote-request"
 	MarkRemoteChange  consensus.Mark = "remote-view-change"
+	MarkAggregated    consensus.Mark = "aggregated-share"
 	MarkRecovered     consensus.Mark = "recovered-share"
 )
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
 	Name: "geobft", New: newEngine, Decode: decode, Proofs: merge.Floors,
-	Marks: append([]consensus.Mark{consensus.MarkNoOp, MarkRemoteRequest, MarkRemoteChange, MarkRecovered}, pbft.Protocol.Marks...),
+	Marks: append([]consensus.Mark{consensus.MarkNoOp, MarkRemoteRequest, MarkRemoteChange, MarkRecovered, MarkAggregated}, pbft.Protocol.Marks...),
 }
 
 // A cluster is at most a window ahead of another, which may be a window ahead of
@@ -34,6 +36,9 @@ type engine struct {
 	own       *cluster
 	clusters  []*cluster
 	peers     []consensus.Allowance
+
+	gatherer     gather.Gatherer
+	endorsements map[uint64]*gather.Shares
 
 	// view is the one whose primary has shared what it must, and viewSince and
 	// viewFloor say when it began.
@@ -72,6 +77,7 @@ type entry struct {
 func newEngine(cfg consensus.Config) consensus.Engine {
 	committee := cfg.Epoch.Committee
 	e := &engine{committee: committee, peers: make([]consensus.Allowance, committee.N())}
+	e.gatherer, e.endorsements = gather.Gatherer{Committee: committee, Out: cfg.Out}, map[uint64]*gather.Shares{}
 	for id, group := range committee.Clusters {
 		e.clusters = append(e.clusters, &cluster{id: uint16(id), group: group, entries: map[uint64]*entry{}})
 	}
@@ -105,6 +111,8 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 		e.onRemoteVote(now, from, m.Vote)
 	case remoteChange:
 		e.onRemoteChange(now, from, m)
+	case endorsement:
+		e.onEndorsement(from, m)
 	default:
 		e.Instance.Receive(now, from, m)
 	}
@@ -112,14 +120,15 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 
 func (e *engine) Step(now time.Time) time.Time {
 	e.Decide(now)
-	e.shareOwn(now)
+	retry := e.shareOwn(now)
+	maps.DeleteFunc(e.endorsements, func(round uint64, _ *gather.Shares) bool { return round+core.Window <= e.Floor() })
 	// A cluster proposes a no-op only for a round that another has certified.
 	for _, c := range e.clusters {
 		if c != e.own {
 			e.Demand = max(e.Demand, c.top)
 		}
 	}
-	deadline := e.Execute(now)
+	deadline := consensus.Earliest(retry, e.Execute(now))
 	for _, c := range e.clusters {
 		maps.DeleteFunc(c.entries, func(round uint64, _ *entry) bool {
 			return round+core.Window <= e.Floor() || c != e.own && round <= e.Floor()

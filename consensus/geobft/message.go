@@ -19,6 +19,7 @@ const (
 	tagAsk
 	tagRemoteVote
 	tagRemoteChange
+	tagEndorsement
 )
 
 // share is a batch with its cluster's commit certificate.
@@ -123,6 +124,8 @@ func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 		m = remoteVote{vote.ReadVote(r)}
 	case tagRemoteChange:
 		m = readRemoteChange(r)
+	case tagEndorsement:
+		m = endorsement{vote.ReadPartial(r)}
 	default:
 		return pbft.Decode(epoch, data)
 	}

@@ -20,15 +20,18 @@ func (c *cluster) keep(now time.Time, m share) *entry {
 }
 
 // shareOwn is the global phase of Figure 5.
-func (e *engine) shareOwn(now time.Time) {
+func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 	for round := e.Floor() + 1; round <= e.Floor()+core.Window; round++ {
 		if s := e.At(round); s != nil && s.Settled != nil && e.own.entries[round] == nil {
 			e.own.keep(now, share{cert: s.Commit, batch: s.Settled})
+			if e.Epoch.AggregateShares && len(e.clusters) > 1 {
+				e.endorse(s.Commit.Statement)
+			}
 		}
 	}
 	status := e.Instance.Status()
 	if status.Changing {
-		return
+		return time.Time{}
 	}
 	fresh := !e.started || e.view != status.View
 	if fresh {
@@ -39,10 +42,16 @@ func (e *engine) shareOwn(now time.Time) {
 		if e.Down(status.Primary) && e.own.top >= e.Merger.Next() {
 			e.Instance.Suspect(now, false)
 		}
-		return
+		return time.Time{}
 	}
 	for _, round := range slices.Sorted(maps.Keys(e.own.entries)) {
 		held := e.own.entries[round]
+		if !fresh && !held.passed {
+			if until := e.awaitAggregate(now, held); !until.IsZero() {
+				retry = consensus.Earliest(retry, until)
+				continue
+			}
+		}
 		for _, c := range e.clusters {
 			// A new primary cannot know what the last one sent.
 			lacked := round > e.Floor() || round == e.own.top || c.lacks > 0 && round >= c.lacks
@@ -52,6 +61,7 @@ func (e *engine) shareOwn(now time.Time) {
 		}
 		held.passed = true
 	}
+	return retry
 }
 
 // sendToSome sends to f+1 replicas of a cluster, so to an honest one. They take

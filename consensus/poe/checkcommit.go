@@ -31,6 +31,9 @@ func (e *engine) commit() {
 		}
 		if cert != nil && cert.Digest == e.runs[i].hash {
 			e.Out.Decide(consensus.Commit{Cert: *cert})
+			if i > 0 {
+				e.Out.Mark(MarkMultiRound)
+			}
 			e.advance(s.Round, cert)
 			i = -1
 		}

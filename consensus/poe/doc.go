@@ -24,5 +24,23 @@
 //   - Requests are timed, not clients, so that the primary cannot starve one
 //     request by serving others.
 //
+// # Linear-PoE
+//
+// The variant of sections 5.3 and 5.4 sends a linear number of messages.
+//
+//		all        ── support ────▶ primary      a BLS share of the prepare
+//		primary    ── certificate ▶ all          n−f, aggregated: execute
+//		all        ── support-cc ─▶ aggregator   each validator in turn
+//		aggregator ── certificate ▶ all          n−f commit this round and all before it
+//		aggregator ── recovery ───▶ all          f+1, if n−f are slow to come
+//
+//	  - Aggregates with a bitmap stand in for threshold signatures. They need no
+//	    dealer, and one key serves both thresholds.
+//	  - A support-cc signs the header hash. Certificates differ between replicas, so
+//	    the paper's digest over them would too.
+//	  - A stalled replica gives its shares to everyone. Otherwise the last round
+//	    before a silence would wait for ever on a dead aggregator.
+//	  - Proposals, informs and the view change keep Ed25519 signatures.
+//
 // Package core has the prepare phase and the view change, and their departures.
 package poe

@@ -9,15 +9,25 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// Without no-ops, every round is a block.
-var variant = core.Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}}
+// The entries for the table of protocols.
+var (
+	Protocol = protocol("poe", false)
+	Linear   = protocol("poe-linear", true, consensus.MarkRecovery, consensus.MarkBadShare, MarkMultiRound)
+)
 
-// Protocol is the entry for the table of protocols.
-var Protocol = consensus.Protocol{
-	Name: "poe", New: newEngine, Decode: variant.Decode, Proofs: variant.Floors,
-	Marks: []consensus.Mark{
-		consensus.MarkViewChange, consensus.MarkViewJump, consensus.MarkRepropose, consensus.MarkRollback, consensus.MarkFetch,
-	},
+// MarkMultiRound counts the rounds that a later round's certificate committed.
+const MarkMultiRound consensus.Mark = "multi-round-commit"
+
+func protocol(name string, linear bool, marks ...consensus.Mark) consensus.Protocol {
+	// Without no-ops, every round is a block.
+	variant := core.Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}, Linear: linear}
+	return consensus.Protocol{
+		Name: name, Decode: variant.Decode, Proofs: variant.Floors,
+		New: func(cfg consensus.Config) consensus.Engine {
+			return &engine{Core: core.New(cfg, variant, 0, cfg.Committed.Round, cfg.Committed.Cert)}
+		},
+		Marks: append(marks, consensus.MarkViewChange, consensus.MarkViewJump, consensus.MarkRepropose, consensus.MarkRollback, consensus.MarkFetch),
+	}
 }
 
 type engine struct {
@@ -28,10 +38,6 @@ type engine struct {
 
 // run is an executed batch, and the header that it gave.
 type run struct{ batch, hash sig.Hash }
-
-func newEngine(cfg consensus.Config) consensus.Engine {
-	return &engine{Core: core.New(cfg, variant, 0, cfg.Committed.Round, cfg.Committed.Cert)}
-}
 
 // slotOf returns the slot of the ith run.
 func (e *engine) slotOf(i int) *core.Slot { return e.At(e.Floor() + 1 + uint64(i)) }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
-	"github.com/quorate-net/quorate/internal/vote"
 )
 
 // What an answer is charged, besides any batch in it.
@@ -58,16 +57,16 @@ func (c *chain) askForCertified() {
 func (c *chain) askFor(view uint64) {
 	for _, v := range []uint64{view, view + 1} {
 		if s := c.slots[v]; s != nil && s.cert != nil {
-			c.sendAsk(s.cert.Shares, view)
+			c.sendAsk(s.cert.Signers(), view)
 			return
 		}
 	}
 }
 
-func (c *chain) sendAsk(signers []vote.Share, view uint64) {
-	to := signers[c.turn%len(signers)].Signer
+func (c *chain) sendAsk(signers []int, view uint64) {
+	to := signers[c.turn%len(signers)]
 	if to == c.Self {
-		to = signers[(c.turn+1)%len(signers)].Signer
+		to = signers[(c.turn+1)%len(signers)]
 	}
 	c.Out.Send(to, ask{c.number, view})
 }
@@ -81,7 +80,7 @@ func (c *chain) askForCurrent() {
 	for _, v := range s.syncs.Votes() {
 		if claims := s.syncs.Certificate(v.Statement, c.group.F()+1); claims != nil && !(sync{Vote: v}).empty() {
 			c.turn++
-			c.sendAsk(claims.Shares, c.view)
+			c.sendAsk(claims.Signers(), c.view)
 			return
 		}
 	}

@@ -34,6 +34,7 @@ func (d Dir) CreateNode(name, region string, cfg Config) (membership.Card, error
 	validatorKey, validatorErr := d.newKey(ValidatorKey)
 	accountKey, accountErr := d.newKey(AccountKey)
 	card.PeerID, card.ValidatorKey, card.AccountKey = p2p.PeerID(peerKey), validatorKey.Public(), accountKey.Public()
+	card.BLS = validatorKey.BLSKey()
 	listen, _ := cfg.ListenAddrs() // validated above
 	// The addresses are a hint. A machine with no interface up yet has none.
 	reachable, _ := p2p.Reachable(listen)

@@ -50,7 +50,9 @@ func (d Dir) NewKeys() (membership.Card, error) {
 		if err != nil {
 			return card, err
 		}
-		*public = key.Public()
+		if *public = key.Public(); name == ValidatorKey {
+			card.BLS = key.BLSKey()
+		}
 	}
 	return card, writeJSON(d.Path(NextCardFile), card, public)
 }
@@ -63,7 +65,7 @@ func (d Dir) PromoteKeys(listed membership.Member) error {
 			continue
 		}
 		card, err := ReadCard(d.Path(CardFile))
-		card.ValidatorKey, card.AccountKey = listed.ValidatorKey, listed.AccountKey
+		card.ValidatorKey, card.BLS, card.AccountKey = listed.ValidatorKey, listed.BLS, listed.AccountKey
 		if err == nil {
 			err = errors.Join(writeJSON(d.Path(CardFile), card, 0o644), os.Rename(d.Path(name+next), d.Path(name)), fsutil.SyncDir(string(d)))
 		}

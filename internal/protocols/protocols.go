@@ -17,7 +17,7 @@ import (
 const Default = "poe"
 
 // All lists every protocol.
-var All = []consensus.Protocol{poe.Protocol, pbft.Protocol, rcc.Protocol, pvp.Protocol, geobft.Protocol}
+var All = []consensus.Protocol{poe.Protocol, poe.Linear, pbft.Protocol, rcc.Protocol, pvp.Protocol, geobft.Protocol}
 
 // Names lists the protocols for people.
 func Names() string {

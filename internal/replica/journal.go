@@ -144,10 +144,26 @@ func (r *Replica) flush(now time.Time) (looped bool) {
 			r.sendToSeat(s.To, EngineMessage{r.epoch.Number, s.Message})
 		}
 	}
+	for _, job := range out.Jobs {
+		r.cfg.Host.Work(r.whileVoting(job))
+	}
 	for _, mark := range out.Marks {
 		r.marks[mark]++
 	}
 	return looped
+}
+
+// whileVoting drops the result of a job that outlives its engine.
+func (r *Replica) whileVoting(job consensus.Job) consensus.Job {
+	epoch := r.epoch
+	return func() func() {
+		finish := job()
+		return func() {
+			if r.epoch == epoch && r.voting() {
+				finish()
+			}
+		}
+	}
 }
 
 // sendToSeat sends to a validator of the epoch, or to an engine's destination.

@@ -48,6 +48,8 @@ type Host interface {
 	Send(to peer.ID, lane Lane, frame []byte)
 	// Publish sends a vote to all other validators.
 	Publish(frame []byte)
+	// Work runs a job on another goroutine, and its finish as input to the replica.
+	Work(job consensus.Job)
 	// Connected reports whether answers for the client are worth making.
 	Connected(c Client) bool
 	Answer(c Client, frame []byte)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
@@ -40,10 +41,12 @@ func (r *rig) Send(_ peer.ID, _ Lane, frame []byte) {
 }
 
 func (r *rig) Answer(_ Client, frame []byte) { r.answer += len(frame) }
-func (*rig) Publish([]byte)                  {}
-func (*rig) Connected(Client) bool           { return false }
-func (*rig) Committed(*ledger.Block)         {}
-func (*rig) Dropped(sig.Hash, error)         {}
+func (*rig) Work(job consensus.Job)          { job()() }
+
+func (*rig) Publish([]byte)          {}
+func (*rig) Connected(Client) bool   { return false }
+func (*rig) Committed(*ledger.Block) {}
+func (*rig) Dropped(sig.Hash, error) {}
 
 func txns(t *testing.T, op kv.Op, n int) [][]byte {
 	txn, err := kv.Encode(kv.Txn{Then: []kv.Op{op}})

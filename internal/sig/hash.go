@@ -1,4 +1,4 @@
-// Package sig holds hashes, Ed25519 keys and signature checking.
+// Package sig holds hashes, Ed25519 and BLS keys, and signature checking.
 package sig
 
 import (

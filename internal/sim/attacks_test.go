@@ -98,7 +98,7 @@ func TestKeepingARequestBackDoesNotSaveAHoarder(t *testing.T) {
 			if votes[0].Signer > votes[1].Signer {
 				votes[0], votes[1] = votes[1], votes[0]
 			}
-			m.Byte(14)
+			m.Byte(16)
 			codec.WriteList(m, votes, vote.Vote.Encode)
 			s.inject("remote-view-change", m.Data(), 7, 4, 5, 6)
 		}

@@ -50,7 +50,7 @@ func (c *checker) onSend(p *process, f *frame) {
 	if f.kind != "heartbeat" && c.w.latest().WithPeerID(p.member.PeerID) != nil {
 		c.w.net.lastActive = c.w.now
 	}
-	if v, ok := f.vote(); ok {
+	if v, _, ok := f.claim(); ok {
 		c.onVote(p, f.epoch, v)
 	}
 }

@@ -86,7 +86,10 @@ func (f *footprint) walk(v reflect.Value) {
 // run or with what its peers send.
 func (c *checker) checkBounds(p *process, idle bool) {
 	// Each instance has a window of its own.
-	n := len(c.w.procs) * max(1, p.epoch().Committee.Instances)
+	n := len(c.w.procs)
+	for _, d := range c.w.decoders {
+		n = max(n, len(c.w.procs)*d.Epoch.Committee.Instances)
+	}
 	memory := 512<<10 + n*(64<<10)
 	if idle {
 		memory = 48<<10 + n*(16<<10)

@@ -13,6 +13,7 @@ import (
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // trick is one way in which a Byzantine validator departs from its replica.
@@ -70,11 +71,16 @@ type echoKey struct {
 	st    vote.Statement
 }
 
+type plotted struct {
+	place
+	partial bool
+}
+
 // plot is what all Byzantine validators know between them.
 type plot struct {
 	keys   []*liar
 	frames []*frame
-	votes  map[place]*vote.Tally
+	votes  map[plotted]*vote.Tally
 	certs  map[uint64][]*vote.Certificate // by epoch
 	// client signs the requests of invented batches.
 	client *client
@@ -93,11 +99,14 @@ func (l *liar) learn(f *frame) {
 		return
 	}
 	l.frames = append(l.frames, f)
-	v, ok := f.vote()
+	if m, ok := f.engineMessage().(interface{ Proven() *vote.Certificate }); ok && m.Proven().Aggregate != nil {
+		l.certs[f.epoch] = append(l.certs[f.epoch], m.Proven())
+	}
+	v, partial, ok := f.claim()
 	if !ok {
 		return
 	}
-	epoch, at := l.w.decoders[f.epoch].Epoch, place{epoch: f.epoch, where: v.Statement}
+	epoch, at := l.w.decoders[f.epoch].Epoch, plotted{place{epoch: f.epoch, where: v.Statement}, partial}
 	tally, quorum := l.votes[at], epoch.Committee.Threshold(v.Statement)
 	if tally == nil {
 		tally = new(vote.Tally)
@@ -108,12 +117,20 @@ func (l *liar) learn(f *frame) {
 	}
 	if tally.Add(v); tally.Count(v.Statement)+l.w.faultySigners(epoch, v.Statement) >= quorum {
 		for _, other := range l.keys {
-			if seat := epoch.Seat(other.p.member.PeerID); seat >= 0 && epoch.Committee.MaySign(seat, v.Statement) {
+			if seat := epoch.Seat(other.p.member.PeerID); seat < 0 || !epoch.Committee.MaySign(seat, v.Statement) {
+				continue
+			} else if partial {
+				tally.Add(other.partialIn(epoch, v.Statement).Claim())
+			} else {
 				tally.Add(other.signIn(f.epoch, v.Statement))
 			}
 		}
 	}
-	if cert := tally.Certificate(v.Statement, quorum); cert != nil {
+	cert := tally.Certificate(v.Statement, quorum)
+	if cert != nil && partial {
+		cert, _ = epoch.Committee.Aggregate(v.Statement, cert.Shares)
+	}
+	if cert != nil {
 		l.certs[f.epoch] = append(l.certs[f.epoch], cert)
 	}
 }
@@ -154,6 +171,7 @@ func (l *liar) say(to *process, f *frame) {
 	case ofEngine && victim && l.uses(dark):
 	case ofEngine && l.uses(hoard) && to.member.Region != l.p.member.Region:
 	case signed && l.uses(withhold) && f.kind == v.Kind.String() && v.Kind != vote.ViewState && (victim || w.chance(0.5)):
+	case l.uses(withhold) && f.aggregates() && (victim || w.chance(0.5)):
 	case !ofEngine && l.uses(badBlocks):
 		l.send(to, codec.Encode(l.falsifyBlocks(f.message)))
 	default:
@@ -259,6 +277,13 @@ func (l *liar) Choose(n int) int { return l.w.rng.IntN(n) }
 // Sign implements consensus.Liar.
 func (l *liar) Sign(s vote.Statement) vote.Vote {
 	return l.signIn(l.p.epoch().Number, s)
+}
+
+// SignPartial implements consensus.Liar.
+func (l *liar) SignPartial(s vote.Statement) vote.Partial { return l.partialIn(l.p.epoch(), s) }
+
+func (l *liar) partialIn(epoch *membership.Epoch, s vote.Statement) vote.Partial {
+	return epoch.Committee.SignPartial(l.p.keys[l.p.member.ValidatorKey], max(0, epoch.Seat(l.p.member.PeerID)), s)
 }
 
 // Certificates implements consensus.Liar.

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/vote"
 )
@@ -42,6 +43,29 @@ func (f *frame) vote() (v vote.Vote, ok bool) {
 		return vote.Vote{}, false
 	}
 	return replica.VoteOf(f.message)
+}
+
+func (f *frame) engineMessage() consensus.Message {
+	if m, ok := f.message.(replica.EngineMessage); ok && f.err == nil {
+		return m.Message
+	}
+	return nil
+}
+
+// claim is like vote, but also takes a partial, which nobody has verified.
+func (f *frame) claim() (v vote.Vote, partial, ok bool) {
+	if m, ok := f.engineMessage().(interface{ Claim() vote.Vote }); ok {
+		return m.Claim(), true, true
+	}
+	v, ok = f.vote()
+	return v, false, ok
+}
+
+// aggregates reports whether the frame is a partial, or the aggregate of some.
+func (f *frame) aggregates() bool {
+	_, partial, _ := f.claim()
+	m, proves := f.engineMessage().(interface{ Proven() *vote.Certificate })
+	return partial || proves && m.Proven().Aggregate != nil
 }
 
 // network loses, delays, repeats and reorders frames.

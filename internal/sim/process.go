@@ -275,6 +275,17 @@ func (p *process) Publish(data []byte) {
 	})
 }
 
+// Work implements replica.Host.
+func (p *process) Work(job consensus.Job) {
+	owner := p.replica
+	p.w.after(time.Millisecond+p.w.between(0, 4*p.turnDelay), func() {
+		if p.replica == owner {
+			job()()
+			p.wakeSoon()
+		}
+	})
+}
+
 // Connected implements replica.Host.
 func (p *process) Connected(c replica.Client) bool { return p.w.clientAt(c) != nil }
 

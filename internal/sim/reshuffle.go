@@ -63,7 +63,7 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 		key := fixture.Key("validator", fmt.Sprint(p.name, r.count))
 		p.keys[key.Public()] = key
 		c = membership.Change{Kind: membership.RotateKeys, Member: p.member}
-		c.Member.ValidatorKey = key.Public()
+		c.Member.ValidatorKey, c.Member.BLS = key.Public(), fixture.BLSKey(fmt.Sprint(p.name, r.count))
 		return c, p.honest()
 	case 2:
 		return membership.Change{Kind: membership.SetProtocol, Value: pick(w, membership.Protocols...)}, true

@@ -64,6 +64,7 @@ func Run(o Options) Report {
 	}
 	genesis := fixture.Genesis(o.Protocol.Name, sizes...)
 	genesis.Instances = []int{0, 0, 0, 1, 2, 3}[rng.IntN(6)]
+	genesis.AggregateShares = rng.IntN(3) == 0
 	w := found(o.Protocol, genesis, o.Seed, o.Trace)
 	n := len(w.procs)
 	scenario := w.brew(o.Membership)

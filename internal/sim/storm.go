@@ -66,7 +66,7 @@ func names(procs []*process) []string {
 
 // corrupt makes validators Byzantine, all with the same tricks and victims.
 func (w *world) corrupt(procs []*process, tricks []trick, victims []*process) {
-	shared := &plot{votes: map[place]*vote.Tally{}, certs: map[uint64][]*vote.Certificate{}, client: w.addClient("accomplice")}
+	shared := &plot{votes: map[plotted]*vote.Tally{}, certs: map[uint64][]*vote.Certificate{}, client: w.addClient("accomplice")}
 	turn := func(p *process) {
 		p.liar = &liar{p: p, w: w, tricks: tricks, victims: victims, plot: shared, echoed: map[echoKey]bool{}}
 	}
@@ -267,8 +267,8 @@ func (w *world) strand() {
 	if len(rest) == 0 {
 		return
 	}
-	kinds := []string{"certificate", "blocks", vote.CheckCommit.String(), vote.Checkpoint.String(), vote.Commit.String(), vote.Prepare.String()}
-	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 4, 5, 6)]})
+	kinds := []string{"certificate", "blocks", vote.CheckCommit.String(), "support-cc", vote.Checkpoint.String(), "recovery", vote.Commit.String(), vote.Prepare.String(), vote.Sync.String()}
+	w.blockFor(lead+w.outage(), &block{to: names(rest), kinds: kinds[:pick(w, 6, 7, 9)]})
 	w.after(lead, func() {
 		if !w.healed {
 			w.blockFor(w.outage(), &block{from: names(ahead[:min(len(ahead), max(1, w.first.Committee.F()))])})

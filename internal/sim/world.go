@@ -17,12 +17,16 @@ import (
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
 
 // start is the virtual wall clock when a run begins.
 var start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// One seed in realEvery signs its votes with Ed25519. Requests always are.
+const realEvery = 16
 
 type world struct {
 	rng   *rand.Rand
@@ -58,6 +62,9 @@ func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64
 	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}}
 	// The replicas share a checker, so each signature is verified once.
 	w.first = genesis.FirstEpoch(new(sig.Checker))
+	if w.first.Committee.Schemes = standIns; seed%realEvery == 0 {
+		w.first.Committee.Listed = vote.Real.Listed
+	}
 	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)
 	w.trace = newTrace(w, out)
 	w.net = network{w: w, latency: time.Millisecond}

@@ -18,6 +18,8 @@ type Committee struct {
 	Network sig.Hash
 	Epoch   uint64
 	Keys    []sig.PublicKey
+	BLSKeys []sig.BLSKey
+	Schemes
 	// Clusters divides the seats. Most protocols have one cluster, of all.
 	Clusters []Group
 	// Instances is how many the one cluster runs at once, or zero if each cluster
@@ -98,22 +100,44 @@ func (c *Committee) digest(s Statement) sig.Hash {
 
 // Sign returns the vote of the validator at index signer.
 func (c *Committee) Sign(key sig.PrivateKey, signer int, s Statement) Vote {
-	return Vote{s, Share{signer, key.Sign(c.digest(s))}}
+	return Vote{s, Share{signer, c.Listed.Sign(key, c.digest(s))}}
+}
+
+// SignPartial returns the same validator's share for an aggregate.
+func (c *Committee) SignPartial(key sig.PrivateKey, signer int, s Statement) Partial {
+	return Partial{Vote{s, Share{signer, c.Aggregated.Sign(key, c.digest(s))}}}
+}
+
+// Aggregate makes a certificate of partials' shares, in rising order of signer.
+// Only if that does not verify are they checked singly, to name the bad ones.
+func (c *Committee) Aggregate(s Statement, shares []Share) (cert *Certificate, bad []int) {
+	combine := func(shares ...Share) *Certificate {
+		if cert := (&Certificate{Statement: s}); c.Aggregated.Combine(c, cert, shares) && c.VerifySigners(cert, 1) == nil {
+			return cert
+		}
+		return nil
+	}
+	if cert = combine(shares...); cert != nil {
+		return cert, nil
+	}
+	for _, share := range shares {
+		if combine(share) == nil {
+			bad = append(bad, share.Signer)
+		}
+	}
+	return nil, bad
 }
 
 // VerifyVote checks one vote's signature.
 func (c *Committee) VerifyVote(v Vote) error {
-	return c.verify(v.Statement, []Share{v.Share})
+	return c.VerifySigners(&Certificate{Statement: v.Statement, Shares: []Share{v.Share}}, 1)
 }
 
 // VerifyCertificate checks that enough distinct validators signed, and that
 // every signature present is good. Seals need f+1, since one honest word that
 // a block is committed is enough; everything else needs a quorum.
 func (c *Committee) VerifyCertificate(cert Certificate) error {
-	if need := c.Threshold(cert.Statement); len(cert.Shares) < need {
-		return fmt.Errorf("%d %s signatures, %d needed", len(cert.Shares), cert.Kind, need)
-	}
-	return c.verify(cert.Statement, cert.Shares)
+	return c.VerifySigners(&cert, c.Threshold(cert.Statement))
 }
 
 // VerifyKind also requires the certificate to be of one of the kinds.
@@ -141,18 +165,25 @@ func (c *Committee) MaySign(seat int, s Statement) bool {
 	return seat < c.N() && global(s.Kind) || c.Cluster(s.Instance).Has(seat)
 }
 
-func (c *Committee) verify(s Statement, shares []Share) error {
-	digest := c.digest(s)
-	claims := make([]sig.Claim, len(shares))
-	last := -1
-	for i, share := range shares {
-		if share.Signer <= last || !c.MaySign(share.Signer, s) {
-			return fmt.Errorf("signer %d is unknown, repeated or out of order", share.Signer)
+// VerifySigners is VerifyCertificate with another threshold.
+func (c *Committee) VerifySigners(cert *Certificate, need int) error {
+	scheme := c.Listed
+	if cert.Aggregate != nil {
+		if scheme = c.Aggregated; len(cert.Shares) > 0 || len(cert.Aggregate.Bitmap) != bitmapBytes(c.N()) {
+			return errors.New("the bitmap does not fit the validators")
 		}
-		last = share.Signer
-		claims[i] = sig.Claim{Key: c.Keys[share.Signer], Digest: digest, Sig: share.Sig}
 	}
-	if !c.Checker.Verify(claims...) {
+	signers, last := cert.Signers(), -1
+	if len(signers) < need {
+		return fmt.Errorf("%d %s signatures, %d needed", len(signers), cert.Kind, need)
+	}
+	for _, signer := range signers {
+		if signer <= last || !c.MaySign(signer, cert.Statement) {
+			return fmt.Errorf("signer %d is unknown, repeated or out of order", signer)
+		}
+		last = signer
+	}
+	if !scheme.Verify(c, cert, c.digest(cert.Statement)) {
 		return ErrBadSignature
 	}
 	return nil

@@ -213,35 +213,3 @@ func (v Vote) Signed() Vote { return v }
 func (v Vote) Conflicts(other Vote) bool {
 	return v.Signer == other.Signer && v.Place() == other.Place() && v.Statement != other.Statement
 }
-
-// Certificate is a statement with many signatures, in rising order of signer.
-type Certificate struct {
-	Statement
-	Shares []Share `json:"signatures"`
-}
-
-// Encode writes the certificate.
-func (c Certificate) Encode(w *codec.Writer) {
-	c.Statement.Encode(w)
-	codec.WriteList(w, c.Shares, Share.Encode)
-}
-
-// ReadCertificate reads a certificate.
-func ReadCertificate(r *codec.Reader) Certificate {
-	return Certificate{ReadStatement(r), codec.ReadList(r, MaxValidators, ReadShare)}
-}
-
-// WriteOptional writes a certificate that may be nil.
-func WriteOptional(w *codec.Writer, c *Certificate) {
-	if w.Bool(c != nil); c != nil {
-		c.Encode(w)
-	}
-}
-
-// ReadOptional reads a certificate that may be nil.
-func ReadOptional(r *codec.Reader) *Certificate {
-	if !r.Bool() {
-		return nil
-	}
-	return new(ReadCertificate(r))
-}

@@ -24,6 +24,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/gather"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -43,6 +44,8 @@ type Variant struct {
 	// Stops makes each view after an incarnation's first agree on its end, in place
 	// of going on under a new primary.
 	Stops bool
+	// Linear sends partials to one replica, in place of votes to all.
+	Linear bool
 }
 
 // Core is one replica's part in one instance.
@@ -91,6 +94,10 @@ type Core struct {
 	fruitless int
 	// turn rotates fetches over the replicas that can answer them.
 	turn int
+
+	gatherer gather.Gatherer
+	// recovering is the last round that a recovery certificate showed to be missing.
+	recovering uint64
 }
 
 type peer struct {
@@ -106,7 +113,8 @@ func New(cfg consensus.Config, variant Variant, instance uint16, round uint64, c
 	return &Core{
 		Config: cfg, Variant: variant, Budget: FullBudget, instance: instance, committee: committee, group: committee.Cluster(instance),
 		peers: make([]peer, committee.N()), committed: round, highest: cert,
-		slots: map[uint64]*Slot{}, gathered: map[sig.Hash]*request.Batch{},
+		gatherer: gather.Gatherer{Committee: committee, Out: cfg.Out},
+		slots:    map[uint64]*Slot{}, gathered: map[sig.Hash]*request.Batch{},
 	}
 }
 
@@ -182,6 +190,10 @@ func (c *Core) Receive(now time.Time, from int, m consensus.Message) {
 		c.onFetch(now, from, m)
 	case fetched:
 		c.onFetched(m)
+	case support:
+		c.onSupport(from, m)
+	case recovery:
+		c.onRecovery(m)
 	}
 }
 
@@ -218,7 +230,10 @@ func (c *Core) Agree(now time.Time) {
 
 // Drive is the last part of a step: proposals and timers.
 func (c *Core) Drive(now time.Time) (deadline time.Time) {
-	return consensus.Earliest(c.propose(now), c.watch(now))
+	if c.Linear {
+		deadline = c.aggregate(now)
+	}
+	return consensus.Earliest(deadline, consensus.Earliest(c.propose(now), c.watch(now)))
 }
 
 // Status implements consensus.Engine.

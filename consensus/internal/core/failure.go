@@ -49,7 +49,7 @@ func (c *Core) lacksBatch() bool {
 
 // votedOn reports whether some honest replica has prepared in the slot.
 func (c *Core) votedOn(s *Slot) bool {
-	return s.prepares.Since(c.view) > c.group.F()
+	return max(s.prepares.Since(c.view), s.supports.Since(c.view)) > c.group.F()
 }
 
 // watch runs the timers, which only exist while there is work.

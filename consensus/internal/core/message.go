@@ -22,6 +22,8 @@ const (
 	tagStatus
 	tagFetch
 	tagFetched
+	tagSupport
+	tagRecovery
 	// Tags is the first that a protocol may use for messages of its own.
 	Tags
 )
@@ -62,6 +64,9 @@ func (m certMessage) Encode(w *codec.Writer) {
 }
 
 func (m certMessage) String() string { return "certificate " + m.Statement.String() }
+
+// Proven shows the certificate to tools that know no protocol.
+func (m certMessage) Proven() *vote.Certificate { return m.Certificate }
 
 func readCertificate(r *codec.Reader) *vote.Certificate { return new(vote.ReadCertificate(r)) }
 
@@ -171,6 +176,10 @@ func readMessage(r *codec.Reader) consensus.Message {
 		return fetch{vote.ReadInstance(r), vote.ReadCounter(r), sig.ReadHash(r)}
 	case tagFetched:
 		return fetched{vote.ReadInstance(r), vote.ReadCounter(r), request.ReadBatch(r)}
+	case tagSupport:
+		return support{vote.ReadPartial(r)}
+	case tagRecovery:
+		return recovery{readCertificate(r)}
 	}
 	r.Fail("unknown kind of message")
 	return nil
@@ -210,6 +219,8 @@ func (v Variant) verify(epoch *membership.Epoch, m consensus.Message) error {
 		return m.verify(committee, v)
 	case fetched:
 		return v.verifyBatch(epoch, m.batch)
+	case support, recovery:
+		return v.verifyLinear(committee, m)
 	}
 	return nil
 }

@@ -85,7 +85,7 @@ func (c *Core) prepare(now time.Time) {
 		}
 		v := c.sign(vote.Prepare, s.Round, p.Digest)
 		c.persistPrepare(s, acceptance{v, p.Share}, batch)
-		c.cast(v)
+		c.share(s, v)
 	}
 }
 

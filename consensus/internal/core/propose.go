@@ -53,6 +53,9 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 		c.persistPrepare(c.slot(round), acceptance{v, v.Share}, batch)
 		c.Out.Send(consensus.Everyone, proposal{v, batch})
 		c.Out.Send(consensus.Self, voteMessage{v})
+		if c.Linear {
+			c.share(c.slots[round], v)
+		}
 		delete(c.gathered, batch.Digest)
 		c.lastProposal = now
 		inFlight, bytes = inFlight+1, bytes+len(batch.Raw)

@@ -45,11 +45,11 @@ func (c *Core) resend() {
 		switch st := c.wanted(s); {
 		case st == nil:
 		case st.Kind == vote.Commit:
-			c.fetchFrom(s.Commit)
+			c.fetchFrom(*st, s.Commit.Signers())
 		case s.certifiedIn(c.view):
-			c.fetchFrom(s.cert)
+			c.fetchFrom(*st, s.cert.Signers())
 		default:
-			c.fetchFrom(s.prepares.Certificate(*st, s.prepares.Count(*st)))
+			c.fetchFrom(*st, append(s.prepares.Certificate(*st, s.prepares.Count(*st)).Signers(), s.supports.Signers(*st)...))
 		}
 	}
 	if c.Changing() {
@@ -62,7 +62,7 @@ func (c *Core) resend() {
 	if c.primary() == c.Self && c.entered != nil {
 		for _, cert := range c.entered.plan {
 			if cert.Round > c.Decided() && c.find(cert.Round, cert.Digest) == nil {
-				c.fetchFrom(cert)
+				c.fetchFrom(cert.Statement, cert.Signers())
 			}
 		}
 	}
@@ -99,7 +99,17 @@ func (c *Core) onStatus(now time.Time, from int, m status) {
 
 func (c *Core) resendRounds(to int, m status) {
 	send := func(v *vote.Vote) {
-		if v != nil && v.View == c.view {
+		switch {
+		case v == nil || v.View != c.view:
+		case c.Linear && v.Signer == c.Self:
+			// A restart forgets its own partials, like all others.
+			m := c.partial(c.slots[v.Round], v.Statement)
+			c.Out.Send(to, m)
+			c.Out.Send(consensus.Self, m)
+			if v.Kind == vote.Prepare && c.primary() == c.Self {
+				c.Out.Send(to, voteMessage{*v})
+			}
+		default:
 			c.Out.Send(to, voteMessage{*v})
 		}
 	}
@@ -140,10 +150,10 @@ func (c *Core) find(round uint64, digest sig.Hash) *request.Batch {
 	return c.gathered[digest]
 }
 
-// fetchFrom asks the signers of some prepares for their batch, each in turn.
-func (c *Core) fetchFrom(prepares *vote.Certificate) {
-	if to := prepares.Shares[c.turn%len(prepares.Shares)].Signer; to != c.Self {
-		c.Out.Send(to, fetch{c.instance, prepares.Round, prepares.Digest})
+// fetchFrom asks the signers of a statement for its batch, each in turn.
+func (c *Core) fetchFrom(st vote.Statement, signers []int) {
+	if to := signers[c.turn%len(signers)]; to != c.Self {
+		c.Out.Send(to, fetch{c.instance, st.Round, st.Digest})
 	}
 }
 

@@ -16,7 +16,7 @@ func (c *Core) Vouch(s *Slot, digest sig.Hash) *vote.Vote {
 		return nil
 	}
 	s.checked = new(c.sign(c.Second, s.Round, digest))
-	c.cast(*s.checked)
+	c.share(s, *s.checked)
 	return s.checked
 }
 

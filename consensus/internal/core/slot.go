@@ -13,6 +13,7 @@ import (
 type Slot struct {
 	Round             uint64
 	prepares, seconds vote.Tally
+	partials
 
 	// prepared is this replica's newest prepare. It is persisted with its batch.
 	prepared      *acceptance

@@ -36,6 +36,8 @@ type conduct struct {
 	// debt is how long the instance has kept execution waiting beyond its grace.
 	debt    time.Duration
 	lagging bool
+	// silent says that the primary has been reported for its silence.
+	silent bool
 }
 
 // timeout backs off when all instances fail, which points to a slow network.
@@ -90,8 +92,9 @@ func (e *engine) noteStop(now time.Time, l *lane) {
 func (e *engine) watchSilence(now time.Time, l *lane) {
 	const warning = 16 // rounds
 	primary := l.Status().Primary
-	if l.incarnation > 0 && !l.Stopping() && l.Base() < e.Next()+warning && l.Base() >= e.Floor() &&
+	if l.incarnation > 0 && !l.silent && !l.Stopping() && l.Base() < e.Next()+warning && l.Base() >= e.Floor() &&
 		primary != e.Self && !e.heard.Has(primary) && now.Sub(l.stoppedAt) >= consensus.ResendInterval(e.Timeout) {
+		l.silent = true
 		e.Out.Mark(MarkSilent)
 		l.Suspect(now, false)
 	}

@@ -63,7 +63,10 @@ func Run(o Options) Report {
 		sizes = slices.Repeat([]int{o.Nodes}, len(sizes))
 	}
 	genesis := fixture.Genesis(o.Protocol.Name, sizes...)
-	genesis.Instances = []int{0, 0, 0, 1, 2, 3}[rng.IntN(6)]
+	// The messages of a round grow with the cube of n, so large clusters seldom run all instances.
+	if rng.IntN(len(genesis.Members)) > 2 {
+		genesis.Instances = 1 + rng.IntN(3)
+	}
 	genesis.AggregateShares = rng.IntN(3) == 0
 	w := found(o.Protocol, genesis, o.Seed, o.Trace)
 	n := len(w.procs)

@@ -44,10 +44,19 @@ type Config struct {
 	Key  sig.PrivateKey
 	// Timeout is how long work may stall before the primary is suspected.
 	Timeout time.Duration
-	Pool    Pool
-	Out     *Output
+	Limits
+	Pool Pool
+	Out  *Output
 	// Committed is the end of the ledger.
 	Committed Committed
+}
+
+// Limits hold a protocol back, for experiments. Nodes leave them zero.
+type Limits struct {
+	// BatchRequests is the most requests in a batch.
+	BatchRequests int
+	// InOrder makes a primary commit each round before it proposes the next.
+	InOrder bool
 }
 
 // Committed is the last block that the ledger holds, and its place in the order.

@@ -100,7 +100,7 @@ func TestAddAndRemoveRegions(t *testing.T) {
 
 func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	c := foundRegions(t, protocols.Default, loopback, "north", "south").startAll()
-	c.fails("poe, pbft", "protocol", "set", "raft", "--home", "north0")
+	c.fails("poe, poe-linear, pbft", "protocol", "set", "raft", "--home", "north0")
 	l := startSteadyLoad(t, c.named("south1").client())
 	current := protocols.Default
 	set := func(name string) {

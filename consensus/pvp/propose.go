@@ -11,11 +11,12 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-const (
-	batchBytes = core.FullBudget / 8
-	// pace is how long a small batch may grow while the last one is uncommitted.
-	pace = 10 * time.Millisecond
-)
+// pace is how long a small batch may grow while the last one is uncommitted.
+const pace = 10 * time.Millisecond
+
+// batchBytes shrinks as chains are added: the largest batch of a view holds up
+// the execution of all.
+func (e *engine) batchBytes() int { return core.FullBudget / min(max(2*len(e.chains), 8), 32) }
 
 func (e *engine) byView() []*chain {
 	chains := slices.Clone(e.chains)
@@ -33,10 +34,10 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	}
 	batch := request.NoOp
 	if waiting := c.Pool.Waiting(); waiting > 0 && c.batches() < window/2 {
-		if due := c.lastBatch.Add(pace); waiting < batchBytes && c.wanted > c.Floor() && now.Before(due) {
+		if due := c.lastBatch.Add(pace); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) {
 			return due
 		}
-		batch, c.lastBatch = c.Pool.Take(now, batchBytes), now
+		batch, c.lastBatch = c.Pool.Take(now, c.batchBytes()), now
 	} else if c.active() {
 		c.Out.Mark(consensus.MarkNoOp)
 	} else {

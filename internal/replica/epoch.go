@@ -101,7 +101,7 @@ func (r *Replica) beginEpoch() error {
 		return err
 	}
 	r.engine = protocol.New(consensus.Config{
-		Epoch: epoch, Self: r.seat, Key: *r.key, Timeout: r.cfg.Timeout, Pool: r.pool, Out: &r.out, Committed: r.committed(),
+		Epoch: epoch, Self: r.seat, Key: *r.key, Timeout: r.cfg.Timeout, Limits: r.cfg.Limits, Pool: r.pool, Out: &r.out, Committed: r.committed(),
 	})
 	for _, record := range j.unplayed {
 		if err := r.engine.Replay(record); err != nil {

@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"container/list"
 	"slices"
 	"time"
@@ -32,8 +33,8 @@ type pool struct {
 	used  int
 	// waiting is the bytes that are not yet proposed.
 	waiting int
-	// most is the most requests in a batch.
-	most int
+	// most is the most requests in the next batch, and limit in any.
+	most, limit int
 	// closed says that the epoch is ending, so a proposal would be void.
 	closed bool
 }
@@ -65,8 +66,9 @@ type entry struct {
 	route
 }
 
-func newPool() *pool {
-	return &pool{entries: map[sig.Hash]*entry{}, sources: map[origin]*source{}, most: request.MaxBatchRequests}
+func newPool(batchRequests int) *pool {
+	most := cmp.Or(batchRequests, request.MaxBatchRequests)
+	return &pool{entries: map[sig.Hash]*entry{}, sources: map[origin]*source{}, most: most, limit: most}
 }
 
 func valueAt[T any](e *list.Element) (value *T) {
@@ -193,7 +195,7 @@ func (p *pool) fitBatches(fates []ledger.Fate) {
 	if fitted := slices.Index(fates, ledger.Deferred); fitted >= 0 {
 		p.most = max(fitted, 1)
 	} else {
-		p.most = min(2*p.most, request.MaxBatchRequests)
+		p.most = min(2*p.most, p.limit)
 	}
 }
 

@@ -82,6 +82,7 @@ type Config struct {
 	AcceptLostVotes bool
 	// SegmentBytes is the size at which the vote log is cut. Zero means 8 MiB.
 	SegmentBytes int
+	Limits       consensus.Limits
 }
 
 // Replica is one member.
@@ -118,7 +119,7 @@ type Replica struct {
 
 // Open restores a replica from its store and vote log, which may be empty.
 func Open(cfg Config) (r *Replica, err error) {
-	r = &Replica{cfg: cfg, pool: newPool(), peers: map[peer.ID]*peerState{}, marks: map[consensus.Mark]int{}}
+	r = &Replica{cfg: cfg, pool: newPool(cfg.Limits.BatchRequests), peers: map[peer.ID]*peerState{}, marks: map[consensus.Mark]int{}}
 	if r.ledger, err = ledger.Open(cfg.Store, cfg.Lineage, cfg.App); err != nil {
 		return nil, err
 	}

@@ -68,6 +68,12 @@ func (s BLSSignature) point() (*bls.G1, bool) {
 	return point, point.SetBytes(s[:]) == nil && !point.IsIdentity()
 }
 
+// decode refuses anything outside the subgroup.
+func (p BLSPoint) decode() (*bls.G2, bool) {
+	point := new(bls.G2)
+	return point, point.SetBytes(p[:]) == nil
+}
+
 func pairs(key *bls.G2, domain string, message []byte, s BLSSignature) bool {
 	signature, ok := s.point()
 	return ok && !key.IsIdentity() &&
@@ -88,7 +94,8 @@ func (k BLSKey) point() *bls.G2 {
 	if point != nil {
 		return point
 	}
-	if point = new(bls.G2); point.SetBytes(k.Key[:]) != nil || !pairs(point, possessionDomain, k.Key[:], k.Proof) {
+	point, ok := k.Key.decode()
+	if !ok || !pairs(point, possessionDomain, k.Key[:], k.Proof) {
 		return nil
 	}
 	proven.Lock()

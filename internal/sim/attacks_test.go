@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -157,4 +159,37 @@ func TestEndingEpochsDoesNotSaveACensor(t *testing.T) {
 	}
 	s.requireOfB("epoch 2")
 	s.requireOfB("victim=1")
+}
+
+// marked adds up a mark over the running replicas.
+func (s *script) marked(mark consensus.Mark) (n int) {
+	for _, p := range s.w.procs {
+		if p.replica != nil && p.honest() {
+			n += p.replica.Marks()[mark]
+		}
+	}
+	return n
+}
+
+// watch collects the distinct messages that are sent from now on and contain the text.
+func (s *script) watch(text string) *[]string {
+	seen := new([]string)
+	s.w.net.tap = func(_, _ *process, f *frame) {
+		if m := f.String(); strings.Contains(m, text) && !slices.Contains(*seen, m) {
+			*seen = append(*seen, m)
+		}
+	}
+	return seen
+}
+
+// slowWrites hands B one write after another, and counts those that take longer than the limit.
+func (s *script) slowWrites(count int, key string, limit time.Duration) (slow int) {
+	s.t.Helper()
+	for i := range count {
+		began := s.w.now
+		if s.play("hand B "+key, fmt.Sprintf("await B %s=%d", key, i+1)); s.w.now-began > limit {
+			slow++
+		}
+	}
+	return slow
 }

@@ -2,7 +2,6 @@ package sim
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/fixture"
@@ -10,6 +9,7 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/wan"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
@@ -26,6 +26,9 @@ type client struct {
 	calls map[sig.Hash]*call
 	// patient clients never retry, which keeps a transcript short.
 	patient bool
+	// region and accepted are set in a measurement.
+	region   string
+	accepted func(*call)
 }
 
 type call struct {
@@ -33,20 +36,25 @@ type call struct {
 	collector *ledger.Collector
 	// after is the highest block that any client had accepted when it began.
 	after uint64
+	began time.Duration
 }
 
 func (w *world) addClient(name string) *client {
 	c := &client{w: w, name: name, key: fixture.Key("account", fixture.Client), calls: map[sig.Hash]*call{}}
-	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients))}}
-	w.clients = append(w.clients, c)
+	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients)), byte(len(w.clients) >> 8)}}
+	w.clients, w.sessions[c.id] = append(w.clients, c), c
 	return c
 }
 
-func (w *world) clientAt(id replica.Client) *client {
-	if i := slices.IndexFunc(w.clients, func(c *client) bool { return c.id == id }); i >= 0 {
-		return w.clients[i]
+// reach runs arrive after the delay between the client and a process.
+func (c *client) reach(p *process, after time.Duration, arrive func()) {
+	if p.machine == nil {
+		c.w.net.carry(arrive)
+	} else if link, far := wan.Between(c.region, p.member.Region); far {
+		c.w.after(after+link.Delay, arrive)
+	} else {
+		c.w.after(after+p.machine.Delay, arrive)
 	}
-	return nil
 }
 
 // body makes the client's next request out of transactions.
@@ -111,7 +119,7 @@ func (c *client) send(req *request.Request, to []*process) {
 		return // a node's reader drops it before the replica
 	}
 	for _, p := range to {
-		w.net.carry(func() {
+		c.reach(p, 0, func() {
 			if p.replica != nil && (p.honest() || !p.liar.censors(req)) {
 				p.replica.Serve(p.clock(), c.id, req)
 				p.wakeSoon()
@@ -129,6 +137,10 @@ func (c *client) answeredBy(p *process, data []byte) {
 	}
 	answer, ok := m.(rpc.Answer)
 	if !ok {
+		return
+	}
+	if p.machine != nil {
+		c.reach(p, p.machine.depart(w.now, len(data))-w.now, func() { c.onAnswer(p, answer) })
 		return
 	}
 	if p.honest() {
@@ -156,6 +168,10 @@ func (c *client) onAnswer(from *process, answer rpc.Answer) {
 		return
 	}
 	delete(c.calls, id)
+	if c.accepted != nil {
+		c.accepted(pending)
+		return
+	}
 	receipt := proven.Receipt(0)
 	w.trace.printf("%s accepts request %s in block %d, on %d %s votes",
 		c.name, id.Short(), receipt.Header.Height, len(receipt.Cert.Shares), receipt.Cert.Kind)

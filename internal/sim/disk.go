@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"errors"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/votelog"
@@ -21,7 +22,7 @@ func (d logDisk) Append(name string, data []byte) error {
 		return errPowerLoss
 	}
 	w := d.p.w
-	if d.p.honest() {
+	if d.p.spend(fsyncCost + kiloCost*time.Duration(len(data))/1000); d.p.honest() {
 		w.net.lastActive = w.now
 	}
 	if d.p.boundary() {

@@ -18,6 +18,8 @@ type frame struct {
 	err     error
 	// kind is the first word of the message's description.
 	kind string
+	// cost is that of checking its votes.
+	cost time.Duration
 }
 
 func (f *frame) decodedBy(d *replica.Decoder) (replica.Message, error) {
@@ -102,7 +104,9 @@ func (n *network) decode(d *replica.Decoder, data []byte) *frame {
 		return n.last
 	}
 	f := &frame{data: data, epoch: d.Epoch.Number}
+	n.w.meter = 0
 	f.message, f.err = d.Decode(data)
+	f.cost = n.w.meter
 	if early, ok := f.message.(replica.Early); ok && early.Epoch < uint64(len(n.w.decoders)) {
 		f.epoch = early.Epoch
 		f.message, f.err = n.w.decoders[f.epoch].Decode(data)
@@ -139,6 +143,10 @@ func (n *network) carry(arrive func()) (lost bool) {
 func (n *network) send(from, to *process, f *frame) {
 	if n.tap != nil {
 		n.tap(from, to, f)
+	}
+	if from.machine != nil {
+		n.transmit(from, to, f)
+		return
 	}
 	lost := to.replica == nil || !from.admits(to) || !to.admits(from) || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
 	n.w.trace.sent(from.name, to.name, f, lost)

@@ -112,7 +112,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"in.Agree(now)\n", "in.Agree(now)\n\tif s := in.At(in.Floor() + 1); s != nil && s.Held != nil {\n\t\tin.Vouch(s, s.Held.Digest)\n\t}\n"},
 	},
 	{
-		name: "a pbft view change drops a certificate", protocol: "pbft", file: "consensus/internal/core/viewchange.go", caught: unsafe,
+		name: "a pbft view change drops a certificate", protocol: "pbft", file: "consensus/internal/core/viewchange.go", script: "view_change", caught: unsafe + `|holds=\[\]`,
 		edits: []string{"for round := c.Decided() + 1;", "for round := c.Decided() + 2;"},
 	},
 	{
@@ -130,6 +130,38 @@ var plantedBugs = []plantedBug{
 	{
 		name: "only the highest checkpoint bridges no-ops", protocol: "pbft", file: "consensus/internal/merge/checkpoint.go", test: "TestNoOpsThenPowerCut", caught: "no progress",
 		edits: []string{"consider(r.cert)", "_ = r"},
+	},
+	{
+		name: "a stop ignores the prepared rounds", protocol: "rcc", file: "consensus/internal/core/viewchange.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"&& round > c.base {", "&& !c.Stops {"},
+	},
+	{
+		name: "each replica has its own order in a round", protocol: "rcc", file: "consensus/rcc/order.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"	shuffle(entries)\n", "	shuffle(entries[min(e.Self%2, len(entries)):])\n"},
+	},
+	{
+		name: "a round is skipped before its stop is agreed", protocol: "rcc", file: "consensus/rcc/order.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"if l.Skipped(number) > 0 {", "if l.Skipped(number) > 0 || l.Stopping() && len(entries) > 0 {"},
+	},
+	{
+		name: "a certified proposal is committed at once", protocol: "pvp", file: "consensus/pvp/chain.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"	c.slots[cert.View].cert = cert\n", "	c.slots[cert.View].cert, c.decided = cert, max(c.decided, cert.View)\n"},
+	},
+	{
+		name: "the lock is ignored", protocol: "pvp", file: "consensus/pvp/propose.go", caught: unsafe + "|conflicting signatures",
+		edits: []string{"p.Round < c.lock", "false"},
+	},
+	{
+		name: "syncs are not persisted", protocol: "pvp", file: "consensus/pvp/record.go", caught: "conflicting signatures",
+		edits: []string{"c.Out.Persist(syncRecord(v, c.lock))", "c.Out.Sync = true"},
+	},
+	{
+		name: "aggregates are not verified", protocol: "poe-linear", file: "internal/vote/committee.go", caught: "sent an invalid frame",
+		edits: []string{" && c.VerifySigners(cert, 1) == nil", ""},
+	},
+	{
+		name: "f+1 check-commits commit", protocol: "poe-linear", file: "consensus/internal/core/linear.go", caught: "sent an invalid frame|" + unsafe,
+		edits: []string{"		s.recovered = cert.View + 1\n", "		s.recovered = cert.View + 1\n		c.Learn(cert)\n"},
 	},
 }
 

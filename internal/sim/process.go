@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -11,7 +12,6 @@ import (
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/votelog"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -34,6 +34,8 @@ type process struct {
 	replica *replica.Replica
 	// liar is set for a Byzantine validator.
 	liar *liar
+	// machine is set in a measurement.
+	machine *machine
 
 	votes      logDisk
 	ledger     ledgerDisk
@@ -53,6 +55,11 @@ type process struct {
 	// own holds the requests that were handed to this process just once.
 	own map[sig.Hash]bool
 
+	// topic has who hears a vote in the epoch topicOf, out of topicAmong processes.
+	topic      []*process
+	topicOf    *membership.Epoch
+	topicAmong int
+
 	told      replica.Status
 	rollbacks int
 }
@@ -60,7 +67,7 @@ type process struct {
 func (w *world) addProcess(m membership.Member, name string) *process {
 	p := &process{w: w, name: name, member: m, keys: keyring(m.Name), lineage: ledger.NewLineage(w.first), flushDelay: 100 * time.Millisecond}
 	p.wipe()
-	w.procs = append(w.procs, p)
+	w.procs, w.withID[m.PeerID] = append(w.procs, p), append(w.withID[m.PeerID], p)
 	return p
 }
 
@@ -98,9 +105,9 @@ func (p *process) boot() {
 	w := p.w
 	p.lineage = ledger.NewLineage(w.first)
 	r, err := replica.Open(replica.Config{
-		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: kv.App{}, Store: p.ledger, Votes: p.votes, Host: p,
+		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: w.app, Store: p.ledger, Votes: p.votes, Host: p,
 		Timeout: timeout, Retain: p.retain, Unique: w.rng.Uint64() | 1, RanBefore: p.hasRun, AcceptLostVotes: !p.honest(),
-		SegmentBytes: segmentBytes,
+		SegmentBytes: w.segmentBytes, Limits: w.limits,
 	})
 	if err != nil {
 		w.failf("%s cannot start: %w", p.name, err)
@@ -154,6 +161,9 @@ func (p *process) countMarks() {
 
 // wake makes sure of a step after the delay, or sooner.
 func (p *process) wake(delay time.Duration) {
+	if p.machine != nil {
+		delay = max(delay, p.machine.loop-p.w.now)
+	}
 	if p.stepAt >= 0 && p.stepAt <= p.w.now+delay {
 		return
 	}
@@ -172,7 +182,9 @@ func (p *process) wakeSoon() { p.wake(p.w.between(0, p.turnDelay)) }
 
 func (p *process) step() {
 	now := p.clock()
+	p.w.stepping = p
 	deadline, err := p.replica.Step(now)
+	p.w.stepping = nil
 	if d, w := p.replica.Decoder(), p.w; d.Epoch.Number == uint64(len(w.decoders)) {
 		w.decoders = append(w.decoders, d)
 		w.extend(w.lineage, p.lineage)
@@ -212,7 +224,7 @@ func (p *process) narrate() {
 		p.resumeNarration()
 		return
 	}
-	if !s.Voting {
+	if !s.Voting || s.Epoch.Concurrent() {
 		was.Status = s.Status
 	}
 	if s.Changing && (!was.Changing || s.View != was.View) {
@@ -233,7 +245,7 @@ func (p *process) narrate() {
 }
 
 func (p *process) receive(from *process, f *frame) {
-	if p.replica == nil || !p.admits(from) {
+	if p.replica == nil || p.machine == nil && !p.admits(from) {
 		return
 	}
 	m, err := f.decodedBy(p.replica.Decoder())
@@ -244,14 +256,16 @@ func (p *process) receive(from *process, f *frame) {
 	p.wakeSoon()
 }
 
-func (p *process) emit(data []byte, to func(*process) bool) {
+func (p *process) emit(data []byte, to []*process) {
 	w := p.w
 	f := w.net.decode(p.replica.Decoder(), data)
-	for _, other := range w.procs {
-		if other.member.PeerID == p.member.PeerID || !to(other) || !p.boundary() {
+	for _, other := range to {
+		if other.member.PeerID == p.member.PeerID || !p.boundary() {
 			continue
 		}
-		if p.honest() {
+		if p.machine != nil {
+			w.net.send(p, other, f)
+		} else if p.honest() {
 			w.check.onSend(p, f)
 			w.net.send(p, other, f)
 		} else {
@@ -262,37 +276,48 @@ func (p *process) emit(data []byte, to func(*process) bool) {
 
 // Send implements replica.Host.
 func (p *process) Send(to peer.ID, _ replica.Lane, data []byte) {
-	p.emit(data, func(other *process) bool { return other.member.PeerID == to })
+	p.emit(data, p.w.withID[to])
 }
 
 // Publish implements replica.Host.
 func (p *process) Publish(data []byte) {
 	// The topic is that of the sender's cluster in the latest epoch that it knows.
 	latest := p.lineage.Latest()
-	p.emit(data, func(other *process) bool {
+	if p.topicOf != latest || len(p.w.procs) != p.topicAmong {
 		me := latest.WithPeerID(p.member.PeerID)
-		return me != nil && latest.Serves(other.member.PeerID, me.Region)
-	})
+		p.topicOf, p.topicAmong, p.topic = latest, len(p.w.procs), slices.DeleteFunc(slices.Clone(p.w.procs), func(other *process) bool {
+			return me == nil || !latest.Serves(other.member.PeerID, me.Region)
+		})
+	}
+	p.emit(data, p.topic)
 }
 
 // Work implements replica.Host.
 func (p *process) Work(job consensus.Job) {
-	owner := p.replica
-	p.w.after(time.Millisecond+p.w.between(0, 4*p.turnDelay), func() {
+	w, owner := p.w, p.replica
+	w.meter = 0
+	finish, delay := job(), time.Millisecond+w.between(0, 4*p.turnDelay)
+	if p.machine != nil {
+		delay = p.machine.offload(max(w.now, p.machine.loop), w.meter) - w.now
+	}
+	w.after(delay, func() {
 		if p.replica == owner {
-			job()()
+			finish()
 			p.wakeSoon()
 		}
 	})
 }
 
 // Connected implements replica.Host.
-func (p *process) Connected(c replica.Client) bool { return p.w.clientAt(c) != nil }
+func (p *process) Connected(id replica.Client) bool {
+	c := p.w.sessions[id]
+	return c != nil && (c.region == "" || p.w.first.Serves(p.member.PeerID, c.region))
+}
 
 // Answer implements replica.Host.
 func (p *process) Answer(c replica.Client, data []byte) {
 	if p.boundary() {
-		p.w.clientAt(c).answeredBy(p, data)
+		p.w.sessions[c].answeredBy(p, data)
 	}
 }
 

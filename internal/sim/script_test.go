@@ -15,6 +15,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
@@ -30,7 +31,7 @@ import (
 //	resubmit                  the client sends its last request to everyone
 //	add P | remove P          the validators vote a new process in, or one out
 //	drop KINDS [from P,Q] [to P,Q] [containing TEXT]   KINDS may be "all"
-//	record KIND | replay      keep the messages of a kind; deliver them all again
+//	record KINDS | replay     keep the messages of those kinds; deliver them all again
 //	undrop                    remove all drops
 //	kill P,Q | unplug P,Q     crash; peers notice only a kill
 //	start P,Q | wipe P,Q
@@ -72,9 +73,13 @@ type script struct {
 	labels   map[string]string
 	last     func()
 	recorded []func()
+	// These go into the genesis.
+	instances int
+	aggregate bool
 }
 
-// cluster takes n=N or n=(N,M) for regions, and optionally byzantine=(P,Q) tricks=(...) victims=(...).
+// cluster takes n=N or n=(N,M) for regions, and optionally instances=M,
+// aggregate, and byzantine=(P,Q) tricks=(...) victims=(...).
 func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 	protocol, err := protocols.Find(protocolName)
 	if err != nil {
@@ -86,6 +91,8 @@ func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 	}
 	var sizes []int
 	d.ScanArgs(s.t, "n", &sizes)
+	d.MaybeScanArgs(s.t, "instances", &s.instances)
+	s.aggregate = d.HasArg("aggregate")
 	s.prepare(protocol, sizes)
 	if liars := list("byzantine"); liars != nil {
 		var tricks []trick
@@ -98,7 +105,9 @@ func (s *script) cluster(protocolName string, d *datadriven.TestData) {
 }
 
 func (s *script) prepare(protocol consensus.Protocol, sizes []int) {
-	s.w = newWorld(protocol, 1, &s.out, sizes...)
+	genesis := fixture.Genesis(protocol.Name, sizes...)
+	genesis.Instances, genesis.AggregateShares = s.instances, s.aggregate
+	s.w = found(protocol, genesis, 1, &s.out)
 	s.w.addClient("client")
 	s.w.addClient("patient client").patient = true
 }
@@ -168,7 +177,7 @@ func (s *script) do(verb string, args []string) {
 		s.drop(args)
 	case "record":
 		w.net.tap = func(from, to *process, f *frame) {
-			if f.kind == args[0] {
+			if slices.Contains(strings.Split(args[0], ","), f.kind) {
 				s.recorded = append(s.recorded, func() { w.net.send(from, to, f) })
 			}
 		}
@@ -212,6 +221,12 @@ func (s *script) request(verb string, args []string) {
 		c = s.w.clients[1]
 	}
 	req := c.sign(c.body(kv.Txn{Then: []kv.Op{kv.Add(args[1], 1)}}))
+	// A request that is handed to a proposer is one whose home is there.
+	for to := s.procs(args[0])[0]; verb == "hand" && s.w.first.Concurrent() && s.w.procs[s.w.first.Home(req)] != to; {
+		body := c.body(kv.Txn{Then: []kv.Op{kv.Add(args[1], 1)}})
+		body.Nonce = request.NewNonce(request.Session{3, byte(c.nonce), byte(c.nonce >> 8)}, c.nonce)
+		req = c.sign(body)
+	}
 	s.last = func() { c.send(req, s.w.procs) }
 	if verb == "hand" {
 		c.handOver(req, s.procs(args[0])[0])

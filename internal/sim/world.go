@@ -13,12 +13,15 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -41,12 +44,23 @@ type world struct {
 	nextID uint64
 
 	// procs has one process for each founder, in order, and then twins and newcomers.
-	procs   []*process
-	clients []*client
-	net     network
-	check   checker
-	trace   trace
-	marks   map[consensus.Mark]int
+	procs    []*process
+	withID   map[peer.ID][]*process
+	clients  []*client
+	sessions map[replica.Client]*client
+	net      network
+	check    checker
+	trace    trace
+	marks    map[consensus.Mark]int
+
+	app          ledger.Application
+	limits       consensus.Limits
+	segmentBytes int
+	// stepping is the process whose replica is running, and meter adds up what
+	// signatures cost to verify.
+	stepping *process
+	meter    time.Duration
+
 	// healed says that the storm is over.
 	healed bool
 	// failure is the first broken promise.
@@ -59,7 +73,10 @@ func newWorld(protocol consensus.Protocol, seed uint64, out io.Writer, sizes ...
 }
 
 func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64, out io.Writer) *world {
-	w := &world{rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}}
+	w := &world{
+		rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}, withID: map[peer.ID][]*process{},
+		sessions: map[replica.Client]*client{}, app: kv.App{}, segmentBytes: segmentBytes,
+	}
 	// The replicas share a checker, so each signature is verified once.
 	w.first = genesis.FirstEpoch(new(sig.Checker))
 	if w.first.Committee.Schemes = standIns; seed%realEvery == 0 {

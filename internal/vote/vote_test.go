@@ -7,7 +7,7 @@ import (
 )
 
 func committeeOf(n int) (*Committee, []sig.PrivateKey) {
-	c := &Committee{Checker: new(sig.Checker)}
+	c := &Committee{Checker: new(sig.Checker), Schemes: Real}
 	c.Clusters = []Group{{0, 1, 2, 3}}
 	keys := make([]sig.PrivateKey, n)
 	for i := range keys {

@@ -71,7 +71,7 @@ func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*req
 		c.Out.Mark(consensus.MarkNoOp)
 		return request.NoOp, time.Time{}
 	case demanded:
-	case waiting == 0 || inFlight >= MaxInFlight || bytes >= c.Budget:
+	case waiting == 0 || inFlight >= MaxInFlight || c.InOrder && inFlight > 0 || bytes >= c.Budget:
 		return nil, time.Time{}
 	case c.Stops && round > c.committed+MaxInFlight:
 		return nil, time.Time{} // the other instances would not follow yet

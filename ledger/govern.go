@@ -6,8 +6,12 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// governCost is charged for an action, which reads and hashes the whole agenda.
-const governCost = 1 << 20
+const (
+	// governCost is charged for an action, which reads and hashes the whole agenda.
+	governCost = 1 << 20
+	// pairingCost is charged for a BLS key, so that a block checks few proofs.
+	pairingCost = 16 << 20
+)
 
 // govern executes a governance action.
 func (e *execution) govern(account sig.PublicKey, txn []byte) Result {
@@ -15,6 +19,9 @@ func (e *execution) govern(account sig.PublicKey, txn []byte) Result {
 	action, err := codec.Decode(txn, membership.ReadAction)
 	if err != nil {
 		return Result{Code: CodeRefused}
+	}
+	if action.Change.Member.BLS != (sig.BLSKey{}) {
+		e.state.charge(pairingCost)
 	}
 	agenda, _, err := load(e.view, agendaKey, membership.ReadAgenda)
 	if err != nil {

@@ -95,7 +95,7 @@ func TestARemovedValidatorsApprovalsLapse(t *testing.T) {
 
 func TestRefusalsGiveTheReason(t *testing.T) {
 	twin, impostor := add("X", membership.Joining), add("X", membership.Joining)
-	twin.Member.ValidatorKey, impostor.Member.Name = fixture.Member("A").ValidatorKey, "A"
+	twin.Member.ValidatorKey, twin.Member.BLS, impostor.Member.Name = fixture.Member("A").ValidatorKey, fixture.BLSKey("A"), "A"
 	for want, a := range map[string]membership.Action{
 		"at least one validator": propose(remove("A")),
 		"no such member":         propose(remove("Z")),

@@ -38,6 +38,7 @@ func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
 func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker, schemes vote.Schemes) *Epoch {
 	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
 	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker, Schemes: schemes}
+	e.Committee.Aggregates = roster.Protocol == Linear || roster.Protocol == Regional && roster.AggregateShares
 	if roster.Concurrent() {
 		e.Committee.Instances = min(cmp.Or(roster.Instances, maxMembers), len(e.Validators))
 	}
@@ -54,6 +55,13 @@ func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Check
 	known := func(key sig.PublicKey) bool { return e.accounts[key] != nil }
 	e.Requests = &request.Verifier{Network: network, Known: known, Checker: checker}
 	return e
+}
+
+// WithoutAggregates returns a copy that refuses aggregated certificates.
+func (e *Epoch) WithoutAggregates() *Epoch {
+	epoch, committee := *e, *e.Committee
+	epoch.Committee, committee.Aggregates = &committee, false
+	return &epoch
 }
 
 // Account returns the account with the key, or nil.

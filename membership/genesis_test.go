@@ -40,7 +40,7 @@ func TestUnworkableGenesisSaysWhy(t *testing.T) {
 	for want, change := range map[string]func(*membership.Genesis){
 		"1 to 256 members":  func(g *membership.Genesis) { g.Members = nil },
 		"used twice":        func(g *membership.Genesis) { g.Members[1].Name = "a" },
-		"same key":          func(g *membership.Genesis) { g.Members[1].ValidatorKey = g.Members[0].ValidatorKey },
+		"same key":          func(g *membership.Genesis) { g.Members[1].AccountKey = g.Members[0].ValidatorKey },
 		"not a usable":      func(g *membership.Genesis) { g.Accounts[0].Key = sig.PublicKey{1} },
 		"ASCII letters":     func(g *membership.Genesis) { g.Members[0].Name = "../x" },
 		"format 2 is newer": func(g *membership.Genesis) { g.Format = 2 },

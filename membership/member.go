@@ -69,6 +69,7 @@ func (m Member) Encode(w *codec.Writer) {
 	w.Raw(m.ValidatorKey[:])
 	w.Raw(m.BLS.Key[:])
 	w.Raw(m.BLS.Proof[:])
+	w.Raw(m.BLS.Binding[:])
 	w.Raw(m.AccountKey[:])
 	w.Text(string(m.Role))
 	w.Uint(m.Ready)
@@ -82,6 +83,7 @@ func readMember(r *codec.Reader) Member {
 	r.Raw(m.ValidatorKey[:])
 	r.Raw(m.BLS.Key[:])
 	r.Raw(m.BLS.Proof[:])
+	r.Raw(m.BLS.Binding[:])
 	r.Raw(m.AccountKey[:])
 	m.Role, m.Ready, m.ReadyAt = Role(r.Text(MaxName)), r.Uint(), int64(r.Uint())
 	return m
@@ -136,8 +138,11 @@ func (m Member) Validate() error {
 	if err := checkKey("validator_key", m.ValidatorKey); err != nil {
 		return err
 	}
+	if !m.BLS.BelongsTo(m.ValidatorKey) {
+		return errors.New("bls is missing, or is not signed by validator_key")
+	}
 	if err := m.BLS.Validate(); err != nil {
-		return fmt.Errorf("bls is missing, or %w", err)
+		return fmt.Errorf("bls is %w", err)
 	}
 	return checkKey("account_key", m.AccountKey)
 }

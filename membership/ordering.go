@@ -13,6 +13,8 @@ import (
 
 // The protocols that others than their engines must tell apart.
 const (
+	// Linear uses aggregated certificates.
+	Linear = "poe-linear"
 	// Regional makes each region a cluster.
 	Regional = "geobft"
 	// ByClient and ByDigest let every validator propose, and say how they divide
@@ -23,7 +25,7 @@ const (
 
 // Protocols are the names that a roster may have. Execution depends on this
 // list, so it cannot be left to what a program happens to link.
-var Protocols = []string{"poe", "poe-linear", "pbft", Regional, ByClient, ByDigest}
+var Protocols = []string{"poe", Linear, "pbft", Regional, ByClient, ByDigest}
 
 // Ordering is a protocol with its settings, which outlast a switch of protocol.
 type Ordering struct {

@@ -25,7 +25,7 @@ func (h handler) Frame(from peer.ID, frame []byte) {
 }
 
 func (h handler) Vote(frame []byte) {
-	if m, err := h.replica.Decoder().Decode(frame); err == nil {
+	if m, err := h.replica.Decoder().ForTopic().Decode(frame); err == nil {
 		h.deliver(replica.FromTopic, m, len(frame))
 	}
 }

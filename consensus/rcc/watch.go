@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
 )
 
 const (
@@ -112,6 +113,8 @@ func (e *engine) markDue(now time.Time, demand uint64) {
 		}
 	}
 	slices.Sort(reached)
+	// An honest primary goes no further, however far another bursts ahead.
+	demand = min(demand, e.Floor()+core.MaxInFlight)
 	for round := e.Next(); len(reached) > 0 && round <= min(demand, reached[len(reached)/2]); round++ {
 		if e.due[round].IsZero() {
 			e.due[round] = now

@@ -21,6 +21,15 @@ type Decoder struct {
 	Protocol consensus.Protocol
 }
 
+// ForTopic returns a decoder for the topic, which carries only votes. One goroutine
+// reads it for all senders, so none may make that one compute pairings.
+func (d *Decoder) ForTopic() *Decoder {
+	if !d.Epoch.Committee.Aggregates {
+		return d
+	}
+	return &Decoder{d.Epoch.WithoutAggregates(), d.Protocol}
+}
+
 // Decode returns the message in a frame.
 func (d *Decoder) Decode(frame []byte) (Message, error) {
 	if r := codec.NewReader(frame); r.Byte() == tagEngine {

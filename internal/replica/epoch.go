@@ -38,6 +38,8 @@ type term struct {
 	// early holds frames of the next epoch, from peers that got there first.
 	early      []earlyFrame
 	earlyBytes map[peer.ID]int
+	// spoiled has the senders of an invalid one. These are verified on the loop.
+	spoiled map[peer.ID]bool
 }
 
 // noSeat is none of the engine's destinations.
@@ -74,7 +76,7 @@ func (r *Replica) beginEpoch() error {
 	}
 	r.term = term{
 		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
-		shunned: map[int]time.Time{},
+		shunned: map[int]time.Time{}, spoiled: map[peer.ID]bool{},
 	}
 	r.decoder.Store(&Decoder{epoch, protocol})
 	r.cluster = epoch.Committee.Cluster(0)
@@ -155,8 +157,10 @@ func (r *Replica) commitHandover() {
 
 func (r *Replica) onEarly(now time.Time, from peer.ID, m Early) {
 	switch {
+	case r.spoiled[from]:
 	case m.Epoch == r.epoch.Number:
-		if decoded, err := r.Decoder().Decode(m.Frame); err == nil {
+		decoded, err := r.Decoder().Decode(m.Frame)
+		if r.spoiled[from] = err != nil; err == nil {
 			r.Receive(now, from, decoded)
 		}
 	case m.Epoch == r.epoch.Number+1 && r.earlyBytes[from] < earlyBytes && len(m.Frame) < earlyBytes:

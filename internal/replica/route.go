@@ -88,7 +88,8 @@ func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline 
 			takers.Add(seat)
 		}
 	}
-	if fresh || stalled != noSeat || takers != f.seen.Proposers {
+	stranded := f.timed != nil && f.timed.to == noSeat && takers.Len() > 0
+	if fresh || stranded || stalled != noSeat || takers != f.seen.Proposers {
 		for e := range r.pool.all {
 			if fresh || e.to == stalled || !takers.Has(e.to) {
 				r.route(now, e, takers)
@@ -106,7 +107,7 @@ func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline 
 func (r *Replica) repeatRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
 	f, interval := &r.forward, consensus.ResendInterval(r.cfg.Timeout)
 	if now.Sub(f.resent) >= interval {
-		f.resent = now
+		f.resent, f.timed.spread = now, false
 		for e, bytes := f.timed, 0; e != nil && bytes < resendBytes; e = e.younger() {
 			r.sendToSeat(e.to, Forward{e.Request})
 			bytes += len(e.Raw)

@@ -27,6 +27,19 @@ type BLSPoint [bls.G2SizeCompressed]byte
 type BLSKey struct {
 	Key   BLSPoint     `json:"key"`
 	Proof BLSSignature `json:"proof"`
+	// Binding is the Ed25519 key's signature on Key. Without it, whoever passes on
+	// a member's card could put in a BLS key of their own.
+	Binding Signature `json:"binding"`
+}
+
+func (p BLSPoint) bindingDigest() Hash { return Sum("quorate/1/bls-binding", p[:]) }
+
+// bindings remembers the good ones. Every epoch names them again.
+var bindings Checker
+
+// BelongsTo reports whether the owner of an Ed25519 key has named this one as its own.
+func (k BLSKey) BelongsTo(owner PublicKey) bool {
+	return bindings.Verify(Claim{owner, k.Key.bindingDigest(), k.Binding})
 }
 
 // blsSecret comes from the Ed25519 seed, so one file holds both and they rotate together.
@@ -54,7 +67,7 @@ func (k PrivateKey) BLSKey() BLSKey {
 	var point bls.G2
 	point.ScalarMult(k.blsSecret(), bls.G2Generator())
 	key := BLSPoint(point.BytesCompressed())
-	return BLSKey{key, blsSign(k.blsSecret(), possessionDomain, key[:])}
+	return BLSKey{key, blsSign(k.blsSecret(), possessionDomain, key[:]), k.Sign(key.bindingDigest())}
 }
 
 // SignBLS signs a digest, which must come from Sum with a domain of its own.

@@ -71,7 +71,7 @@ func TestASignatureIsNoProofOfPossession(t *testing.T) {
 
 func TestIdentityIsRefused(t *testing.T) {
 	identity, digest := BLSSignature{0xc0}, Sum("test")
-	if (BLSKey{BLSPoint{0xc0}, identity}).Validate() == nil {
+	if (BLSKey{Key: BLSPoint{0xc0}, Proof: identity}).Validate() == nil {
 		t.Error("the identity is a valid key")
 	}
 	if _, ok := AddBLS(identity); ok || new(Checker).VerifyBLS(nil, digest, identity) {

@@ -128,7 +128,7 @@ func (l *liar) learn(f *frame) {
 	}
 	cert := tally.Certificate(v.Statement, quorum)
 	if cert != nil && partial {
-		cert, _ = epoch.Committee.Aggregate(v.Statement, cert.Shares)
+		cert = epoch.Committee.Aggregate(v.Statement, cert.Shares...)
 	}
 	if cert != nil {
 		l.certs[f.epoch] = append(l.certs[f.epoch], cert)

@@ -43,6 +43,14 @@ func TestConcurrencyLiftsTheLimitOfOneUplink(t *testing.T) {
 	}
 }
 
+func TestLinearPoEStaysLinearOnSlowLinks(t *testing.T) {
+	const n = 16
+	m := measure(t, Setup{Protocol: poe.Linear, Nodes: n, Delay: 65 * time.Millisecond, Ops: 1, Pending: 1, WarmUp: time.Second, Duration: 8 * time.Second})
+	if m.Messages > 6*(n-1) {
+		t.Errorf("%.0f messages for each decision", m.Messages)
+	}
+}
+
 func TestLinearPoESendsALinearNumberOfMessages(t *testing.T) {
 	for _, n := range []int{4, 16, 64} {
 		count := func(p consensus.Protocol) float64 {

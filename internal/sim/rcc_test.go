@@ -150,3 +150,20 @@ func TestTwoPrimariesKeepAllButOneInTheDark(t *testing.T) {
 		}
 	}
 }
+
+func TestACensorIsDeposedAlthoughTheFirstAlarmIsLost(t *testing.T) {
+	s := &script{t: t, instances: 1}
+	s.prepare(rcc.Protocol, []int{4})
+	s.boot()
+	s.play("drop forward", "hand B x", "skip 6s", "undrop", "drop forward to A", "await B x=1")
+	s.requireOfB("in view 1,")
+}
+
+// D must fill each round, and hears of it only from the votes of B and C.
+func TestAPrimaryInTheDarkSlowsNoRound(t *testing.T) {
+	s := stage(t, rcc.Protocol, 4)
+	s.play("drop proposal,prepare,commit,certificate from B to D")
+	if slow := s.slowWrites(12, "x", 50*time.Millisecond); slow > 0 {
+		t.Errorf("%d writes waited for a resend", slow)
+	}
+}

@@ -2,7 +2,6 @@ package vote_test
 
 import (
 	"encoding/json"
-	"slices"
 	"testing"
 
 	"github.com/quorate-net/quorate/internal/codec"
@@ -24,7 +23,7 @@ func partials(n int) (*vote.Committee, []vote.Share) {
 
 func TestAggregateOf64IsUnder200Bytes(t *testing.T) {
 	committee, shares := partials(64)
-	cert, _ := committee.Aggregate(committed, shares)
+	cert := committee.Aggregate(committed, shares...)
 	data := codec.Encode(cert)
 	read, err := codec.Decode(data, vote.ReadCertificate)
 	fixture.Must(t, err)
@@ -40,8 +39,8 @@ func TestAggregateOf64IsUnder200Bytes(t *testing.T) {
 
 func TestBitmapsMustBeExact(t *testing.T) {
 	committee, shares := partials(7)
-	good, _ := committee.Aggregate(committed, shares)
-	few, _ := committee.Aggregate(committed, shares[:4])
+	good := committee.Aggregate(committed, shares...)
+	few := committee.Aggregate(committed, shares[:4]...)
 	with := func(c *vote.Certificate, bitmap ...byte) vote.Certificate {
 		return vote.Certificate{Statement: committed, Aggregate: &vote.Aggregate{Bitmap: bitmap, Sig: c.Aggregate.Sig}}
 	}
@@ -62,26 +61,11 @@ func TestBitmapsMustBeExact(t *testing.T) {
 	}
 }
 
-// counted counts the pairings.
-type counted struct {
-	vote.Scheme
-	checks *int
-}
-
-func (s counted) Verify(c *vote.Committee, cert *vote.Certificate, digest sig.Hash) bool {
-	*s.checks++
-	return s.Scheme.Verify(c, cert, digest)
-}
-
-func TestSharesAreCheckedSinglyOnlyIfTheAggregateFails(t *testing.T) {
-	committee, shares := partials(7)
-	checks := 0
-	committee.Aggregated = counted{committee.Aggregated, &checks}
-	if cert, bad := committee.Aggregate(committed, shares); cert == nil || bad != nil || checks != 1 {
-		t.Errorf("good shares took %d checks, and %v are blamed", checks, bad)
-	}
-	shares[1].Sig, shares[3].Sig = shares[0].Sig, sig.Signature{0xff}
-	if cert, bad := committee.Aggregate(committed, shares); cert != nil || !slices.Equal(bad, []int{1, 3}) {
-		t.Errorf("%v are blamed", bad)
+func TestAggregatesCountOnlyWhereTheyAreUsed(t *testing.T) {
+	committee, shares := partials(4)
+	cert := committee.Aggregate(committed, shares...)
+	fixture.Must(t, committee.VerifyCertificate(*cert))
+	if committee.Aggregates = false; committee.VerifyCertificate(*cert) == nil {
+		t.Error("it verifies")
 	}
 }

@@ -20,6 +20,8 @@ type Committee struct {
 	Keys    []sig.PublicKey
 	BLSKeys []sig.BLSKey
 	Schemes
+	// Aggregates says that aggregates are in use. Elsewhere they cost no pairing.
+	Aggregates bool
 	// Clusters divides the seats. Most protocols have one cluster, of all.
 	Clusters []Group
 	// Instances is how many the one cluster runs at once, or zero if each cluster
@@ -108,24 +110,23 @@ func (c *Committee) SignPartial(key sig.PrivateKey, signer int, s Statement) Par
 	return Partial{Vote{s, Share{signer, c.Aggregated.Sign(key, c.digest(s))}}}
 }
 
-// Aggregate makes a certificate of partials' shares, in rising order of signer.
-// Only if that does not verify are they checked singly, to name the bad ones.
-func (c *Committee) Aggregate(s Statement, shares []Share) (cert *Certificate, bad []int) {
-	combine := func(shares ...Share) *Certificate {
-		if cert := (&Certificate{Statement: s}); c.Aggregated.Combine(c, cert, shares) && c.VerifySigners(cert, 1) == nil {
-			return cert
-		}
-		return nil
+// Aggregate makes a certificate of partials' shares, in rising order of signer. It
+// returns nil if that does not verify.
+func (c *Committee) Aggregate(s Statement, shares ...Share) *Certificate {
+	if cert := (&Certificate{Statement: s}); c.Aggregated.Combine(c, cert, shares) && c.VerifySigners(cert, 1) == nil {
+		return cert
 	}
-	if cert = combine(shares...); cert != nil {
-		return cert, nil
-	}
+	return nil
+}
+
+// Blame checks partials' shares singly, and returns the signers of the bad ones.
+func (c *Committee) Blame(s Statement, shares []Share) (bad []int) {
 	for _, share := range shares {
-		if combine(share) == nil {
+		if c.Aggregate(s, share) == nil {
 			bad = append(bad, share.Signer)
 		}
 	}
-	return nil, bad
+	return bad
 }
 
 // VerifyVote checks one vote's signature.
@@ -169,6 +170,9 @@ func (c *Committee) MaySign(seat int, s Statement) bool {
 func (c *Committee) VerifySigners(cert *Certificate, need int) error {
 	scheme := c.Listed
 	if cert.Aggregate != nil {
+		if !c.Aggregates {
+			return errors.New("an aggregate, where none is used")
+		}
 		if scheme = c.Aggregated; len(cert.Shares) > 0 || len(cert.Aggregate.Bitmap) != bitmapBytes(c.N()) {
 			return errors.New("the bitmap does not fit the validators")
 		}

@@ -60,6 +60,10 @@ func (c *Core) onPrepared(cert *vote.Certificate) {
 	}
 	if s := c.slot(cert.Round); s != nil && (s.cert == nil || s.cert.View < cert.View) {
 		s.cert = cert
+		// A resend goes to all, and the two phases together can outlast its interval.
+		if c.Linear && cert.Round == c.committed+1 {
+			c.busy = false
+		}
 	}
 }
 

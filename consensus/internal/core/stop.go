@@ -124,11 +124,12 @@ func (c *Core) admits(round uint64, digest sig.Hash) bool {
 }
 
 // onStop takes the commit certificate of a stop. It says all that the next
-// incarnation starts from, so a replica that was away needs no earlier one.
+// incarnation starts from, so a replica that was away needs no earlier one. One
+// past the window is kept too: at a restart, the ledger can trail the log by more.
 func (c *Core) onStop(stop *vote.Certificate) {
 	i, known := slices.BinarySearchFunc(c.stops, stop, func(a, b *vote.Certificate) int { return cmp.Compare(a.Round, b.Round) })
 	newest := i == len(c.stops)
-	if known || !newest && (resumesAfter(stop) <= c.committed || stop.Round > c.committed+Window) {
+	if known || !newest && resumesAfter(stop) <= c.committed {
 		return
 	}
 	c.stops = slices.Insert(c.stops, i, stop)
@@ -165,9 +166,17 @@ func (c *Core) Work() (proposed, certified uint64) {
 	for s := range c.open() {
 		if s.Commit != nil && holds(s.Commit.Digest) || s.certifiedIn(c.view) && holds(s.cert.Digest) {
 			proposed, certified = s.Round, s.Round
-		} else if p := c.proposalFor(s); p != nil && holds(p.Digest) {
+		} else if p := c.proposalFor(s); p != nil && holds(p.Digest) || p == nil && c.backed(s, holds) {
 			proposed = s.Round
 		}
 	}
 	return proposed, certified
+}
+
+// backed reports whether an honest replica has prepared a matching batch. A primary
+// could otherwise slow every round by keeping one other primary in the dark.
+func (c *Core) backed(s *Slot, matches func(sig.Hash) bool) bool {
+	return c.votedOn(s) && slices.ContainsFunc(s.prepares.Votes(), func(v vote.Vote) bool {
+		return v.View == c.view && matches(v.Digest) && s.prepares.Count(v.Statement) > c.group.F()
+	})
 }

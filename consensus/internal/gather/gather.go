@@ -16,12 +16,16 @@ type Gatherer struct {
 	// bad has those who have sent a bad share. They are not heard again in the
 	// epoch, so each can cost the single checks only once.
 	bad consensus.Seats
+	// blaming says that a job may be checking single shares. One does at a time, or
+	// a liar would cost those checks in every open round.
+	blaming bool
 }
 
 // Shares holds the partials for one place, at most one for each validator.
 type Shares struct {
 	tally vote.Tally
-	busy  bool
+	// failed says that an aggregate did not verify.
+	busy, failed bool
 	// fruitless is a threshold that the shares, as they are, do not reach.
 	fruitless int
 }
@@ -46,13 +50,13 @@ func (g *Gatherer) Add(s *Shares, from int, p vote.Partial) {
 // Combine starts on a certificate of need shares, in the view or a later one, if
 // there are enough and it has not started already. It passes a good one to done.
 func (g *Gatherer) Combine(s *Shares, view uint64, need int, done func(*vote.Certificate)) {
-	if s.busy || s.fruitless > 0 && need >= s.fruitless || s.Since(view) < need {
+	if s.busy || s.failed && g.blaming || s.fruitless > 0 && need >= s.fruitless || s.Since(view) < need {
 		return
 	}
 	agreeing := map[vote.Statement][]vote.Share{}
 	for _, v := range slices.DeleteFunc(s.tally.Votes(), func(v vote.Vote) bool { return v.View < view || g.bad.Has(v.Signer) }) {
 		if agreeing[v.Statement] = append(agreeing[v.Statement], v.Share); len(agreeing[v.Statement]) == need {
-			s.busy = true
+			s.busy, g.blaming = true, g.blaming || s.failed
 			g.Out.Jobs = append(g.Out.Jobs, g.job(s, v.Statement, agreeing[v.Statement], done))
 			return
 		}
@@ -61,16 +65,21 @@ func (g *Gatherer) Combine(s *Shares, view uint64, need int, done func(*vote.Cer
 }
 
 func (g *Gatherer) job(s *Shares, st vote.Statement, shares []vote.Share, done func(*vote.Certificate)) consensus.Job {
-	committee := g.Committee
+	committee, blame := g.Committee, s.failed
 	return func() func() {
-		cert, bad := committee.Aggregate(st, shares)
+		var bad []int
+		cert := committee.Aggregate(st, shares...)
+		if cert == nil && blame {
+			bad = committee.Blame(st, shares)
+		}
 		return func() {
 			for _, seat := range bad {
 				g.bad.Add(seat)
 				g.Out.Mark(consensus.MarkBadShare)
 			}
+			s.failed, g.blaming = cert == nil, g.blaming && !blame
 			// Good shares fail together only if their keys cancel out. That is not tried again.
-			if s.busy = cert == nil && len(bad) == 0; cert != nil {
+			if s.busy = cert == nil && blame && len(bad) == 0; cert != nil {
 				done(cert)
 			}
 		}

@@ -13,6 +13,7 @@ import (
 	"sync"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/packer"
@@ -22,11 +23,22 @@ import (
 	"github.com/quorate-net/quorate/p2p"
 )
 
+// The window is well within a node's room for one account, and takes a fraction of
+// a second to drain. A call weighs its bytes, and about what else it costs a node.
+const (
+	windowBytes  = 2 << 20
+	callWeight   = 200
+	signedWeight = 1000
+)
+
 var (
 	// ErrNotFound means that a key does not exist.
 	ErrNotFound = errors.New("key not found")
 	// ErrClosed means that the client was closed.
 	ErrClosed = errors.New("the client is closed")
+	// ErrBusy means that a call was never sent, because earlier ones that await their
+	// results left no room for it. It is safe to try again.
+	ErrBusy = errors.New("too many calls await their results, so this one was not sent")
 )
 
 // UnknownOutcomeError means that a call ended without a proof either way. Its
@@ -46,11 +58,13 @@ func (e *UnknownOutcomeError) Unwrap() error { return e.Err }
 // Client is a connection to a network. It is safe for concurrent use, and is
 // fastest when shared.
 type Client struct {
-	dir      home.Dir
-	lineage  *ledger.Lineage
-	dialer   *p2p.Dialer
-	packer   *packer.Packer[*ledger.Proven]
-	signEach bool
+	dir     home.Dir
+	lineage *ledger.Lineage
+	dialer  *p2p.Dialer
+	packer  *packer.Packer[*ledger.Proven]
+	settings
+	// window holds the weight of the calls in progress.
+	window *semaphore.Weighted
 	// region is set by the home, or else is that of the member anchor.
 	region string
 	anchor peer.ID
@@ -75,8 +89,8 @@ type Client struct {
 type Option func(*settings)
 
 type settings struct {
-	peers    []string
-	signEach bool
+	peers               []string
+	signEach, impatient bool
 }
 
 // WithPeers adds addresses of nodes to those that the home has.
@@ -86,6 +100,10 @@ func WithPeers(addrs ...string) Option {
 
 // WithoutPacking gives every call a request and a signature of its own.
 func WithoutPacking() Option { return func(s *settings) { s.signEach = true } }
+
+// WithoutWaiting makes a call fail at once with ErrBusy, where it would wait for
+// earlier ones to make room.
+func WithoutWaiting() Option { return func(s *settings) { s.impatient = true } }
 
 // Open connects with the account, genesis and addresses in a client's or a
 // node's home directory. It fails if no node can be reached. The context bounds
@@ -118,7 +136,7 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 		return nil, err
 	}
 	c := &Client{
-		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), signEach: s.signEach, region: cfg.Region,
+		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
 	}
 	c.packer = packer.New(genesis.ID(), key, c.send)
@@ -166,8 +184,12 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
+	weight, err := c.enter(ctx, txn)
+	if err != nil {
+		return nil, err
+	}
+	defer c.window.Release(weight)
 	var call packer.Call[*ledger.Proven]
-	var err error
 	if c.signEach || flags != 0 {
 		call, err = c.packer.DoAlone(ctx, flags, txn)
 	} else {
@@ -179,4 +201,21 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}
 	}
 	return &Receipt{lineage: c.lineage, proven: call.Reply, index: call.Index}, nil
+}
+
+// enter waits for room in the window. Only here can a call be refused for good:
+// once it is signed, any node may keep it and have it executed.
+func (c *Client) enter(ctx context.Context, txn []byte) (weight int64, err error) {
+	if weight = callWeight; c.signEach {
+		weight = signedWeight
+	}
+	if weight = min(weight+int64(len(txn)), windowBytes/4); c.window.TryAcquire(weight) {
+		return weight, nil
+	} else if c.impatient {
+		return 0, ErrBusy
+	}
+	if err := c.window.Acquire(ctx, weight); err != nil {
+		return 0, fmt.Errorf("%w: %w", ErrBusy, c.explain(err))
+	}
+	return weight, nil
 }

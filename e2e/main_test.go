@@ -17,7 +17,7 @@ import (
 )
 
 // programEnv passes the build on to a test that runs again in a namespace.
-const programEnv = "QUORATE_TEST_PROGRAM"
+const programEnv = "TEST_QUORATE_PROGRAM"
 
 func program() string { return os.Getenv(programEnv) }
 

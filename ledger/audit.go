@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/store"
@@ -54,7 +55,19 @@ func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, ap
 	if err := auditSnapshots(audited, replay.lineage); err != nil {
 		return Audited{}, fmt.Errorf("a snapshot fails the audit: %w", err)
 	}
-	return Audited{replay.committed, from.Height}, compare(stored, scratch, from.Header, last.Header.Time)
+	if err := compare(stored, scratch, from.Header, last.Header.Time); err != nil {
+		return Audited{}, err
+	}
+	return Audited{replay.committed, from.Height}, compareIndexes(stored, scratch, from.Version)
+}
+
+func compareIndexes(audited, replayed store.Reader, after uint64) error {
+	got, gotErr := indexDigests(audited, after)
+	want, wantErr := indexDigests(replayed, after)
+	if err := errors.Join(gotErr, wantErr); err != nil || slices.Equal(got, want) {
+		return err
+	}
+	return errors.New("the index of the history is not what the blocks give")
 }
 
 // Trim prunes what the audit of a pruned ledger could not check, so that a
@@ -138,7 +151,7 @@ func (l *Ledger) auditBlock(audited View, height uint64) error {
 // entry. live has the blocks whose records have not all expired.
 func derived(key string, value []byte, from Header, now int64, live map[uint64]bool) bool {
 	switch key[:1] {
-	case baseKey, manifestPrefix, chunkPrefix:
+	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey:
 		return false
 	case blockPrefix:
 		return from.Height == 0 || lastNumber(key) > from.Height
@@ -148,7 +161,7 @@ func derived(key string, value []byte, from Header, now int64, live map[uint64]b
 		return from.Height == 0 || lastNumber(key) > from.Height || key >= heightKey(expiryPrefix, uint64(now))
 	case handoverPrefix:
 		return lastNumber(key) >= from.Epoch
-	case changePrefix:
+	case pagePrefix:
 		return from.Height == 0 || codec.NewReader(value).Uint() > from.Height
 	case recordPrefix:
 		record, err := codec.Decode(value, readRecord)
@@ -197,8 +210,8 @@ func describe(key string) string {
 	switch key[:1] {
 	case statePrefix:
 		return fmt.Sprintf("the value of key %.80q", key[1:])
-	case changePrefix:
-		return fmt.Sprintf("the history entry %.80q", key[1:])
+	case pagePrefix:
+		return fmt.Sprintf("the history up to version %d", pageOf(key).version)
 	case recordPrefix:
 		return fmt.Sprintf("the record of request %x", key[1:])
 	}

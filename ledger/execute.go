@@ -64,7 +64,7 @@ type Block struct {
 	next    *membership.Roster
 	tree    merkle.Tree
 	layer   store.Layer
-	changes []store.Write
+	changes pager
 }
 
 // Outcome returns the proof that one of the block's records belongs to it.
@@ -108,6 +108,7 @@ func (e *execution) run() error {
 		b.Records = append(b.Records, record)
 		b.layer[recordKey(req.ID)] = codec.Encode(record)
 	}
+	b.changes.close()
 	b.tree = merkle.New(leaves)
 	b.Results = b.tree.Root()
 	e.writes.Sum(b.Writes[:0])
@@ -184,15 +185,11 @@ func (e *execution) keepWrites() {
 		return
 	}
 	b.Version++
-	for _, w := range s.writes {
-		key := w.key[len(statePrefix):]
-		change := encodeChange(Change{Height: b.Height, Time: b.Time, Account: s.account.Name, Deleted: w.value == nil, Value: w.value})
-		b.changes = append(b.changes, store.Write{Key: changeKey(key, b.Version), Value: change})
-		e.scratch.Reset()
-		e.scratch.Text(key)
-		e.scratch.Uint(b.Version)
-		e.scratch.Bytes(change)
-		e.writes.Write(e.scratch.Data())
+	for _, w := range s.lastWrites() {
+		e.writes.Write(b.changes.add(Change{
+			Key: w.key[len(statePrefix):], Version: b.Version, Height: b.Height, Time: b.Time,
+			Account: s.account.Name, Deleted: w.value == nil, Value: w.value,
+		}))
 	}
 	s.writes = s.writes[:0]
 }

@@ -1,43 +1,18 @@
 package ledger
 
 import (
-	"math"
+	"errors"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/membership"
 )
-
-// Change is one version of a key.
-type Change struct {
-	Version uint64
-	Height  uint64
-	// Time is the block's, in Unix milliseconds.
-	Time    int64
-	Account string
-	Deleted bool
-	Value   []byte
-}
-
-// encodeChange leaves out the version, which is in the stored key.
-func encodeChange(c Change) []byte {
-	w := codec.NewWriter(len(c.Value) + len(c.Account) + 16)
-	w.Uint(c.Height)
-	w.Uint(uint64(c.Time))
-	w.Text(c.Account)
-	w.Bool(c.Deleted)
-	w.Raw(c.Value)
-	return w.Data()
-}
-
-func readChange(r *codec.Reader) Change {
-	return Change{Height: r.Uint(), Time: int64(r.Uint()), Account: r.Text(membership.MaxName), Deleted: r.Bool(), Value: r.Rest()}
-}
 
 // Limits on a page of keys or changes. A page stops at whichever comes first,
 // and always holds one item.
 const (
 	MaxPageItems = 10_000
 	MaxPageBytes = 2 << 20
+	// changeOverhead is about what a change holds besides its key and value.
+	changeOverhead = 96
 )
 
 // HistoryQuery asks for a key's changes, oldest first.
@@ -64,47 +39,42 @@ type History struct {
 func (v View) History(q HistoryQuery) (page History, err error) {
 	size := 0
 	page.After = max(q.After, v.Base())
-	scanErr := v.store.Scan(changeKey(q.Key, q.Start), changeKey(q.Key, math.MaxUint64), func(key string, value []byte) bool {
-		var change Change
-		if change, err = codec.Decode(value, readChange); err != nil || change.Height > q.Height {
-			return false
-		} else if change.Height <= page.After {
-			return true
+	take := func(c Change) bool {
+		if c.Key != q.Key || c.Version < q.Start || c.Height <= page.After || c.Height > q.Height {
+			return c.Height <= q.Height
 		}
-		change.Version = lastNumber(key)
-		if size += len(value); len(page.Changes) >= min(q.Limit, MaxPageItems) || size > MaxPageBytes && len(page.Changes) > 0 {
-			page.Next = change.Version
+		if size += len(c.Key) + len(c.Value) + changeOverhead; len(page.Changes) >= min(q.Limit, MaxPageItems) || size > MaxPageBytes && len(page.Changes) > 0 {
+			page.Next = c.Version
 			return false
 		}
-		page.Changes = append(page.Changes, change)
+		page.Changes = append(page.Changes, c)
 		return true
-	})
-	if scanErr != nil {
-		return History{}, scanErr
 	}
-	return page, err
+	scanErr := v.pagesOf(q.Key, q.Start, func(id pageID) (more bool) {
+		var data []byte
+		if data, err = v.store.Get(id.key()); data == nil {
+			return err == nil // it has been pruned
+		}
+		more, err = readPage(data, take)
+		return more
+	})
+	if err := errors.Join(scanErr, err); err != nil {
+		return History{}, err
+	}
+	if v.Base() > page.After {
+		return v.History(q) // pruning may have overtaken the reading
+	}
+	return page, nil
 }
 
 // Encode writes the page.
 func (h History) Encode(w *codec.Writer) {
-	codec.WriteList(w, h.Changes, func(c Change, w *codec.Writer) {
-		w.Uint(c.Version)
-		w.Bytes(encodeChange(c))
-	})
+	codec.WriteList(w, h.Changes, Change.Encode)
 	w.Uint(h.Next)
 	w.Uint(h.After)
 }
 
 // ReadHistory reads a page.
 func ReadHistory(r *codec.Reader) History {
-	changes := codec.ReadList(r, MaxPageItems, func(r *codec.Reader) Change {
-		version := r.Uint()
-		change, err := codec.Decode(r.Bytes(), readChange)
-		if err != nil {
-			r.Fail("bad change")
-		}
-		change.Version = version
-		return change
-	})
-	return History{changes, r.Uint(), r.Uint()}
+	return History{codec.ReadList(r, MaxPageItems, readChange), r.Uint(), r.Uint()}
 }

@@ -42,9 +42,11 @@ func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 	if err := lineage.load(s); err != nil {
 		return nil, err
 	}
-	if err := l.loadTip(); err != nil {
+	recent, err := loadTail(s)
+	if err := errors.Join(err, l.loadTip()); err != nil {
 		return nil, err
 	}
+	l.index.set(recent)
 	return l, l.resumeRestore()
 }
 
@@ -180,7 +182,9 @@ func (l *Ledger) commitNext(proof Proof) error {
 	block := Sealed{Anchor{b.Header, proof}, b.Requests}
 	sealed := codec.NewWriter(block.Size())
 	block.Encode(sealed)
-	writes := append(slices.Grow(b.changes, len(b.layer)+3),
+	recent, writes := l.index.get().with(b)
+	writes = append(slices.Grow(writes, len(b.changes.pages)+len(b.layer)+5), b.changes.pages...)
+	writes = append(writes,
 		store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()},
 		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree[0]})},
 		store.Write{Key: tipKey, Value: codec.Encode(block.Anchor)})
@@ -198,7 +202,8 @@ func (l *Ledger) commitNext(proof Proof) error {
 	if err := l.store.Apply(b.Height, writes); err != nil {
 		return err
 	}
-	b.layer, b.changes = nil, nil
+	l.index.set(recent)
+	b.layer, b.changes = nil, pager{}
 	l.committed, l.proof, l.speculative = b.Tip, proof, slices.Delete(l.speculative, 0, 1)
 	if !b.EndsEpoch() {
 		return nil

@@ -7,19 +7,13 @@ import (
 	"github.com/quorate-net/quorate/internal/store"
 )
 
-func baseWrite(height uint64) store.Write {
-	var w codec.Writer
-	w.Uint(height)
-	return store.Write{Key: baseKey, Value: w.Data()}
-}
-
 // Pruner deletes old blocks with their history and expired records, a little at
 // a time. The state is not touched.
 type Pruner struct {
 	l    *Ledger
 	base uint64
 	// The parts that are left to do, each until its start is "".
-	blocks, records, changes keyRange
+	blocks, records, pages, index keyRange
 }
 
 // Prune gives up the blocks up to a height. The caller holds a sealed snapshot
@@ -28,10 +22,10 @@ func (l *Ledger) Prune(height uint64) (*Pruner, error) {
 	height = max(height, l.Base())
 	l.base.Store(height)
 	return &Pruner{
-		l: l, base: height, changes: within(changePrefix),
+		l: l, base: height, pages: within(pagePrefix), index: within(indexPrefix),
 		blocks:  keyRange{blockPrefix, heightKey(blockPrefix, height+1)},
 		records: keyRange{expiryPrefix, heightKey(expiryPrefix, uint64(l.committed.Time))},
-	}, l.write(baseWrite(height))
+	}, l.write(numberWrite(baseKey, height))
 }
 
 // Advance does a bounded amount of work, and reports whether all is done.
@@ -41,11 +35,16 @@ func (p *Pruner) Advance() (done bool, err error) {
 		return false, p.l.sweep(&p.blocks, func(string, []byte) bool { return true })
 	case p.records.start != "":
 		return false, p.sweepRecords()
-	case p.changes.start != "":
-		return false, p.l.sweep(&p.changes, func(_ string, value []byte) bool { return codec.NewReader(value).Uint() <= p.base })
+	case p.pages.start != "":
+		return false, p.l.sweep(&p.pages, p.old)
+	case p.index.start != "":
+		return false, p.l.sweep(&p.index, p.old)
 	}
 	return true, nil
 }
+
+// old takes an entry that starts with the height of its last block.
+func (p *Pruner) old(_ string, entry []byte) bool { return codec.NewReader(entry).Uint() <= p.base }
 
 // sweepRecords deletes the records before their index, so none is orphaned.
 func (p *Pruner) sweepRecords() (err error) {

@@ -57,7 +57,7 @@ func (l *Ledger) resumeRestore() error {
 	if err := l.Keep(m); err != nil {
 		return err
 	}
-	err = l.store.Apply(m.Header.Height, []store.Write{{Key: tipKey, Value: codec.Encode(m.Anchor)}, baseWrite(m.Header.Height), {Key: restoringKey}})
+	err = l.store.Apply(m.Header.Height, []store.Write{{Key: tipKey, Value: codec.Encode(m.Anchor)}, numberWrite(baseKey, m.Header.Height), {Key: restoringKey}})
 	if err := errors.Join(err, l.store.Sync(), l.loadTip()); err != nil {
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/store"
 )
 
 // format is the version of the layout below.
@@ -15,7 +16,7 @@ const (
 	identityKey    = "i" // format and network id
 	tipKey         = "t" // the last header, with its proof
 	blockPrefix    = "b" // height: header, proof and batch
-	changePrefix   = "h" // key and version: one change of the key
+	pagePrefix     = "d" // version and number: some changes of one block
 	handoverPrefix = "e" // epoch: how it ended
 
 	// A snapshot holds these.
@@ -29,6 +30,8 @@ const (
 
 	// These differ between nodes.
 	baseKey        = "p" // the height up to which blocks and changes may be missing
+	indexPrefix    = "h" // bucket and version: the pages up to there that hold its keys
+	indexedKey     = "j" // the version up to which the index is stored
 	manifestPrefix = "m" // height: a sealed snapshot
 	chunkPrefix    = "c" // height and index: a part of a snapshot
 	restoringKey   = "n" // the snapshot that is replacing the state
@@ -50,11 +53,8 @@ func lastNumber(key string) uint64 {
 
 func recordKey(id sig.Hash) string { return recordPrefix + string(id[:]) }
 
-// changeKey puts the length first, so that one key's changes lie together.
-func changeKey(key string, version uint64) string {
-	var room [64]byte
-	buf := binary.AppendUvarint(append(room[:0], changePrefix...), uint64(len(key)))
-	return string(binary.BigEndian.AppendUint64(append(buf, key...), version))
+func numberWrite(key string, n uint64) store.Write {
+	return store.Write{Key: key, Value: binary.AppendUvarint(nil, n)}
 }
 
 func encodeEntry(e Entry) []byte {

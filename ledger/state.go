@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
@@ -79,12 +80,13 @@ const (
 // txnState is the State of the transactions of one block. It writes straight
 // into the block's layer, and undoes a transaction that fails.
 type txnState struct {
-	reader  StateReader
-	header  *Header
-	layer   store.Layer
-	account *membership.Account
-	work    int // of the current request
-	writes  []txnWrite
+	reader    StateReader
+	header    *Header
+	layer     store.Layer
+	account   *membership.Account
+	work      int // of the current request
+	writes    []txnWrite
+	rewritten map[string]bool
 	// forbidden is the first key that the transaction had no right to.
 	forbidden *string
 }
@@ -159,6 +161,27 @@ func (s *txnState) write(key string, value, stored []byte) {
 	w.previous, w.covered = s.layer[w.key]
 	s.layer[w.key] = stored
 	s.writes = append(s.writes, w)
+}
+
+// lastWrites drops those that the transaction has overwritten, as a version is one change.
+func (s *txnState) lastWrites() []txnWrite {
+	if len(s.writes) == 1 {
+		return s.writes
+	}
+	if clear(s.rewritten); s.rewritten == nil {
+		s.rewritten = map[string]bool{}
+	}
+	first := len(s.writes)
+	for _, w := range slices.Backward(s.writes) {
+		if s.rewritten[w.key] {
+			continue
+		}
+		first--
+		if s.writes[first] = w; w.covered {
+			s.rewritten[w.key] = true
+		}
+	}
+	return s.writes[first:]
 }
 
 func (s *txnState) undo() {

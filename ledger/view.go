@@ -24,6 +24,7 @@ type shared struct {
 	base atomic.Uint64
 	// restoring is set while the stored state is half replaced.
 	restoring atomic.Bool
+	index     index
 }
 
 // Base is the height up to which blocks and history may be missing, after

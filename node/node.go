@@ -6,11 +6,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"log/slog"
 	"math/rand/v2"
-	"net"
-	"net/http"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -37,6 +34,9 @@ type Options struct {
 	Genesis string
 	// Peers are addresses of other nodes. One is enough, and they are remembered.
 	Peers []string
+	// Settings override those of config.toml, by name. Commas separate the items of
+	// a list.
+	Settings map[string]string
 	// AcceptLostVotes lets a validator that has lost its vote log vote at once.
 	// It may then contradict itself, so this is for when the others cannot make a
 	// quorum without it.
@@ -58,7 +58,7 @@ type Node struct {
 	net     *p2p.Network
 	view    ledger.View
 	packer  *packer.Packer[*ledger.Record]
-	apiAddr net.Addr
+	apiURL  string
 
 	inbox    *inbox
 	sessions sessions
@@ -113,12 +113,10 @@ func (n *Node) open(o Options) error {
 	}
 	n.closers = append(n.closers, lock.Close)
 	// The ports come before the data, so that a clash leaves a new home new.
-	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", s.config.API)
+	listener, err := n.listen(s.config)
 	if err != nil {
-		return fmt.Errorf("cannot serve the API; free the port, or change \"api\" in %s: %w", dir.Path(home.ConfigFile), err)
+		return err
 	}
-	n.apiAddr = listener.Addr()
-	n.closers = append(n.closers, func() error { _ = listener.Close(); return nil })
 	if err := n.openReplica(dir, s, o); err != nil {
 		return err
 	}
@@ -133,7 +131,7 @@ func (n *Node) open(o Options) error {
 			return err
 		}
 	}
-	n.serveAPI(listener, s.token, o.App.Name() == kv.Name)
+	n.serveAPI(listener, api.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof})
 	n.workers.Go(n.loop)
 	n.log.Info("started", "name", n.card.Name, "network", s.genesis.ID().Short(), "height", n.status.Load().Committed.Height,
 		"api", n.API(), "addrs", n.Addrs())
@@ -198,27 +196,6 @@ func (n *Node) join(dir home.Dir, s *setup) (err error) {
 	return nil
 }
 
-func (n *Node) serveAPI(listener net.Listener, token string, keyValue bool) {
-	server := &http.Server{
-		Handler:           api.New(backend{n}, token, keyValue),
-		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
-		ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
-	}
-	n.workers.Go(func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-			n.stop(fmt.Errorf("serving the API: %w", err))
-		}
-	})
-	n.workers.Go(func() {
-		<-n.ctx.Done()
-		// Waiting calls have been woken, and need a moment to send their errors.
-		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
-		defer cancel()
-		_ = server.Shutdown(ctx)
-		_ = server.Close()
-	})
-}
-
 func (n *Node) shutDown() {
 	<-n.ctx.Done()
 	n.workers.Wait()
@@ -247,7 +224,7 @@ func (n *Node) Wait() error {
 }
 
 // API returns the base URL of the HTTP API.
-func (n *Node) API() string { return "http://" + n.apiAddr.String() }
+func (n *Node) API() string { return n.apiURL }
 
 // Addrs returns the addresses that other nodes and clients can dial.
 func (n *Node) Addrs() []string { return n.net.Addrs() }

@@ -33,7 +33,7 @@ type setup struct {
 // load reads and checks, and changes nothing.
 func load(dir home.Dir, o Options) (s *setup, err error) {
 	s = new(setup)
-	if s.config, err = dir.Config(); err != nil {
+	if s.config, err = dir.ConfigWith(o.Settings); err != nil {
 		return nil, err
 	}
 	if !dir.IsNode() {

@@ -137,6 +137,8 @@ func spawn(program string, node Node) (*child, error) {
 	}
 	cmd := exec.Command(program, "start", "--home", node.Home) //nolint:noctx // the node outlives its starter
 	cmd.Stdout, cmd.Stderr = log, log
+	// Where a node is found is the testnet's to say.
+	cmd.Env = append(os.Environ(), "QUORATE_LISTEN=", "QUORATE_ANNOUNCE=", "QUORATE_API=", "QUORATE_PEERS=", "QUORATE_MDNS=")
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	if err := cmd.Start(); err != nil {
 		return nil, fmt.Errorf("starting %s: %w", node.Name, err)

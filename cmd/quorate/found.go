@@ -1,11 +1,9 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"math"
 	"os"
 
@@ -15,7 +13,6 @@ import (
 	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/node"
 )
 
 func initCommand() *cobra.Command {
@@ -116,27 +113,4 @@ func writeGenesis(path string, g *membership.Genesis) error {
 		}
 	}
 	return home.WriteGenesis(path, g)
-}
-
-func startCommand() *cobra.Command {
-	var o node.Options
-	cmd := &cobra.Command{
-		Use: "start", Short: "Run a node", Args: takes(0, 0),
-		Long:    "Run a node until SIGINT or SIGTERM. It keeps the genesis and the peers, so later starts need only --home.",
-		Example: "  quorate start --home bolt --genesis genesis.json --peer /ip4/192.0.2.1/tcp/7400/p2p/12D3KooW...",
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			o.Home, o.Log = string(homeOf(cmd)), slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-			n, err := node.Start(o)
-			if err != nil {
-				return err
-			}
-			defer context.AfterFunc(cmd.Context(), func() { _ = n.Close() })()
-			return n.Wait()
-		},
-	}
-	addHomeFlag(cmd)
-	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`")
-	cmd.Flags().BoolVar(&o.AcceptLostVotes, "accept-lost-votes", false, "vote although the vote log was lost; only if the others have no quorum without this node")
-	cmd.Flags().StringArrayVar(&o.Peers, "peer", nil, "`MULTIADDR` of any other node (repeatable)")
-	return cmd
 }

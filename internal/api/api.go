@@ -60,9 +60,17 @@ type server struct {
 	routes map[string]methods
 }
 
-// New returns the API. The routes for keys need the key-value application.
-func New(backend Backend, token string, keyValue bool) http.Handler {
-	s := &server{Backend: backend, token: []byte(token), bodies: semaphore.NewWeighted(bodyRoom)}
+// Options say what the API offers.
+type Options struct {
+	Token string
+	// KeyValue says that the key-value application runs, which the routes for keys need.
+	KeyValue bool
+	Pprof    bool
+}
+
+// New returns the API.
+func New(backend Backend, o Options) http.Handler {
+	s := &server{Backend: backend, token: []byte(o.Token), bodies: semaphore.NewWeighted(bodyRoom)}
 	s.routes = map[string]methods{
 		"/healthz":      {http.MethodGet: s.healthz},
 		"/readyz":       {http.MethodGet: s.readyz},
@@ -73,7 +81,10 @@ func New(backend Backend, token string, keyValue bool) http.Handler {
 		"/v1/requests/": {http.MethodGet: s.request},
 		"/v1/history/":  {http.MethodGet: s.history},
 	}
-	if keyValue {
+	if o.Pprof {
+		s.routes["/debug/pprof/"] = methods{http.MethodGet: profile}
+	}
+	if o.KeyValue {
 		s.routes["/v1/kv"] = methods{http.MethodGet: s.scan}
 		s.routes["/v1/kv/"] = methods{http.MethodGet: s.get, http.MethodPut: s.put, http.MethodDelete: s.delete}
 		s.routes["/v1/txn"] = methods{http.MethodPost: s.txn}
@@ -92,13 +103,14 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (s *server) serve(c *call) error {
 	route := c.r.URL.Path
-	if rest, versioned := strings.CutPrefix(route, "/v1/"); versioned {
-		if !s.authorized(c.r) {
+	for _, guarded := range []string{"/v1/", "/debug/"} {
+		rest, found := strings.CutPrefix(route, guarded)
+		if found && !s.authorized(c.r) && (guarded == "/v1/" || s.routes["/debug/pprof/"] != nil) {
 			c.w.Header().Set("WWW-Authenticate", "Bearer")
 			return problemf(http.StatusUnauthorized, "unauthorized", "send the node's api.token as Authorization: Bearer TOKEN")
 		}
-		if name, arg, found := strings.Cut(rest, "/"); found {
-			route, c.arg = "/v1/"+name+"/", arg
+		if name, arg, more := strings.Cut(rest, "/"); found && more {
+			route, c.arg = guarded+name+"/", arg
 		}
 	}
 	allowed, found := s.routes[route]

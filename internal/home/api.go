@@ -2,44 +2,112 @@ package home
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
+	"encoding/pem"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/textfile"
 )
 
-// direct ignores any proxy in the environment.
-var direct = &http.Transport{DisableKeepAlives: true}
+// API is how this machine reaches the API of the node that runs from a home.
+type API struct {
+	URL, Token string
+	tls        *tls.Config
+}
 
-// APIURL returns the base URL at which this machine reaches the node's API.
-func (c Config) APIURL() string {
-	host, port, _ := net.SplitHostPort(c.API) // validated when it was read
-	if ip := net.ParseIP(host); host == "" || ip.IsUnspecified() {
+// endpoint is api.json. A flag or the environment may have overridden the settings.
+type endpoint struct {
+	Format  int    `json:"format"`
+	Addr    string `json:"addr"`
+	TLSCert string `json:"tls_cert,omitempty"`
+}
+
+// NoteAPI records where the node serves its API.
+func (d Dir) NoteAPI(addr, certFile string) error {
+	return writeJSON(d.Path(endpointFile), endpoint{format, addr, certFile}, public)
+}
+
+// API returns where the node last served its API, or else where it will.
+func (d Dir) API() (*API, error) {
+	var at endpoint
+	if readJSON(d.Path(endpointFile), "api file", &at) != nil {
+		cfg, err := d.Config()
+		if err != nil {
+			return nil, err
+		}
+		at.Addr, at.TLSCert = cfg.API, cfg.TLSCert
+	}
+	host, port, _ := net.SplitHostPort(at.Addr)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
 		host = "127.0.0.1"
 	}
-	return "http://" + net.JoinHostPort(host, port)
+	token, err := d.Token()
+	api := &API{URL: "http://" + net.JoinHostPort(host, port), Token: token}
+	if at.TLSCert != "" && err == nil {
+		api.URL = "https://" + net.JoinHostPort(host, port)
+		api.tls, err = trustOnly(d.Resolve(at.TLSCert))
+	}
+	return api, err
+}
+
+// trustOnly accepts the one certificate, at whichever address it is met.
+func trustOnly(path string) (*tls.Config, error) {
+	data, err := textfile.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	block, rest := pem.Decode(data)
+	for block != nil && block.Type != "CERTIFICATE" {
+		block, rest = pem.Decode(rest)
+	}
+	if block == nil {
+		return nil, fmt.Errorf("%s holds no PEM certificate", path)
+	}
+	leaf, err := x509.ParseCertificate(block.Bytes)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	config := &tls.Config{RootCAs: x509.NewCertPool(), MinVersion: tls.VersionTLS12}
+	if config.RootCAs.AddCert(leaf); len(leaf.DNSNames) > 0 {
+		config.ServerName = strings.Replace(leaf.DNSNames[0], "*", "any", 1)
+	} else if len(leaf.IPAddresses) > 0 {
+		config.ServerName = leaf.IPAddresses[0].String()
+	}
+	return config, nil
+}
+
+// Transport ignores any proxy in the environment.
+func (a *API) Transport() *http.Transport { return &http.Transport{TLSClientConfig: a.tls} }
+
+// Request makes a request with the token.
+func (a *API) Request(ctx context.Context, method, route string, body io.Reader) (*http.Request, error) {
+	req, err := http.NewRequestWithContext(ctx, method, a.URL+route, body)
+	if err == nil {
+		req.Header.Set("Authorization", "Bearer "+a.Token)
+	}
+	return req, err
 }
 
 // CallAPI gets a route of the node that runs from the home.
 func (d Dir) CallAPI(ctx context.Context, route string) (io.ReadCloser, error) {
-	cfg, err := d.Config()
+	api, err := d.API()
 	if err != nil {
 		return nil, err
 	}
-	token, err := d.Token()
+	req, err := api.Request(ctx, http.MethodGet, route, nil)
 	if err != nil {
 		return nil, err
 	}
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, cfg.APIURL()+route, nil)
-	if err != nil {
-		return nil, err
-	}
-	req.Header.Set("Authorization", "Bearer "+token)
-	resp, err := direct.RoundTrip(req)
+	req.Close = true
+	resp, err := api.Transport().RoundTrip(req)
 	if err != nil {
 		return nil, err
 	}

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
+	"log/slog"
 	"math"
 	"net"
 	"strconv"
@@ -21,22 +23,27 @@ import (
 
 // Config is config.toml. A client's has only Region and Peers.
 type Config struct {
-	Format   int      `toml:"format" comment:"The version of this file's format."`
-	Listen   []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
-	Announce []string `toml:"announce,omitempty" comment:"What to tell others instead of listen, as behind NAT."`
-	MDNS     bool     `toml:"mdns,omitempty" comment:"Look for peers on the local network."`
-	Retain   uint64   `toml:"retain_blocks,omitempty" comment:"Prune all but this many blocks, with their history. 0 keeps all."`
-	API      string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
-	Timeout  string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
-	Region   string   `toml:"region,omitempty" comment:"A client's region. Under geobft it talks only to that region's validators."`
-	Peers    []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
+	Format    int      `toml:"format" comment:"The version of this file's format."`
+	Listen    []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
+	Announce  []string `toml:"announce,omitempty" comment:"What to tell others instead of listen, as behind NAT."`
+	MDNS      bool     `toml:"mdns,omitempty" comment:"Look for peers on the local network."`
+	Retain    uint64   `toml:"retain_blocks,omitempty" comment:"Prune all but this many blocks, with their history. 0 keeps all."`
+	API       string   `toml:"api,omitempty" comment:"Where the HTTP API listens."`
+	TLSCert   string   `toml:"tls_cert,omitempty" comment:"A PEM certificate, to serve the API over TLS."`
+	TLSKey    string   `toml:"tls_key,omitempty" comment:"The PEM private key of tls_cert."`
+	Pprof     bool     `toml:"pprof,omitempty" comment:"Serve profiles under /debug/pprof/ of the API."`
+	LogLevel  string   `toml:"log_level,omitempty" comment:"One of debug, info, warn and error."`
+	LogFormat string   `toml:"log_format,omitempty" comment:"Either text or json."`
+	Timeout   string   `toml:"timeout,omitempty" comment:"How long work may stall before the primary is suspected. Use the same on all nodes."`
+	Region    string   `toml:"region,omitempty" comment:"A client's region. Under geobft it talks only to that region's validators."`
+	Peers     []string `toml:"peers" multiline:"true" comment:"Nodes to dial. One is enough to find the rest."`
 }
 
 // DefaultConfig returns a node's settings before its operator changes them.
 func DefaultConfig() Config {
 	return Config{
 		Listen: []string{"/ip4/0.0.0.0/tcp/7400", "/ip4/0.0.0.0/udp/7400/quic-v1"},
-		API:    "127.0.0.1:7480", Timeout: "1s",
+		API:    "127.0.0.1:7480", Timeout: "1s", LogLevel: "info", LogFormat: "text",
 	}
 }
 
@@ -61,7 +68,7 @@ func ParseConfig(data []byte) (Config, error) {
 	}
 	if unknown, ok := errors.AsType[*toml.StrictMissingError](err); ok {
 		line, _ := unknown.Errors[0].Position()
-		return cfg, fmt.Errorf("line %d: unknown setting %.64q", line, strings.Join(unknown.Errors[0].Key(), "."))
+		return cfg, fmt.Errorf("line %d: %s", line, textfile.Unknown("setting", strings.Join(unknown.Errors[0].Key(), "."), settingNames()))
 	}
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := syntax.Position()
@@ -92,7 +99,26 @@ func (c Config) Validate() error {
 	if c.Retain > math.MaxInt32 {
 		return fmt.Errorf("retain_blocks must be at most %d", math.MaxInt32)
 	}
-	return errors.Join(listenErr, announceErr, peersErr, timeoutErr, checkAPI(c.API))
+	if (c.TLSCert == "") != (c.TLSKey == "") {
+		return errors.New("tls_cert and tls_key must be set together")
+	}
+	_, logErr := c.Logger(io.Discard)
+	return errors.Join(listenErr, announceErr, peersErr, timeoutErr, checkAPI(c.API), logErr)
+}
+
+// Logger returns a logger with the level and format of the settings.
+func (c Config) Logger(w io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	if level.UnmarshalText([]byte(c.LogLevel)) != nil {
+		return nil, fmt.Errorf("log_level must be debug, info, warn or error, not %.32q", c.LogLevel)
+	}
+	switch options := (&slog.HandlerOptions{Level: level}); strings.ToLower(c.LogFormat) {
+	case "text":
+		return slog.New(slog.NewTextHandler(w, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(w, options)), nil
+	}
+	return nil, fmt.Errorf("log_format must be text or json, not %.32q", c.LogFormat)
 }
 
 func checkAPI(addr string) error {

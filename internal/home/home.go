@@ -33,6 +33,7 @@ const (
 	VotesDir     = "data/votes"
 	AccountFile  = "account.json"
 	WANFile      = "wan.json"
+	endpointFile = "api.json"
 	startedFile  = "started"
 	lockFile     = "node.lock"
 )
@@ -62,6 +63,14 @@ func Default() Dir {
 
 // Path returns the path of a file in the home.
 func (d Dir) Path(name string) string { return filepath.Join(string(d), name) }
+
+// Resolve returns the file that a setting names, which may be relative to the home.
+func (d Dir) Resolve(path string) string {
+	if filepath.IsAbs(path) {
+		return path
+	}
+	return d.Path(path)
+}
 
 // Check says why the directory is not a home.
 func (d Dir) Check() error {

@@ -1,0 +1,76 @@
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/api"
+	"github.com/quorate-net/quorate/internal/home"
+)
+
+func (n *Node) listen(cfg home.Config) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", cfg.API)
+	if err != nil {
+		return nil, fmt.Errorf("cannot serve the API; free the port, or change \"api\" in %s: %w", n.dir.Path(home.ConfigFile), err)
+	}
+	n.closers = append(n.closers, func() error { _ = listener.Close(); return nil })
+	addr := listener.Addr().String()
+	if err := n.dir.NoteAPI(addr, cfg.TLSCert); err != nil {
+		return nil, err
+	}
+	if n.apiURL = "http://" + addr; cfg.TLSCert == "" {
+		return listener, nil
+	}
+	n.apiURL = "https://" + addr
+	pair := &keyPair{cert: n.dir.Resolve(cfg.TLSCert), key: n.dir.Resolve(cfg.TLSKey)}
+	if _, err := pair.load(nil); err != nil {
+		return nil, fmt.Errorf("cannot use tls_cert and tls_key: %w", err)
+	}
+	return tls.NewListener(listener, &tls.Config{GetCertificate: pair.load, MinVersion: tls.VersionTLS12}), nil
+}
+
+// keyPair is read for each connection, so that a renewal needs no restart.
+type keyPair struct {
+	cert, key string
+	good      atomic.Pointer[tls.Certificate]
+}
+
+func (k *keyPair) load(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+	pair, err := tls.LoadX509KeyPair(k.cert, k.key)
+	if err == nil {
+		k.good.Store(&pair)
+	}
+	// In the middle of a renewal, the two files do not match.
+	if good := k.good.Load(); good != nil {
+		return good, nil
+	}
+	return nil, err
+}
+
+func (n *Node) serveAPI(listener net.Listener, o api.Options) {
+	server := &http.Server{
+		Handler:           api.New(backend{n}, o),
+		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
+		ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
+	}
+	n.workers.Go(func() {
+		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+			n.stop(fmt.Errorf("serving the API: %w", err))
+		}
+	})
+	n.workers.Go(func() {
+		<-n.ctx.Done()
+		// Waiting calls have been woken, and need a moment to send their errors.
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = server.Shutdown(ctx)
+		_ = server.Close()
+	})
+}

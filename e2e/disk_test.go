@@ -47,7 +47,7 @@ func TestAuditFindsAnAlteredBlock(t *testing.T) {
 	// Through the database, so that its own checksums hold.
 	db, err := leveldb.OpenFile(p.path(p.name, "data", "ledger"), nil)
 	fixture.Must(t, err)
-	it := db.NewIterator(util.BytesPrefix([]byte("b")), nil)
+	it := db.NewIterator(util.BytesPrefix([]byte("B")), nil)
 	for it.Next() {
 		fixture.Must(t, db.Put(it.Key(), bytes.Replace(it.Value(), []byte("pay 100"), []byte("pay 900"), 1), nil))
 	}

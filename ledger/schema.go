@@ -15,8 +15,8 @@ const format = 1
 const (
 	identityKey    = "i" // format and network id
 	tipKey         = "t" // the last header, with its proof
-	blockPrefix    = "b" // height: header, proof and batch
-	pagePrefix     = "d" // version and number: some changes of one block
+	blockPrefix    = "B" // height: header, proof and batch
+	pagePrefix     = "D" // version and number: some changes of one block
 	handoverPrefix = "e" // epoch: how it ended
 
 	// A snapshot holds these.

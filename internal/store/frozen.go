@@ -3,6 +3,7 @@ package store
 import (
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/syndtr/goleveldb/leveldb"
 	"github.com/syndtr/goleveldb/leveldb/opt"
@@ -13,7 +14,8 @@ type frozenLevel struct {
 	l        *Level
 	snapshot *leveldb.Snapshot
 	// over is what had not reached the database, in order of key.
-	over []Write
+	over     []Write
+	released sync.Once
 }
 
 // Freeze implements Store. It copies only what is not yet flushed.
@@ -24,7 +26,8 @@ func (l *Level) Freeze() (Frozen, error) {
 	if err != nil {
 		return nil, l.explain(err)
 	}
-	return &frozenLevel{l, snapshot, Within(First, Last, l.flushing, l.pending)}, nil
+	l.bulk.readers.RLock()
+	return &frozenLevel{l: l, snapshot: snapshot, over: l.within(First, Last)}, nil
 }
 
 func (f *frozenLevel) search(key string) (index int, found bool) {
@@ -33,9 +36,13 @@ func (f *frozenLevel) search(key string) (index int, found bool) {
 
 func (f *frozenLevel) Get(key string) ([]byte, error) {
 	if i, found := f.search(key); found {
-		return f.over[i].Value, nil
+		return f.l.bulk.resolve(key, f.over[i].Value)
 	}
-	return f.l.get(f.snapshot, key)
+	stored, err := f.l.get(f.snapshot, key)
+	if err != nil {
+		return nil, err
+	}
+	return f.l.bulk.resolve(key, stored)
 }
 
 func (f *frozenLevel) Scan(start, end string, visit Visit) error {
@@ -49,4 +56,7 @@ func (f *frozenLevel) Scan(start, end string, visit Visit) error {
 	return f.l.merge(f.over[from:to], it, visit)
 }
 
-func (f *frozenLevel) Release() { f.snapshot.Release() }
+func (f *frozenLevel) Release() {
+	f.snapshot.Release()
+	f.released.Do(f.l.bulk.readers.RUnlock)
+}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -18,11 +17,12 @@ import (
 
 const (
 	// flushDelay lets writes to one key merge and many blocks share an fsync.
-	flushDelay = 100 * time.Millisecond
-	flushBytes = 2 << 20
+	flushDelay = time.Second
+	flushBytes = 8 << 20
 	// maxPendingBytes makes Apply wait when the disk cannot keep up.
 	maxPendingBytes = 16 << 20
-	writeOverhead   = 48
+	// A scan that passes over more pending keys than this hurries them to the disk.
+	scanKeys = 2048
 )
 
 // Level is a Store on goleveldb. Writes reach the disk from a goroutine of
@@ -32,12 +32,12 @@ type Level struct {
 	dir   string
 	files storage.Storage
 	db    *leveldb.DB
+	bulk  *bulk
 
 	mu       sync.RWMutex
 	flushed  *sync.Cond
-	pending  Layer
-	flushing Layer
-	size     int
+	pending  *tray
+	flushing *tray
 	applied  uint64
 	durable  uint64
 	err      error
@@ -48,7 +48,6 @@ type Level struct {
 
 func (l *Level) start(height uint64) {
 	l.flushed = sync.NewCond(&l.mu)
-	l.pending = Layer{}
 	l.applied, l.durable = height, height
 	l.wake, l.hurry = make(chan struct{}, 1), make(chan struct{}, 1)
 	l.stop, l.done = make(chan struct{}), make(chan struct{})
@@ -57,16 +56,27 @@ func (l *Level) start(height uint64) {
 
 // Get implements Reader.
 func (l *Level) Get(key string) ([]byte, error) {
+	if isBulk(key) {
+		l.bulk.readers.RLock()
+		defer l.bulk.readers.RUnlock()
+	}
 	l.mu.RLock()
-	value, ok := l.pending[key]
-	if !ok {
-		value, ok = l.flushing[key]
-	}
+	stored, found := l.recent(key)
 	l.mu.RUnlock()
-	if ok {
-		return value, nil
+	if !found {
+		var err error
+		if stored, err = l.get(l.db, key); err != nil {
+			return nil, err
+		}
 	}
-	return l.get(l.db, key)
+	return l.bulk.resolve(key, stored)
+}
+
+func (l *Level) recent(key string) (stored []byte, found bool) {
+	if stored, found = l.pending.get(key); !found {
+		stored, found = l.flushing.get(key)
+	}
+	return stored, found
 }
 
 func (l *Level) get(db leveldb.Reader, key string) ([]byte, error) {
@@ -85,47 +95,98 @@ func (l *Level) Scan(start, end string, visit Visit) error {
 	if start >= end {
 		return nil
 	}
+	l.bulk.readers.RLock()
+	defer l.bulk.readers.RUnlock()
 	// The iterator is a snapshot. Taken under the lock, it misses only what the
-	// two layers hold.
+	// two trays hold.
 	l.mu.RLock()
-	over := Within(start, end, l.flushing, l.pending)
+	over := l.within(start, end)
 	it := l.db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, nil)
 	l.mu.RUnlock()
 	return l.merge(over, it, visit)
 }
 
+func (l *Level) within(start, end string) []Write {
+	pending := l.pending.reaching(start, end)
+	if slices.ContainsFunc(pending, func(layer Layer) bool { return len(layer) > scanKeys }) {
+		signal(l.hurry)
+	}
+	return Within(start, end, slices.Concat(l.flushing.reaching(start, end), pending)...)
+}
+
 func (l *Level) merge(over []Write, it iterator.Iterator, visit Visit) error {
 	defer it.Release()
-	return Merge(over, func(visit Visit) error {
+	var bulkErr error
+	err := Merge(over, func(visit Visit) error {
 		for it.Next() {
 			if !visit(string(it.Key()), append([]byte{}, it.Value()...)) {
 				break
 			}
 		}
 		return l.explain(it.Error())
-	}, visit)
+	}, l.bulk.resolving(visit, &bulkErr))
+	return errors.Join(err, bulkErr)
 }
 
 // Apply implements Store.
 func (l *Level) Apply(height uint64, writes []Write) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for l.err == nil && l.size > maxPendingBytes {
+	for l.err == nil && l.pending.bytes > maxPendingBytes {
 		l.flushed.Wait()
 	}
 	if l.err != nil {
 		return l.err
 	}
-	for _, w := range writes {
-		l.pending[w.Key] = w.Value
-		l.size += len(w.Key) + len(w.Value) + writeOverhead
+	if err := l.apply(writes); err != nil {
+		return l.fail(err)
 	}
 	l.applied = height
 	signal(l.wake)
-	if l.size > flushBytes {
+	if l.pending.bytes > flushBytes {
 		signal(l.hurry)
 	}
 	return nil
+}
+
+// fail stops all writing, so that no part of a block reaches the disk.
+func (l *Level) fail(err error) error {
+	l.err = fmt.Errorf("writing the ledger in %s: %w", l.dir, err)
+	l.flushed.Broadcast()
+	return l.err
+}
+
+func (l *Level) apply(writes []Write) error {
+	for _, w := range writes {
+		if isBulk(w.Key) && w.Value != nil {
+			w.Value = l.bulk.store(w.Value)
+		} else if isBulk(w.Key) {
+			if err := l.release(w.Key); err != nil {
+				return err
+			}
+		}
+		l.pending.put(w)
+	}
+	if len(l.bulk.buffer) == 0 {
+		return nil
+	}
+	l.pending.segment = l.bulk.segment
+	count, err := l.bulk.write()
+	if err == nil {
+		l.pending.put(count)
+	}
+	return err
+}
+
+func (l *Level) release(key string) (err error) {
+	stored, found := l.recent(key)
+	if !found {
+		stored, err = l.get(l.db, key)
+	}
+	if p, ok := placeOf(stored); ok {
+		l.pending.put(l.bulk.drop(p))
+	}
+	return err
 }
 
 func signal(c chan struct{}) {
@@ -146,7 +207,7 @@ func (l *Level) Durable() uint64 {
 func (l *Level) Sync() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for l.err == nil && len(l.pending)+len(l.flushing) > 0 {
+	for l.err == nil && l.pending.bytes+l.flushing.bytes > 0 {
 		signal(l.hurry)
 		l.flushed.Wait()
 	}
@@ -158,7 +219,7 @@ func (l *Level) Close() error {
 	err := l.Sync()
 	close(l.stop)
 	<-l.done
-	return errors.Join(err, l.db.Close(), l.files.Close())
+	return errors.Join(err, l.bulk.close(), l.db.Close(), l.files.Close())
 }
 
 func (l *Level) flushLoop() {
@@ -182,36 +243,44 @@ func (l *Level) flushLoop() {
 
 func (l *Level) flush(batch *leveldb.Batch) (ok bool) {
 	l.mu.Lock()
-	writes, from, to := l.pending, l.durable, l.applied
-	if len(writes) == 0 {
-		l.mu.Unlock()
-		return true
+	writes, dead, from, to := l.pending, l.bulk.dead, l.durable, l.applied
+	if writes.bytes == 0 || l.err != nil {
+		defer l.mu.Unlock()
+		return l.err == nil
 	}
-	l.flushing, l.pending, l.size = writes, make(Layer, len(writes)), 0
+	l.flushing, l.pending, l.bulk.dead = writes, writes.next(), nil
+	l.flushed.Broadcast()
 	l.mu.Unlock()
 
 	batch.Reset()
 	batch.Delete(markKey(from))
 	batch.Put(markKey(to), nil)
 	// Inserting in order keeps the memtable's search path in the CPU cache.
-	for _, key := range slices.Sorted(maps.Keys(writes)) {
-		if value := writes[key]; value == nil {
-			batch.Delete([]byte(key))
+	for w := range writes.all {
+		if w.Value == nil {
+			batch.Delete([]byte(w.Key))
 		} else {
-			batch.Put([]byte(key), value)
+			batch.Put([]byte(w.Key), w.Value)
 		}
 	}
-	err := l.db.Write(batch, &opt.WriteOptions{Sync: true})
+	var err error
+	if writes.segment > 0 {
+		err = l.bulk.sync(writes.segment)
+	}
+	if err == nil {
+		err = l.db.Write(batch, &opt.WriteOptions{Sync: true})
+	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if err != nil {
-		l.err = fmt.Errorf("writing the ledger in %s: %w", l.dir, err)
-	} else {
-		l.flushing, l.durable = nil, to
+	if err == nil {
+		l.flushing, l.durable = new(tray), to
+		err = l.bulk.remove(dead)
 	}
-	l.flushed.Broadcast()
-	return err == nil
+	if l.flushed.Broadcast(); err != nil {
+		return l.fail(err) == nil
+	}
+	return true
 }
 
 // Each flush replaces the mark of the one before. goleveldb can drop a journal

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"syscall"
@@ -36,13 +37,14 @@ func open(dir string, readOnly bool) (*Level, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	l := &Level{dir: dir, files: syncedDir{files, dir}}
+	l := &Level{dir: dir, files: syncedDir{files, dir}, bulk: new(bulk), pending: new(tray), flushing: new(tray)}
 	options := &opt.Options{
 		ReadOnly:           readOnly,
 		Strict:             opt.DefaultStrict | opt.StrictJournal,
 		Filter:             filter.NewBloomFilter(10),
 		WriteBuffer:        16 << 20,
-		BlockCacheCapacity: 16 << 20,
+		BlockCacheCapacity: 32 << 20,
+		Compression:        opt.NoCompression,
 		// A large batch would otherwise wait for a compaction.
 		DisableLargeBatchTransaction: true,
 		DisableSeeksCompaction:       true,
@@ -58,6 +60,9 @@ func open(dir string, readOnly bool) (*Level, error) {
 		return nil, errors.Join(l.explain(err), files.Close())
 	}
 	height, err := l.readMark()
+	if err == nil {
+		l.bulk, err = openBulk(dir, l, readOnly)
+	}
 	if err != nil {
 		return nil, errors.Join(err, l.db.Close(), files.Close())
 	}
@@ -104,7 +109,9 @@ type syncedDir struct {
 
 func (s syncedDir) Create(fd storage.FileDesc) (storage.Writer, error) {
 	w, err := s.Storage.Create(fd)
-	if err != nil || fd.Type != storage.TypeJournal {
+	if err == nil && fd.Type == storage.TypeTable {
+		return buffered{bufio.NewWriterSize(w, 256<<10), w}, nil
+	} else if err != nil || fd.Type != storage.TypeJournal {
 		return w, err
 	}
 	if err := fsutil.SyncDir(s.dir); err != nil {
@@ -112,3 +119,12 @@ func (s syncedDir) Create(fd storage.FileDesc) (storage.Writer, error) {
 	}
 	return w, nil
 }
+
+// buffered saves a system call for each block of a table.
+type buffered struct {
+	*bufio.Writer
+	file storage.Writer
+}
+
+func (b buffered) Sync() error  { return errors.Join(b.Flush(), b.file.Sync()) }
+func (b buffered) Close() error { return errors.Join(b.Flush(), b.file.Close()) }

@@ -30,7 +30,8 @@ type Reader interface {
 type Store interface {
 	Reader
 	// Apply makes the writes of the block at height visible, all at once. Keys
-	// that start with a zero byte are the store's own.
+	// that start with a zero byte are the store's own, and those that start with a
+	// capital letter are written only once.
 	Apply(height uint64, writes []Write) error
 	// Durable is the height up to which Apply has reached the disk.
 	Durable() uint64

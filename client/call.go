@@ -20,11 +20,14 @@ const (
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = 2 * time.Second
 	shunSlow   = 30 * time.Second
+	// patience is how long a request may queue behind earlier ones without a retry.
+	patience = 5 * time.Second
 )
 
 // call is a request that awaits its proof.
 type call struct {
 	frame []byte
+	began time.Time
 	done  chan struct{}
 
 	mu        sync.Mutex
@@ -42,7 +45,7 @@ func (k *call) over() bool { return k.proven != nil || k.err != nil }
 // send gives a request to the primary, and then to everyone until it is proven.
 // The others then time the primary, or answer from their ledgers.
 func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven, error) {
-	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), done: make(chan struct{}), collector: ledger.NewCollector(req)}
+	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), collector: ledger.NewCollector(req)}
 	c.mu.Lock()
 	c.calls[req.ID] = k
 	first := c.firstChoice(req)
@@ -52,6 +55,7 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		delete(c.calls, req.ID)
+		c.lastBegan, c.lastEnded = k.began, time.Now()
 	}()
 	retry := time.NewTimer(firstRetry)
 	defer retry.Stop()
@@ -66,10 +70,12 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 		case <-retry.C:
 		}
 		c.mu.Lock()
-		if len(first) == 1 {
-			first[0].slowAt = time.Now()
+		// While earlier requests keep finishing, a retry would only add to the load.
+		if c.lastBegan.After(k.began) || time.Since(c.lastEnded) > firstRetry || time.Since(k.began) > patience {
+			if sendTo(c.validators(), k.frame); len(first) == 1 {
+				first[0].slowAt = time.Now()
+			}
 		}
-		sendTo(c.validators(), k.frame)
 		c.mu.Unlock()
 		retry.Reset(delay)
 	}

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/semaphore"
@@ -83,6 +84,8 @@ type Client struct {
 	calls     map[sig.Hash]*call
 	queries   map[uint64]*query
 	lastQuery uint64
+	// These are the times of the last request to finish.
+	lastBegan, lastEnded time.Time
 }
 
 // Option changes how a client works.

@@ -85,6 +85,8 @@ type Pool interface {
 	// Take returns a batch of about size bytes, and at least one request if any
 	// is waiting.
 	Take(now time.Time, size int) *request.Batch
+	// Crowding is how much longer batches now take to commit than without load.
+	Crowding() time.Duration
 	// Return makes the requests of an abandoned proposal wait again.
 	Return(batch *request.Batch)
 }

@@ -213,7 +213,7 @@ func describe(key string) string {
 	case pagePrefix:
 		return fmt.Sprintf("the history up to version %d", pageOf(key).version)
 	case recordPrefix:
-		return fmt.Sprintf("the record of request %x", key[1:])
+		return fmt.Sprintf("the request record %x", key[1:])
 	}
 	return fmt.Sprintf("the stored entry %.80q", key)
 }

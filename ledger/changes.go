@@ -85,12 +85,11 @@ type pager struct {
 
 // add returns the change's encoding.
 func (p *pager) add(c Change) []byte {
-	if p.open != nil && len(p.open.Data())+len(c.Key)+len(c.Value) > pageBytes {
+	if p.open != nil && len(p.open.Data())+len(c.Key)+len(c.Value)+changeOverhead > pageBytes {
 		p.close()
 	}
 	if p.open == nil {
-		// Most blocks of a quiet network have one small change.
-		p.open = codec.NewWriter(min(len(p.pages), 1)*pageBytes + 128)
+		p.open = codec.NewWriter(min(128*cap(p.postings), pageBytes))
 		p.open.Uint(c.Height)
 		p.open.Uint(uint64(c.Time))
 	}

@@ -97,7 +97,7 @@ func (t tail) with(b *Block) (tail, []store.Write) {
 			writes = append(writes, store.Write{Key: bucketKey(uint64(bucket), b.Version), Value: w.Data()})
 		}
 	}
-	return tail{indexed: b.Version}, writes
+	return tail{indexed: b.Version, postings: make([]posting, 0, min(len(t.postings), tailPostings)*9/8)}, writes
 }
 
 // scan visits the stored postings in a range of keys, and then all those in memory.

@@ -24,7 +24,11 @@ type Ledger struct {
 	committed   Tip
 	proof       Proof // of the committed tip
 	speculative []*Block
+	// density is the writes for each byte of the last batch.
+	density float64
 }
+
+const maxDensity = 1.0 / 32
 
 // Open opens the ledger in a store, which may be empty. It extends the lineage
 // with the epochs that the store has, and with each that it commits.
@@ -110,7 +114,9 @@ func (l *Ledger) Tip() Tip {
 // its requests, and that the ledger is not Closed. An error comes from storage, never from the batch.
 func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*Block, error) {
 	parent := l.Tip()
-	b := &Block{Requests: batch, layer: store.Layer{}}
+	// Growing these a step at a time costs more than filling them.
+	room := int(l.density * float64(len(batch.Raw)))
+	b := &Block{Requests: batch, layer: make(store.Layer, room), changes: pager{postings: make([]posting, 0, room)}}
 	b.Header = Header{
 		Epoch: l.epoch.Number, Height: parent.Height + 1, Round: round, Instance: instance,
 		Time: max(parent.Time, batch.Time), Version: parent.Version, Parent: parent.Hash, Batch: batch.Digest,
@@ -125,6 +131,7 @@ func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*
 		return nil, err
 	}
 	l.speculative = append(l.speculative, b)
+	l.density = min(float64(len(b.changes.postings)+len(b.Records))/float64(len(batch.Raw)), maxDensity)
 	return b, nil
 }
 

@@ -1,7 +1,9 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
+	"slices"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
@@ -62,6 +64,9 @@ type Collector struct {
 	req *request.Request
 	// Votes never combine across epochs.
 	tallies map[tallyKey]*vote.Tally
+	// tree is that of the last results, which the next answer mostly repeats.
+	results []Result
+	tree    merkle.Tree
 }
 
 type tallyKey struct {
@@ -71,7 +76,7 @@ type tallyKey struct {
 
 // NewCollector starts collecting for req.
 func NewCollector(req *request.Request) *Collector {
-	return &Collector{req, map[tallyKey]*vote.Tally{}}
+	return &Collector{req: req, tallies: map[tallyKey]*vote.Tally{}}
 }
 
 // Add takes one validator's answer. It returns the outcome once that is
@@ -83,7 +88,10 @@ func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Pro
 	if v.Digest != o.Header.Hash() || len(o.Results) != len(c.req.Txns) {
 		return nil, errors.New("the answer does not match its vote or the request")
 	}
-	tree := txnTree(c.req.Txns, o.Results)
+	if !slices.EqualFunc(c.results, o.Results, func(a, b Result) bool { return a.Code == b.Code && bytes.Equal(a.Data, b.Data) }) {
+		c.results, c.tree = o.Results, txnTree(c.req.Txns, o.Results)
+	}
+	tree := c.tree
 	if o.Path.Root(requestLeaf(c.req.ID, c.req.Account, tree.Root())) != o.Header.Results {
 		return nil, errors.New("the answer's results are not in its block")
 	}

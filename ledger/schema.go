@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
 )
@@ -51,7 +52,7 @@ func lastNumber(key string) uint64 {
 	return binary.BigEndian.Uint64(number[:])
 }
 
-func recordKey(id sig.Hash) string { return recordPrefix + string(id[:]) }
+func recordKey(id sig.Hash) string { return recordPrefix + request.SortKey(id) }
 
 func numberWrite(key string, n uint64) store.Write {
 	return store.Write{Key: key, Value: binary.AppendUvarint(nil, n)}

@@ -73,5 +73,5 @@ func (e *Epoch) Home(req *request.Request) int {
 		session := req.Nonce.Session()
 		spread = sig.Sum("quorate/1/home", session[:])
 	}
-	return int(binary.BigEndian.Uint64(spread[:]) % uint64(len(e.Validators)))
+	return int(binary.LittleEndian.Uint64(spread[:]) % uint64(len(e.Validators)))
 }

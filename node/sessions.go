@@ -9,8 +9,15 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/p2p"
+)
+
+// These bound the requests that wait to be verified together.
+const (
+	maxTogether  = 256
+	smallRequest = 1 << 10
 )
 
 // sessions holds the connected clients.
@@ -70,6 +77,8 @@ func (h handler) Serve(s *p2p.Session) {
 		return
 	}
 	s.Welcome()
+	// Requests that arrive together share one verification, at half the cost.
+	var together []*request.Request
 	_ = s.Receive(func(frame []byte) error {
 		m, err := rpc.Decode(frame)
 		if err != nil {
@@ -77,22 +86,39 @@ func (h handler) Serve(s *p2p.Session) {
 		}
 		switch m := m.(type) {
 		case rpc.Submit:
-			if m.Request.Account != c.Account {
+			if together = append(together, m.Request); m.Request.Account != c.Account {
 				return errors.New("a request from another account")
 			}
-			if err := h.epoch().Requests.Verify(m.Request); err != nil {
-				return err
-			}
-			return h.inbox.post(h.ctx, len(frame), func(now time.Time) { h.replica.Serve(now, c, m.Request) })
 		case rpc.Query:
 			body, err := h.query(c, m)
 			if err != nil {
 				body = []byte(err.Error())
 			}
 			s.Send(codec.Encode(rpc.Reply{ID: m.ID, Failed: err != nil, Body: body}))
+		default:
+			return errors.New("not a client's message")
+		}
+		if len(together) == 0 || s.Backlog() && len(together) < maxTogether && len(frame) < smallRequest {
 			return nil
 		}
-		return errors.New("not a client's message")
+		requests := together
+		together = nil
+		return h.serve(c, requests)
+	})
+}
+
+func (h handler) serve(c replica.Client, requests []*request.Request) error {
+	if err := h.epoch().Requests.Verify(requests...); err != nil {
+		return err
+	}
+	bytes := 0
+	for _, req := range requests {
+		bytes += len(req.Raw)
+	}
+	return h.inbox.post(h.ctx, bytes, func(now time.Time) {
+		for _, req := range requests {
+			h.replica.Serve(now, c, req)
+		}
 	})
 }
 

@@ -3,6 +3,7 @@ package p2p
 import (
 	"bufio"
 	"context"
+	"encoding/binary"
 	"sync"
 	"time"
 
@@ -103,6 +104,12 @@ func (s *Session) Receive(handle func(frame []byte) error) error {
 			return err
 		}
 	}
+}
+
+// Backlog reports whether another whole frame has arrived. Only the handler may ask.
+func (s *Session) Backlog() bool {
+	head, _ := s.in.Peek(min(4, s.in.Buffered()))
+	return len(head) == 4 && int(binary.BigEndian.Uint32(head)) <= s.in.Buffered()-4
 }
 
 func (s *Session) receive(handle func([]byte) error) error {

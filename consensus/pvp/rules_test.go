@@ -33,6 +33,7 @@ const self, faults = 15, 5
 type emptyPool struct{}
 
 func (emptyPool) Waiting() int                       { return 0 }
+func (emptyPool) Crowding() time.Duration            { return 0 }
 func (emptyPool) Take(time.Time, int) *request.Batch { return request.NoOp }
 func (emptyPool) Return(*request.Batch)              {}
 

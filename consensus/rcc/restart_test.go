@@ -19,7 +19,8 @@ const tagCertificate, tagFetched = 3, 8
 
 type emptyPool struct{ consensus.Pool }
 
-func (emptyPool) Waiting() int { return 0 }
+func (emptyPool) Waiting() int            { return 0 }
+func (emptyPool) Crowding() time.Duration { return 0 }
 
 // lone is one engine whose vote log outlives a restart, and whose ledger does not.
 type lone struct {

@@ -30,9 +30,10 @@ type written struct {
 }
 
 func (s *server) body(c *call, limit int64) ([]byte, error) {
-	size, tooLarge := c.r.ContentLength, malformed(fmt.Errorf("the body is %w of %d bytes", kv.ErrLimit, limit))
+	tooLarge := func() error { return malformed(fmt.Errorf("the body is %w of %d bytes", kv.ErrLimit, limit)) }
+	size := c.r.ContentLength
 	if size > limit {
-		return nil, tooLarge
+		return nil, tooLarge()
 	} else if size < 0 {
 		size = limit
 	}
@@ -44,7 +45,7 @@ func (s *server) body(c *call, limit int64) ([]byte, error) {
 	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
 	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, limit))
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, tooLarge
+		return nil, tooLarge()
 	} else if err != nil {
 		return nil, malformed(fmt.Errorf("reading the body: %w", err))
 	}

@@ -60,7 +60,7 @@ func Run(ctx context.Context, db *client.Client, o Options) (Result, error) {
 		if err != nil {
 			return Result{}, err
 		}
-		defer p.transport.CloseIdleConnections()
+		defer p.close()
 		call = p.put
 	}
 	lone := newLoop(0, min(cmp.Or(o.Duration, time.Hour), 2*time.Second), loneWrites, func(ctx context.Context) error {

@@ -20,7 +20,8 @@ import (
 // API is how this machine reaches the API of the node that runs from a home.
 type API struct {
 	URL, Token string
-	tls        *tls.Config
+	// TLS is nil for plain HTTP.
+	TLS *tls.Config
 }
 
 // endpoint is api.json. A flag or the environment may have overridden the settings.
@@ -53,7 +54,7 @@ func (d Dir) API() (*API, error) {
 	api := &API{URL: "http://" + net.JoinHostPort(host, port), Token: token}
 	if at.TLSCert != "" && err == nil {
 		api.URL = "https://" + net.JoinHostPort(host, port)
-		api.tls, err = trustOnly(d.Resolve(at.TLSCert))
+		api.TLS, err = trustOnly(d.Resolve(at.TLSCert))
 	}
 	return api, err
 }
@@ -84,30 +85,19 @@ func trustOnly(path string) (*tls.Config, error) {
 	return config, nil
 }
 
-// Transport ignores any proxy in the environment.
-func (a *API) Transport() *http.Transport { return &http.Transport{TLSClientConfig: a.tls} }
-
-// Request makes a request with the token.
-func (a *API) Request(ctx context.Context, method, route string, body io.Reader) (*http.Request, error) {
-	req, err := http.NewRequestWithContext(ctx, method, a.URL+route, body)
-	if err == nil {
-		req.Header.Set("Authorization", "Bearer "+a.Token)
-	}
-	return req, err
-}
-
 // CallAPI gets a route of the node that runs from the home.
 func (d Dir) CallAPI(ctx context.Context, route string) (io.ReadCloser, error) {
 	api, err := d.API()
 	if err != nil {
 		return nil, err
 	}
-	req, err := api.Request(ctx, http.MethodGet, route, nil)
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, api.URL+route, nil)
 	if err != nil {
 		return nil, err
 	}
-	req.Close = true
-	resp, err := api.Transport().RoundTrip(req)
+	req.Header.Set("Authorization", "Bearer "+api.Token)
+	// Unlike the default, this ignores any proxy in the environment.
+	resp, err := (&http.Transport{TLSClientConfig: api.TLS, DisableKeepAlives: true}).RoundTrip(req)
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/quorate-net/quorate/internal/crowding"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
@@ -17,7 +18,7 @@ const (
 	// Calls start to wait for each other once this many requests are in flight.
 	freeFlights = 2
 	// A waiting request goes when one returns, when it is full, or after this
-	// long, which matters on slow links.
+	// long, which matters on slow links. Under load it may wait longer.
 	maxWait  = 5 * time.Millisecond
 	maxBytes = 128 << 10
 	maxTxns  = 2048
@@ -49,6 +50,7 @@ type Packer[R Reply] struct {
 	count    uint64
 	open     *pack[R]
 	inFlight int
+	gauge    crowding.Gauge
 }
 
 type pack[R Reply] struct {
@@ -164,7 +166,7 @@ func (p *Packer[R]) add(txn []byte) (k *pack[R], index int) {
 	if p.inFlight < freeFlights || k.bytes >= maxBytes || len(k.txns) >= maxTxns {
 		p.launch()
 	} else if k.timer == nil {
-		k.timer = time.AfterFunc(maxWait, func() {
+		k.timer = time.AfterFunc(max(maxWait, p.gauge.Delay()/4), func() {
 			p.mu.Lock()
 			defer p.mu.Unlock()
 			if p.open == k {
@@ -195,10 +197,14 @@ func (p *Packer[R]) launch() {
 		k.timer.Stop()
 	}
 	go func() {
+		began := time.Now()
 		call, err := p.run(k.ctx, k.key, request.Body{Nonce: k.nonce, Txns: k.txns})
 		k.reply, k.err = call.Reply, err
 		k.cancel()
 		p.mu.Lock()
+		if err == nil {
+			p.gauge.Observe(time.Since(began))
+		}
 		if p.inFlight--; p.open != nil {
 			p.launch()
 		}

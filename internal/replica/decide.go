@@ -50,7 +50,7 @@ func (r *Replica) onCommit(b *ledger.Block) {
 			r.charge(time.UnixMilli(min(b.Time, r.now.UnixMilli())), req)
 		}
 		if fate := b.Fates[i]; fate == ledger.Executed || fate == ledger.Repeated {
-			r.pool.remove(req.ID)
+			r.pool.committed(r.now, req.ID)
 		} else if e := r.pool.entries[req.ID]; e != nil && !r.dropExpired(e) && !e.away {
 			r.pool.requeue(e)
 		}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/internal/crowding"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
@@ -37,6 +38,7 @@ type pool struct {
 	most, limit int
 	// closed says that the epoch is ending, so a proposal would be void.
 	closed bool
+	gauge  crowding.Gauge
 }
 
 // origin is an account's requests as they come by one member, maybe this one.
@@ -63,6 +65,8 @@ type entry struct {
 	// arrived and spread start afresh in each view.
 	arrived time.Time
 	spread  bool
+	// taken is when it was last put first in a batch.
+	taken time.Time
 	route
 }
 
@@ -219,10 +223,23 @@ func (p *pool) Take(now time.Time, size int) *request.Batch {
 			break
 		}
 		p.turns.MoveToBack(s.turn)
-		p.dequeue(e)
+		if p.dequeue(e); len(taken) == 0 {
+			e.taken = now
+		}
 		taken = append(taken, e.Request)
 	}
 	return request.NewBatch(now.UnixMilli(), taken)
+}
+
+// Crowding implements consensus.Pool.
+func (p *pool) Crowding() time.Duration { return p.gauge.Delay() }
+
+// committed removes a request, and times the batch that it led.
+func (p *pool) committed(now time.Time, id sig.Hash) {
+	if e := p.entries[id]; e != nil && !e.taken.IsZero() {
+		p.gauge.Observe(now.Sub(e.taken))
+	}
+	p.remove(id)
 }
 
 // Return implements consensus.Pool.

@@ -3,6 +3,7 @@
 package request
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"time"
@@ -84,9 +85,19 @@ type Request struct {
 	Raw     []byte
 }
 
-// ID returns the id of the account's request with this nonce.
+// ID returns the id of the account's request with this nonce. Its last 24 bytes are a
+// hash of the account and session, and its first 8 are the rest of the nonce, masked.
 func ID(account sig.PublicKey, nonce Nonce) sig.Hash {
-	return sig.Sum("quorate/1/request-id", account[:], nonce[:])
+	id := sig.Sum("quorate/1/request-id", account[:], nonce[:8])
+	binary.LittleEndian.PutUint64(id[:], binary.BigEndian.Uint64(nonce[8:])^binary.LittleEndian.Uint64(id[8:]))
+	return id
+}
+
+// SortKey turns an id into text that sorts by session and then by nonce. Looking up
+// the next request of a session then touches what is still in the cache.
+func SortKey(id sig.Hash) string {
+	count := binary.LittleEndian.Uint64(id[:]) ^ binary.LittleEndian.Uint64(id[8:])
+	return string(binary.BigEndian.AppendUint64(append(make([]byte, 0, len(id)), id[8:]...), count))
 }
 
 func digest(network sig.Hash, body []byte) sig.Hash {

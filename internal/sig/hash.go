@@ -14,10 +14,20 @@ type Hash [sha256.Size]byte
 
 // Sum hashes parts under a domain tag. Only the last part may vary in length.
 func Sum(domain string, parts ...[]byte) Hash {
+	// Most inputs are short, and one call on a buffer is then much faster.
+	var room [256]byte
+	data, size := append(append(room[:0], domain...), 0), len(domain)+1
+	for _, p := range parts {
+		size += len(p)
+	}
+	if size <= len(room) {
+		for _, p := range parts {
+			data = append(data, p...)
+		}
+		return sha256.Sum256(data)
+	}
 	h := sha256.New()
-	var tag [64]byte
-	n := copy(tag[:len(tag)-1], domain)
-	h.Write(tag[:n+1])
+	h.Write(data)
 	for _, p := range parts {
 		h.Write(p)
 	}

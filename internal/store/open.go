@@ -43,7 +43,8 @@ func open(dir string, readOnly bool) (*Level, error) {
 		Strict:             opt.DefaultStrict | opt.StrictJournal,
 		Filter:             filter.NewBloomFilter(10),
 		WriteBuffer:        16 << 20,
-		BlockCacheCapacity: 32 << 20,
+		BlockCacheCapacity: 24 << 20,
+		BlockSize:          2 << 10,
 		Compression:        opt.NoCompression,
 		// A large batch would otherwise wait for a compaction.
 		DisableLargeBatchTransaction: true,

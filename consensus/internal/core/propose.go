@@ -17,7 +17,7 @@ const (
 	// batchesInBudget lets some batches travel while others are voted on.
 	batchesInBudget = 8
 	// pace is how long a small batch may grow while a round is in flight, and half
-	// as long again for each further one.
+	// as long again for each further one. Under load it may grow for longer.
 	pace = 10 * time.Millisecond
 )
 
@@ -65,7 +65,11 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 
 // nextBatch returns a new batch for the round, or when to ask again.
 func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*request.Batch, time.Time) {
-	waiting, batchBytes := c.Pool.Waiting(), c.Budget/batchesInBudget
+	waiting, batchBytes, gap := c.Pool.Waiting(), c.Budget/batchesInBudget, max(pace, c.Pool.Crowding())
+	// Each round costs every replica the same signatures and fsyncs, however small.
+	if gap > 2*pace {
+		batchBytes = min(c.Budget/2, FullBudget/4)
+	}
 	switch demanded := round <= c.demanded(max(c.Demand, c.Wish)); {
 	case demanded && (waiting == 0 || bytes >= c.Budget):
 		c.Out.Mark(consensus.MarkNoOp)
@@ -76,7 +80,7 @@ func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*req
 	case c.Stops && round > c.committed+MaxInFlight:
 		return nil, time.Time{} // the other instances would not follow yet
 	case inFlight > 0 && waiting < batchBytes:
-		if due := c.lastProposal.Add(pace * time.Duration(inFlight+1) / 2); now.Before(due) {
+		if due := c.lastProposal.Add(gap * time.Duration(inFlight+1) / 2); now.Before(due) {
 			return nil, due
 		}
 	}

@@ -13,7 +13,7 @@ import (
 
 const (
 	inboxEvents = 1024
-	inboxBytes  = 32 << 20
+	inboxBytes  = 16 << 20
 )
 
 // event is input for the replica. It runs on the loop.

@@ -6,7 +6,6 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -38,10 +37,7 @@ overrides log_level in config.toml.`,
 				return err
 			}
 			warnOfVariables(o.Log)
-			// Most of a node's heap is buffers without pointers, so collecting is cheap.
-			if os.Getenv("GOGC") == "" {
-				debug.SetGCPercent(50)
-			}
+			go limitMemory(cmd.Context())
 			n, err := node.Start(o)
 			if err != nil {
 				return err

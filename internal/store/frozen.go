@@ -6,7 +6,6 @@ import (
 	"sync"
 
 	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/util"
 )
 
@@ -51,8 +50,7 @@ func (f *frozenLevel) Scan(start, end string, visit Visit) error {
 	}
 	from, _ := f.search(start)
 	to, _ := f.search(end)
-	// A pass over everything would only push the hot blocks out of the cache.
-	it := f.snapshot.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, &opt.ReadOptions{DontFillCache: true})
+	it := f.snapshot.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, uncached)
 	return f.l.merge(f.over[from:to], it, visit)
 }
 

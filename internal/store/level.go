@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"sync"
 	"time"
@@ -17,13 +18,17 @@ import (
 
 const (
 	// flushDelay lets writes to one key merge and many blocks share an fsync.
-	flushDelay = time.Second
-	flushBytes = 8 << 20
+	flushDelay = 2 * time.Second
+	flushBytes = 10 << 20
 	// maxPendingBytes makes Apply wait when the disk cannot keep up.
 	maxPendingBytes = 16 << 20
 	// A scan that passes over more pending keys than this hurries them to the disk.
 	scanKeys = 2048
 )
+
+// uncached keeps the block cache for the tables' indexes and filters, which are a
+// hundred times the size of a data block. The system caches the data.
+var uncached = &opt.ReadOptions{DontFillCache: true}
 
 // Level is a Store on goleveldb. Writes reach the disk from a goroutine of
 // their own, so a compaction stall does not hold up consensus. It is safe for
@@ -80,7 +85,7 @@ func (l *Level) recent(key string) (stored []byte, found bool) {
 }
 
 func (l *Level) get(db leveldb.Reader, key string) ([]byte, error) {
-	value, err := db.Get([]byte(key), nil)
+	value, err := db.Get([]byte(key), uncached)
 	switch {
 	case errors.Is(err, leveldb.ErrNotFound):
 		return nil, nil
@@ -101,7 +106,7 @@ func (l *Level) Scan(start, end string, visit Visit) error {
 	// two trays hold.
 	l.mu.RLock()
 	over := l.within(start, end)
-	it := l.db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, nil)
+	it := l.db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, uncached)
 	l.mu.RUnlock()
 	return l.merge(over, it, visit)
 }
@@ -233,7 +238,7 @@ func (l *Level) flushLoop() {
 		}
 		select {
 		case <-l.hurry:
-		case <-time.After(flushDelay):
+		case <-time.After(flushDelay/2 + rand.N(flushDelay/2)): // so that nodes do not all flush at once
 		}
 		if !l.flush(&batch) {
 			return

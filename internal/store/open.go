@@ -49,7 +49,7 @@ func open(dir string, readOnly bool) (*Level, error) {
 		// A large batch would otherwise wait for a compaction.
 		DisableLargeBatchTransaction: true,
 		DisableSeeksCompaction:       true,
-		CompactionTableSize:          8 << 20,
+		CompactionTableSize:          4 << 20,
 		CompactionTotalSize:          32 << 20,
 	}
 	l.db, err = leveldb.Open(l.files, options)

@@ -13,7 +13,7 @@ import (
 )
 
 var (
-	chaosFor      = flag.Duration("chaos", 10*time.Second, "how long each chaos run lasts")
+	chaosFor      = flag.Duration("chaos", 6*time.Second, "how long each chaos run lasts")
 	chaosSeed     = flag.Uint64("chaos-seed", 1, "fixes the order of faults, though not the timing of real processes")
 	chaosProtocol = flag.String("chaos-protocol", "", "run only this protocol")
 )

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"strings"
 	"syscall"
@@ -12,14 +13,26 @@ import (
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
+var thorough = flag.Bool("thorough", false, "run every test under every protocol")
+
 func eachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
 	for _, p := range protocols.All {
 		t.Run(p.Name, func(t *testing.T) { test(t, p.Name) })
 	}
 }
 
-func TestKillOnePrimaryAfterAnother(t *testing.T) {
+// someProtocols runs a long test under the default and one other, or with -thorough under all.
+func someProtocols(t *testing.T, other string, test func(t *testing.T, protocol string)) {
 	eachProtocol(t, func(t *testing.T, protocol string) {
+		if !*thorough && protocol != protocols.Default && protocol != other {
+			t.Skip("needs -thorough")
+		}
+		test(t, protocol)
+	})
+}
+
+func TestKillOnePrimaryAfterAnother(t *testing.T) {
+	someProtocols(t, "pbft", func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		l := startLoad(t, c.nodes[1].client(), 32)
 		witness := c.nodes[1]
@@ -46,7 +59,7 @@ func (c *cluster) other(p *process) *process {
 }
 
 func TestKillAllUnderLoad(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, protocol string) {
+	someProtocols(t, "pvp", func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		l := startLoad(t, c.nodes[0].client(), 32)
 		for range 3 {

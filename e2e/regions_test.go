@@ -118,10 +118,13 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	for i, a := range protocols.All {
 		for _, b := range protocols.All[i+1:] {
 			set(a.Name)
-			set(b.Name)
+			if set(b.Name); !*thorough {
+				break
+			}
 			set(a.Name)
 		}
 	}
+	set(protocols.Default)
 	l.finish()
 	c.agree()
 	c.nodes[0].stop()

@@ -78,6 +78,9 @@ func (r *Replica) beginEpoch() error {
 		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
 		shunned: map[int]time.Time{}, spoiled: map[peer.ID]bool{},
 	}
+	// The old engine's own last votes may have given it more to record or send. That
+	// would pass for the new engine's.
+	r.out = consensus.Output{}
 	r.decoder.Store(&Decoder{epoch, protocol})
 	r.cluster = epoch.Committee.Cluster(0)
 	if me := epoch.WithPeerID(r.cfg.Self); me != nil {

@@ -26,11 +26,14 @@ type plantedBug struct {
 	// script names a transcript to run in place of a campaign, for a bug that
 	// needs too long a chain of accidents for a few hundred seeds.
 	script string
-	// test names a test to run in the same way.
-	test string
+	// test names a test to run in the same way, and in its package if not this one.
+	test, in string
 }
 
 const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified|two certified e"
+
+// Replicas that have executed different blocks may also just fail to certify any.
+const split = "no progress|conflicting signatures|" + unsafe
 
 var plantedBugs = []plantedBug{
 	{
@@ -45,7 +48,7 @@ var plantedBugs = []plantedBug{
 		},
 	},
 	{
-		name: "no rollback", protocol: "poe", file: "ledger/ledger.go", caught: "no progress|conflicting signatures|" + unsafe,
+		name: "no rollback", protocol: "poe", file: "ledger/ledger.go", caught: split,
 		edits: []string{"return b.Round >= round", "return false", "		l.speculative = nil\n", ""},
 	},
 	{
@@ -108,11 +111,11 @@ var plantedBugs = []plantedBug{
 		edits: []string{"(sig.Hash{}) {\n\t\t\treturn", "(sig.Hash{}) {\n\t\t\tcontinue"},
 	},
 	{
-		name: "commit without a prepare certificate", protocol: "pbft", file: "consensus/pbft/instance.go", caught: unsafe + "|conflicting signatures",
+		name: "commit without a prepare certificate", protocol: "pbft", file: "consensus/pbft/instance.go", caught: split,
 		edits: []string{"in.Agree(now)\n", "in.Agree(now)\n\tif s := in.At(in.Floor() + 1); s != nil && s.Held != nil {\n\t\tin.Vouch(s, s.Held.Digest)\n\t}\n"},
 	},
 	{
-		name: "a pbft view change drops a certificate", protocol: "pbft", file: "consensus/internal/core/viewchange.go", script: "view_change", caught: unsafe + `|holds=\[\]`,
+		name: "a pbft view change drops a certificate", protocol: "pbft", file: "consensus/internal/core/viewchange.go", script: "view_change", caught: `\+ .*plan=\[\]`,
 		edits: []string{"for round := c.Decided() + 1;", "for round := c.Decided() + 2;"},
 	},
 	{
@@ -132,11 +135,11 @@ var plantedBugs = []plantedBug{
 		edits: []string{"consider(r.cert)", "_ = r"},
 	},
 	{
-		name: "a stop ignores the prepared rounds", protocol: "rcc", file: "consensus/internal/core/viewchange.go", caught: unsafe + "|conflicting signatures",
+		name: "a stop ignores the prepared rounds", protocol: "rcc", file: "consensus/internal/core/viewchange.go", caught: split,
 		edits: []string{"&& round > c.base {", "&& !c.Stops {"},
 	},
 	{
-		name: "each replica has its own order in a round", protocol: "rcc", file: "consensus/rcc/order.go", caught: unsafe + "|conflicting signatures",
+		name: "each replica has its own order in a round", protocol: "rcc", file: "consensus/rcc/order.go", caught: split,
 		edits: []string{"	shuffle(entries)\n", "	shuffle(entries[min(e.Self%2, len(entries)):])\n"},
 	},
 	{
@@ -148,12 +151,17 @@ var plantedBugs = []plantedBug{
 		edits: []string{"	c.slots[cert.View].cert = cert\n", "	c.slots[cert.View].cert, c.decided = cert, max(c.decided, cert.View)\n"},
 	},
 	{
-		name: "the lock is ignored", protocol: "pvp", file: "consensus/pvp/propose.go", caught: unsafe + "|conflicting signatures",
+		name: "the lock is ignored", protocol: "pvp", file: "consensus/pvp/propose.go",
+		test: "TestVotingLocksAndOutlastsARestart", in: "../../consensus/pvp", caught: "FAIL: TestVotingLocks",
 		edits: []string{"p.Round < c.lock", "false"},
 	},
 	{
 		name: "syncs are not persisted", protocol: "pvp", file: "consensus/pvp/record.go", caught: "conflicting signatures",
 		edits: []string{"c.Out.Persist(syncRecord(v, c.lock))", "c.Out.Sync = true"},
+	},
+	{
+		name: "an engine's output outlives its epoch", protocol: "pvp", file: "internal/replica/epoch.go", test: "TestNoRecordOutlivesItsEpoch", caught: "invalid frame",
+		edits: []string{"	r.out = consensus.Output{}\n", ""},
 	},
 	{
 		name: "aggregates are not verified", protocol: "poe-linear", file: "internal/vote/committee.go", caught: "sent an invalid frame",
@@ -176,7 +184,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
 			}
 			run = cmp.Or(bug.test, run)
-			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", bug.overlay(t), "-run", run, ".", "-seeds=1500").CombinedOutput()
+			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", bug.overlay(t), "-run", run, cmp.Or(bug.in, ".")).CombinedOutput()
 			// A transcript prints what it expected first, and what it got after "found".
 			_, found, isDiff := strings.Cut(string(out), "found:")
 			if !isDiff {

@@ -4,14 +4,21 @@ import (
 	"bytes"
 	"flag"
 	"fmt"
+	"runtime/debug"
 	"strings"
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
 var seeds = flag.Int("seeds", CoverageRuns, "seeds for each protocol in TestCampaign")
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // runs are small and make much garbage
+	m.Run()
+}
 
 func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 	for _, protocol := range protocols.All {
@@ -80,5 +87,12 @@ func TestReshuffleStaysWithinTheFaultBound(t *testing.T) {
 		if report := Run(o); report.Failure != nil {
 			t.Errorf("seed %d: %v", o.Seed, report.Failure)
 		}
+	}
+}
+
+// In this one, an engine's last vote completes a certificate as its epoch ends.
+func TestNoRecordOutlivesItsEpoch(t *testing.T) {
+	if report := Run(Options{Protocol: pvp.Protocol, Seed: 1074}); report.Failure != nil {
+		t.Error(report.Failure)
 	}
 }

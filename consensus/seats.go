@@ -25,3 +25,13 @@ func (s Seats) Len() (n int) {
 	}
 	return n
 }
+
+// Nth returns the seat that has n of the set before it. There must be one.
+func (s Seats) Nth(n int) (seat int) {
+	for ; n > 0 || !s.Has(seat); seat++ {
+		if s.Has(seat) {
+			n--
+		}
+	}
+	return seat
+}

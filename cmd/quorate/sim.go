@@ -62,6 +62,7 @@ that replays it.`,
 			})
 		},
 	}
+	cmd.AddCommand(experimentsCommand())
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&protocol, "protocol", protocols.Default, "one of "+protocols.Names())
 	cmd.Flags().Uint64Var(&o.Seed, "seed", 1, "the first seed")

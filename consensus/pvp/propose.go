@@ -34,7 +34,7 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	}
 	batch := request.NoOp
 	if waiting := c.Pool.Waiting(); waiting > 0 && c.batches() < window/2 {
-		if due := c.lastBatch.Add(max(pace, c.Pool.Crowding()/4)); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) {
+		if due := c.lastBatch.Add(max(pace, c.Pool.Crowding()/4)); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchRequests != 1 {
 			return due
 		}
 		batch, c.lastBatch = c.Pool.Take(now, c.batchBytes()), now

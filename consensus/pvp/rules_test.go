@@ -210,7 +210,7 @@ func TestVotingLocksAndOutlastsARestart(t *testing.T) {
 		r.restart()
 		second, fork := r.propose(3, r.propose(1, nil)), r.propose(4, nil)
 		r.deliver(second)
-		r.syncs(faults+1, vote.Statement{View: 4})
+		r.syncs(faults+1, fork.Statement)
 		if r.deliver(fork); r.accepted(second) || r.accepted(fork) {
 			t.Errorf("after a restart it has sent %v", r.sent)
 		}

@@ -34,6 +34,10 @@ func (r *Replica) choose(now time.Time, e *entry, proposers consensus.Seats) int
 		return r.seat
 	}
 	home, n, best := r.epoch.Home(e.Request), len(r.epoch.Validators), noSeat
+	// The requests of a home that takes none are spread, or all would go to the next.
+	if !r.takes(home, proposers) && proposers.Len() > 0 {
+		home = proposers.Nth(int(e.ID[0]) % proposers.Len())
+	}
 	for step := range n {
 		switch seat := (home + step) % n; {
 		case !r.takes(seat, proposers):

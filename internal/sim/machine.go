@@ -69,6 +69,9 @@ func (m *machine) depart(now time.Duration, bytes int) time.Duration {
 
 // transmit carries a frame through the uplink, the link and the receiver's checks.
 func (n *network) transmit(from, to *process, f *frame) {
+	if !to.hasRun {
+		return // a node sends nothing on a link that is down
+	}
 	w, m := n.w, from.machine
 	at := m.depart(w.now, len(f.data))
 	if link, far := wan.Between(from.member.Region, to.member.Region); far {

@@ -37,6 +37,8 @@ type Setup struct {
 	Dead int
 	Kill time.Duration
 
+	// Without a Duration, it warms up until as many requests as are pending have been
+	// answered, and measures three times as many.
 	WarmUp, Duration time.Duration
 }
 
@@ -101,6 +103,7 @@ func (s *Setup) build() *world {
 func Measure(s Setup) (m Measurement, err error) {
 	w := s.build()
 	var latencies []time.Duration
+	accepted, lap, measuring := 0, s.Pending*len(s.Regions), false
 	for _, region := range s.Regions {
 		// More clients than proposers, so that they spread evenly.
 		clients := make([]*client, min(s.Pending, 16*s.Nodes))
@@ -108,7 +111,7 @@ func Measure(s Setup) (m Measurement, err error) {
 			c := w.addClient("client")
 			c.region, clients[i] = region, c
 			c.accepted = func(k *call) {
-				if w.now >= s.WarmUp {
+				if accepted++; measuring {
 					latencies, m.Accepted = append(latencies, w.now-k.began), append(m.Accepted, w.now-s.WarmUp)
 				}
 				c.keepBusy(s.Ops)
@@ -121,15 +124,24 @@ func Measure(s Setup) (m Measurement, err error) {
 	if s.Kill > 0 {
 		w.after(s.WarmUp+s.Kill, func() { w.procs[0].crash(false) })
 	}
-	w.runFor(s.WarmUp)
+	run := func(span time.Duration, laps int) {
+		w.runFor(span)
+		for goal := accepted + laps*lap; s.Duration == 0 && accepted < goal && w.failure == nil; w.runFor(10 * time.Microsecond) {
+			if w.now > time.Minute {
+				w.failf("only %d requests were accepted", accepted)
+			}
+		}
+	}
+	run(s.WarmUp, 1)
 	frames, blocks := 0, len(w.check.chain)
+	s.WarmUp, measuring = w.now, true
 	w.net.tap = func(_, _ *process, f *frame) {
 		if f.engineMessage() != nil {
 			frames++
 		}
 	}
-	w.runFor(s.Duration)
-	m.OpsPerSec = float64(len(latencies)*s.Ops) / s.Duration.Seconds()
+	run(s.Duration, 3)
+	m.OpsPerSec = float64(len(latencies)*s.Ops) / (w.now - s.WarmUp).Seconds()
 	m.Messages = float64(frames) / float64(max(1, len(w.check.chain)-blocks))
 	if slices.Sort(latencies); len(latencies) > 0 {
 		m.Median = latencies[len(latencies)/2]

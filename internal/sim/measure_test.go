@@ -27,7 +27,7 @@ func measure(t *testing.T, s Setup) Measurement {
 func TestConcurrencyLiftsTheLimitOfOneUplink(t *testing.T) {
 	const uplink = 100e6
 	run := func(p consensus.Protocol, pending int) float64 {
-		m := measure(t, Setup{Protocol: p, Nodes: 16, Uplink: uplink, Ops: 400, Pending: pending, WarmUp: 700 * time.Millisecond, Duration: time.Second})
+		m := measure(t, Setup{Protocol: p, Nodes: 16, Uplink: uplink, Ops: 400, Pending: pending, WarmUp: time.Second, Duration: 1500 * time.Millisecond})
 		t.Logf("%s: %.0f operations/s, median %v", p.Name, m.OpsPerSec, m.Median)
 		return m.OpsPerSec
 	}

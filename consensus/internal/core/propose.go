@@ -79,7 +79,7 @@ func (c *Core) nextBatch(now time.Time, round uint64, inFlight, bytes int) (*req
 		return nil, time.Time{}
 	case c.Stops && round > c.committed+MaxInFlight:
 		return nil, time.Time{} // the other instances would not follow yet
-	case inFlight > 0 && waiting < batchBytes:
+	case inFlight > 0 && waiting < batchBytes && c.BatchRequests != 1:
 		if due := c.lastProposal.Add(gap * time.Duration(inFlight+1) / 2); now.Before(due) {
 			return nil, due
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 )
 
@@ -72,40 +73,70 @@ func (c *Client) onReply(from *node, m rpc.Reply) {
 	}
 }
 
-// agreedHistory asks until f+1 validators, and so an honest one, give the same
-// page. Those that have pruned differently agree once the older part is left out.
-func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (page ledger.History, err error) {
-	for delay := 5 * time.Millisecond; ; delay = min(2*delay, time.Second) {
-		epoch, cluster := c.cluster()
-		counts := map[string]int{}
-		var answer string
-		var pruned []uint64
-		found, err := c.ask(ctx, rpc.TopicHistory, codec.Encode(q), func(r reply) bool {
-			if r.Failed || !cluster.Has(epoch.Seat(r.from.id)) {
-				return false
+// pause waits between two tries of a query.
+func (c *Client) pause(ctx context.Context, delay time.Duration) error {
+	select {
+	case <-time.After(delay):
+		return nil
+	case <-ctx.Done():
+		return c.explain(ctx.Err())
+	case <-c.ctx.Done():
+		return ErrClosed
+	}
+}
+
+// askValidators is ask for the answers of the cluster's validators. take also gets
+// the cluster.
+func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte, take func(answer []byte, cluster vote.Group) bool) (bool, error) {
+	epoch, cluster := c.cluster()
+	return c.ask(ctx, topic, body, func(r reply) bool {
+		return !r.Failed && cluster.Has(epoch.Seat(r.from.id)) && take(r.Body, cluster)
+	})
+}
+
+// agreed asks until f+1 validators, and so an honest one, give the same answer. The
+// question is made afresh each time, from a quorum's answers if there were so many.
+func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answers [][]byte, f int) []byte) (answer []byte, err error) {
+	body := question(nil, 0)
+	for delay := 5 * time.Millisecond; err == nil; delay = min(2*delay, time.Second) {
+		var answers [][]byte
+		counts, next := map[string]int{}, body
+		found, askErr := c.askValidators(ctx, topic, body, func(a []byte, cluster vote.Group) bool {
+			if answer, answers = a, append(answers, a); len(answers) >= cluster.Quorum() {
+				next = question(answers, cluster.F())
 			}
-			answer = string(r.Body)
-			page, _ = codec.Decode(r.Body, ledger.ReadHistory)
-			counts[answer], pruned = counts[answer]+1, append(pruned, page.After)
-			return counts[answer] > cluster.F()
+			counts[string(a)]++
+			return counts[string(a)] > cluster.F()
 		})
-		if found && answer == rpc.Forbidden {
-			return ledger.History{}, &Failure{Code: ledger.CodeForbidden, Key: q.Key}
-		} else if found || err != nil {
-			return page, err
+		if found || askErr != nil {
+			return answer, askErr
+		}
+		body, err = next, c.pause(ctx, delay)
+	}
+	return nil, err
+}
+
+// agreedHistory lets validators that have pruned differently agree, by leaving out
+// the older part.
+func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (ledger.History, error) {
+	answer, err := c.agreed(ctx, rpc.TopicHistory, func(answers [][]byte, f int) []byte {
+		var pruned []uint64
+		for _, answer := range answers {
+			page, _ := codec.Decode(answer, ledger.ReadHistory)
+			pruned = append(pruned, page.After)
 		}
 		// Among a quorum's answers, the f+1st lowest is no higher than an honest one.
-		if slices.Sort(pruned); len(pruned) >= cluster.Quorum() {
-			q.After = max(q.After, pruned[cluster.F()])
+		if slices.Sort(pruned); len(pruned) > 0 {
+			q.After = max(q.After, pruned[f])
 		}
-		select {
-		case <-time.After(delay):
-		case <-ctx.Done():
-			return page, c.explain(ctx.Err())
-		case <-c.ctx.Done():
-			return page, ErrClosed
-		}
+		return codec.Encode(q)
+	})
+	if err != nil {
+		return ledger.History{}, err
+	} else if string(answer) == rpc.Forbidden {
+		return ledger.History{}, &Failure{Code: ledger.CodeForbidden, Key: q.Key}
 	}
+	return codec.Decode(answer, ledger.ReadHistory)
 }
 
 // Status is one node's account of itself and its peers.

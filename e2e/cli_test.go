@@ -57,7 +57,7 @@ func TestTestnetLifeCycle(t *testing.T) {
 	}
 	s.run("testnet", "up", "--detach")
 	contains(t, s.run("history", "k"), "client\tput one", "node2\tput two")
-	if r := parse[bench.Result](t, s.run("bench", "--duration", "200ms", "--ops-per-txn", "10", "--json")); r.Ops == 0 || r.Errors != 0 {
+	if r := parse[bench.Result](t, s.run("bench", "--duration", "1s", "--records", "1000", "--callers", "8", "--ops-per-txn", "10", "--json")); r.Ops == 0 || r.Errors != 0 {
 		t.Errorf("bench gave %+v", r)
 	}
 }

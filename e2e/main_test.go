@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -26,7 +27,7 @@ func TestMain(m *testing.M) {
 		dir, err := os.MkdirTemp("", "quorate-e2e-")
 		if err == nil {
 			defer os.RemoveAll(dir)
-			err = build(filepath.Join(dir, "quorate"))
+			err = errors.Join(build(dir, "../cmd/quorate"), os.Setenv(programEnv, filepath.Join(dir, "quorate")))
 		}
 		if err != nil {
 			panic(err)
@@ -35,11 +36,11 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func build(path string) error {
-	if out, err := exec.CommandContext(context.Background(), "go", "build", "-o", path, "../cmd/quorate").CombinedOutput(); err != nil {
+func build(dir string, packages ...string) error {
+	if out, err := exec.CommandContext(context.Background(), "go", append([]string{"build", "-o", dir}, packages...)...).CombinedOutput(); err != nil {
 		return fmt.Errorf("%w: %s", err, out)
 	}
-	return os.Setenv(programEnv, path)
+	return nil
 }
 
 // shell runs the program in a directory of its own.

@@ -117,3 +117,17 @@ func (o Overview) Encode(w *codec.Writer) {
 
 // ReadOverview reads an overview.
 func ReadOverview(r *codec.Reader) Overview { return Overview{r.Uint(), ReadRoster(r), ReadAgenda(r)} }
+
+func (a Action) String() string {
+	switch a.Verb {
+	case Propose:
+		return "propose to " + a.Change.String()
+	case Approve:
+		return "approve " + a.ID.String()[:ShortID]
+	case Ready:
+		return "ask to vote"
+	case Checkpoint:
+		return "ask for a snapshot"
+	}
+	return "read the members and proposals"
+}

@@ -181,24 +181,3 @@ func (r *Roster) Validate() error {
 	}
 	return nil
 }
-
-// Listing is the members of an epoch, as JSON shows them.
-type Listing struct {
-	Epoch   uint64         `json:"epoch"`
-	Members []ListedMember `json:"members"`
-}
-
-// ListedMember spells out the role of a validator too.
-type ListedMember struct {
-	Member
-	Role string `json:"role"`
-}
-
-// Listing returns the members for showing.
-func (r *Roster) Listing(epoch uint64) Listing {
-	l := Listing{Epoch: epoch}
-	for _, m := range r.Members {
-		l.Members = append(l.Members, ListedMember{m, m.Role.String()})
-	}
-	return l
-}

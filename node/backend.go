@@ -5,13 +5,16 @@ import (
 	"context"
 	"encoding/hex"
 	"io"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/api"
+	"github.com/quorate-net/quorate/internal/diagnosis"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -25,6 +28,22 @@ func (b backend) Epoch() *membership.Epoch               { return b.epoch() }
 
 func (b backend) RequestState(ctx context.Context, id sig.Hash) (api.RequestState, error) {
 	return b.requestState(ctx, id)
+}
+
+func (b backend) AwaitHeight(ctx context.Context, wanted uint64) (height uint64, err error) {
+	for {
+		grown := b.grown.wait()
+		if height = b.status.Load().Committed.Height; height >= wanted {
+			return height, ctx.Err()
+		}
+		select {
+		case <-grown:
+		case <-ctx.Done():
+			return height, ctx.Err()
+		case <-b.ctx.Done():
+			return height, api.ErrStopping
+		}
+	}
 }
 
 func (b backend) Backup(w io.Writer) error {
@@ -47,13 +66,15 @@ func (b backend) Status() rpc.Status {
 		Name: b.card.Name, Role: membership.Observer.String(), Region: cmp.Or(self, &b.card.Member).Region,
 		Network: epoch.Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
 		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending, Clients: b.sessions.count(),
-		Ready: s.NotReady == "", Reason: s.NotReady, Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
+		Ready: s.NotReady == "", Reason: s.NotReady, Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
 	if s.Voting {
 		status.Role = membership.Validator.String()
 	}
 	for _, peer := range s.Peers {
+		about := b.net.About(peer.PeerID)
 		p := rpc.PeerStatus{
+			Voting: peer.Said.Voting, Epoch: peer.Said.Epoch, Version: about.Release, ClockSkew: about.Skew.Milliseconds(),
 			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View,
 			Problem: b.net.Problem(peer.PeerID), BytesSent: b.net.BytesSent(peer.PeerID),
 		}
@@ -66,6 +87,7 @@ func (b backend) Status() rpc.Status {
 	for _, e := range s.Evidence {
 		status.Evidence = append(status.Evidence, showEvidence(e))
 	}
+	status.Diagnosis = diagnosis.Sentence(status, diagnosis.Findings(status))
 	return status
 }
 

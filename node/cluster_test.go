@@ -19,10 +19,11 @@ import (
 
 // cluster is nodes in this process, where the race detector sees them.
 type cluster struct {
-	t       *testing.T
-	genesis *membership.Genesis
-	homes   []home.Dir
-	nodes   []*node.Node
+	t        *testing.T
+	genesis  *membership.Genesis
+	homes    []home.Dir
+	nodes    []*node.Node
+	settings map[string]string
 }
 
 func newCluster(t *testing.T, n int) *cluster {
@@ -60,7 +61,7 @@ func (c *cluster) awaitLinked() {
 }
 
 func (c *cluster) start(i int) {
-	o := node.Options{Home: string(c.homes[i]), Log: slog.New(slog.DiscardHandler)}
+	o := node.Options{Home: string(c.homes[i]), Settings: c.settings, Log: slog.New(slog.DiscardHandler)}
 	for _, other := range c.nodes {
 		if other != nil {
 			o.Peers = append(o.Peers, other.Addrs()...)
@@ -92,19 +93,27 @@ type response struct {
 	body   string
 }
 
-// call takes headers as "Name: value". It is safe on any goroutine.
-func (c *cluster) call(i int, method, path, body string, headers ...string) response {
-	token, _ := c.homes[i].Token()
-	req, err := http.NewRequestWithContext(c.t.Context(), method, c.nodes[i].API()+path, strings.NewReader(body))
+// send takes headers as "Name: value".
+func (c *cluster) send(i int, method, path, body string, headers ...string) (*http.Response, error) {
+	api, err := c.homes[i].API()
 	if err != nil {
-		return response{t: c.t, body: err.Error()}
+		return nil, err
 	}
-	req.Header.Set("Authorization", "Bearer "+token)
+	req, err := http.NewRequestWithContext(c.t.Context(), method, api.URL+path, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Authorization", "Bearer "+api.Token)
 	for _, header := range headers {
 		name, value, _ := strings.Cut(header, ": ")
 		req.Header.Set(name, value)
 	}
-	resp, err := http.DefaultTransport.RoundTrip(req)
+	return (&http.Transport{TLSClientConfig: api.TLS, DisableKeepAlives: true}).RoundTrip(req)
+}
+
+// call is safe on any goroutine.
+func (c *cluster) call(i int, method, path, body string, headers ...string) response {
+	resp, err := c.send(i, method, path, body, headers...)
 	if err != nil {
 		return response{t: c.t, body: err.Error()}
 	}

@@ -89,6 +89,9 @@ func (n *Node) step() (deadline time.Time, err error) {
 // publish shows a new status to other goroutines, and logs what matters in it.
 func (n *Node) publish(s replica.Status) {
 	was := n.status.Swap(&s)
+	if s.Committed.Height > was.Committed.Height {
+		n.grown.ring() // after a snapshot, which brings no block
+	}
 	if s.Epoch != was.Epoch {
 		n.enterEpoch(s.Epoch)
 	}

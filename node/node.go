@@ -15,6 +15,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/api"
 	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/internal/metrics"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -63,6 +64,9 @@ type Node struct {
 	inbox    *inbox
 	sessions sessions
 	status   atomic.Pointer[replica.Status]
+	// grown rings when the committed height has risen.
+	grown   bell
+	metrics *metrics.Metrics
 	// These belong to the loop.
 	replica *replica.Replica
 	waiters waiters
@@ -91,6 +95,7 @@ func Start(o Options) (*Node, error) {
 	}
 	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), loggedReason: "starting", done: make(chan struct{})}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	n.metrics = metrics.New(backend{n}.Status)
 	err := n.open(o)
 	go n.shutDown()
 	if err != nil {
@@ -131,7 +136,7 @@ func (n *Node) open(o Options) error {
 			return err
 		}
 	}
-	n.serveAPI(listener, api.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof})
+	n.serveAPI(listener, api.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof, Metrics: n.metrics})
 	n.workers.Go(n.loop)
 	n.log.Info("started", "name", n.card.Name, "network", s.genesis.ID().Short(), "height", n.status.Load().Committed.Height,
 		"api", n.API(), "addrs", n.Addrs())
@@ -150,7 +155,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	}
 	n.closers = append(n.closers, votes.Close)
 	n.replica, err = replica.Open(replica.Config{
-		Lineage: n.lineage, Self: s.card.PeerID, Key: dir.FindKey, App: o.App, Store: db, Votes: votes, Host: host{n},
+		Lineage: n.lineage, Self: s.card.PeerID, Key: dir.FindKey, App: o.App, Store: db, Votes: n.metrics.Timed(votes), Host: host{n},
 		Timeout: s.timeout, Retain: s.config.Retain, Unique: rand.Uint64() | 1, RanBefore: dir.HasRun(), AcceptLostVotes: o.AcceptLostVotes,
 	})
 	if err != nil {

@@ -90,6 +90,8 @@ func (h host) Committed(b *ledger.Block) {
 	status.Committed = b.Tip
 	h.status.Store(&status)
 	h.waiters.committed(b, h.view)
+	h.grown.ring()
+	h.metrics.Committed(b, status.NotReady == "")
 }
 
 func (h host) Dropped(id sig.Hash, reason error) { h.waiters.dropped(id, reason, h.view) }

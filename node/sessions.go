@@ -1,9 +1,7 @@
 package node
 
 import (
-	"encoding/json"
 	"errors"
-	"fmt"
 	"sync"
 	"time"
 
@@ -120,26 +118,4 @@ func (h handler) serve(c replica.Client, requests []*request.Request) error {
 			h.replica.Serve(now, c, req)
 		}
 	})
-}
-
-func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
-	switch m.Topic {
-	case rpc.TopicStatus:
-		return json.Marshal(backend{n}.Status())
-	case rpc.TopicHistory:
-		q, err := codec.Decode(m.Body, rpc.ReadHistoryQuery)
-		if err != nil {
-			return nil, err
-		}
-		if n.status.Load().Committed.Height < q.Height {
-			return nil, fmt.Errorf("block %d is not committed here yet", q.Height)
-		}
-		page, err := n.view.History(q)
-		// The right is checked last, so that it is no older than the page.
-		if account := n.epoch().Account(c.Account); account == nil || !account.MayRead(q.Key) {
-			return []byte(rpc.Forbidden), nil
-		}
-		return codec.Encode(page), err
-	}
-	return nil, errors.New("unknown query")
 }

@@ -93,7 +93,7 @@ func (d *Dialer) dial(ctx context.Context, node peer.AddrInfo) (*Session, error)
 	if err := greet(stream, l); err != nil {
 		return nil, err
 	}
-	if err := pullUpdates(stream, d.Lineage, d.Learn); err != nil {
+	if _, err := pullUpdates(stream, d.Lineage, d.Learn); err != nil {
 		return nil, err
 	}
 	s := &Session{Account: l.account, ID: l.session, out: newOutbox(sessionBytes), dialer: d}

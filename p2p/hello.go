@@ -17,6 +17,9 @@ var (
 	ErrNotAdmitted  = errors.New("it does not know this key")
 )
 
+// ErrOtherVersion means that a peer offers none of these protocols.
+var ErrOtherVersion = errors.New("it runs a version that speaks another protocol")
+
 // verdicts are sent as their index.
 var verdicts = []error{nil, ErrOtherGenesis, ErrNotAdmitted}
 
@@ -138,7 +141,7 @@ func (n *Network) pushUpdates(s network.Stream, known uint64) error {
 				quiet = false
 				time.Sleep(pushInterval)
 			case <-beat.C:
-				if err := writeFrame(s, codec.Encode(update{})); err != nil {
+				if err := writeFrame(s, codec.Encode(newUpdate())); err != nil {
 					return err
 				}
 			}
@@ -146,20 +149,17 @@ func (n *Network) pushUpdates(s network.Stream, known uint64) error {
 	}
 }
 
-// pullUpdates is the other end. It returns when it has all that was sent at once.
-func pullUpdates(s network.Stream, lineage Lineage, learn func([]byte)) error {
+// pullUpdates is the other end. It returns the last of all that was sent at once.
+func pullUpdates(s network.Stream, lineage Lineage, learn func([]byte)) (u update, err error) {
 	defer func() { _ = s.SetReadDeadline(time.Time{}) }()
-	for more := true; more; {
+	for more := true; more && err == nil; more = u.more && len(u.handovers) > 0 {
 		_ = s.SetReadDeadline(time.Now().Add(silenceTimeout))
-		frame, err := readFrame(s, MaxFrame)
-		if err == nil {
-			more, err = applyUpdate(frame, lineage, learn)
-		}
-		if err != nil {
-			return err
+		var frame []byte
+		if frame, err = readFrame(s, MaxFrame); err == nil {
+			u, err = applyUpdate(frame, lineage, learn)
 		}
 	}
-	return nil
+	return u, err
 }
 
 func reset(s network.Stream) { _ = s.Reset() }

@@ -17,6 +17,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
+	"github.com/multiformats/go-multistream"
 	"golang.org/x/sync/errgroup"
 )
 
@@ -46,6 +47,24 @@ type link struct {
 	problem string
 	// heard is what mDNS last said.
 	heard []multiaddr.Multiaddr
+	about About
+}
+
+// About is what a member last said of itself. Nothing depends on its truth.
+type About struct {
+	Release string
+	// Skew is how far its clock is ahead of this one, less the time that word took to come.
+	Skew time.Duration
+}
+
+func (l *link) pull(control network.Stream) error {
+	u, err := pullUpdates(control, l.n.cfg.Lineage, l.n.learn)
+	if err == nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.about = About{u.release, time.Until(time.UnixMilli(u.clock))}
+	}
+	return err
 }
 
 func (l *link) send(lane int, frame []byte) {
@@ -101,6 +120,9 @@ func describe(err error) string {
 		if errors.Is(err, known) {
 			return known.Error()
 		}
+	}
+	if errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}) {
+		return ErrOtherVersion.Error()
 	}
 	if dial, ok := errors.AsType[*swarm.DialError](err); ok {
 		for _, attempt := range dial.DialErrors {
@@ -203,7 +225,7 @@ func (l *link) connect(ctx context.Context) (err error) {
 	if err := greet(control, hello{n.id, n.cfg.Lineage.Latest().Number, n.book.get(n.host.ID()).Signed}); err != nil {
 		return err
 	}
-	if err := pullUpdates(control, n.cfg.Lineage, n.learn); err != nil {
+	if err := l.pull(control); err != nil {
 		return err
 	}
 	if !n.isMember(l.id) {
@@ -221,7 +243,7 @@ func (l *link) connect(ctx context.Context) (err error) {
 	}
 	group.Go(func() (err error) {
 		for err == nil {
-			err = pullUpdates(control, n.cfg.Lineage, n.learn)
+			err = l.pull(control)
 		}
 		return err
 	})

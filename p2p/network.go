@@ -192,6 +192,16 @@ func (n *Network) Problem(id peer.ID) string {
 	return l.problem
 }
 
+// About returns what a peer last said of itself.
+func (n *Network) About(id peer.ID) (about About) {
+	if l := n.link(id); l != nil {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		about = l.about
+	}
+	return about
+}
+
 // Send queues a frame for a member. It never blocks, and the frame may be lost.
 func (n *Network) Send(to peer.ID, lane int, frame []byte) {
 	if l := n.link(to); l != nil {

@@ -1,7 +1,10 @@
 package p2p
 
 import (
+	"time"
+
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -28,25 +31,38 @@ type update struct {
 	handovers, records [][]byte
 	// more says that further handovers follow at once.
 	more bool
+	// clock is the sender's, in Unix milliseconds, and release that of its program.
+	clock   int64
+	release string
 }
+
+const maxRelease = 32
+
+func newUpdate() update { return update{clock: time.Now().UnixMilli(), release: version.Release} }
 
 func (u update) Encode(w *codec.Writer) {
 	w.Byte(updateTag)
 	codec.WriteList(w, u.handovers, codec.PutBytes)
 	codec.WriteList(w, u.records, codec.PutBytes)
 	w.Bool(u.more)
+	w.Fixed64(uint64(u.clock))
+	w.Text(u.release)
 }
 
 func readUpdate(r *codec.Reader) update {
 	if r.Byte() != updateTag {
 		r.Fail("not an update")
 	}
-	return update{codec.ReadList(r, maxHandovers, (*codec.Reader).Bytes), codec.ReadList(r, maxBook, (*codec.Reader).Bytes), r.Bool()}
+	return update{
+		codec.ReadList(r, maxHandovers, (*codec.Reader).Bytes), codec.ReadList(r, maxBook, (*codec.Reader).Bytes), r.Bool(),
+		int64(r.Fixed64()), r.Text(maxRelease),
+	}
 }
 
 // nextUpdate is for one who knows the epochs up to *known, which it advances.
 // The records come with the last handovers, when their owners are known.
-func (n *Network) nextUpdate(known *uint64) (u update) {
+func (n *Network) nextUpdate(known *uint64) update {
+	u := newUpdate()
 	for bytes := 0; ; *known++ {
 		handover := n.cfg.Lineage.Handover(*known)
 		if handover == nil {
@@ -60,18 +76,18 @@ func (n *Network) nextUpdate(known *uint64) (u update) {
 	}
 }
 
-func applyUpdate(frame []byte, lineage Lineage, learn func(record []byte)) (more bool, err error) {
+func applyUpdate(frame []byte, lineage Lineage, learn func(record []byte)) (update, error) {
 	u, err := codec.Decode(frame, readUpdate)
 	if err != nil {
-		return false, err
+		return u, err
 	}
 	for _, handover := range u.handovers {
 		if err := lineage.Extend(handover); err != nil {
-			return false, err
+			return u, err
 		}
 	}
 	for _, signed := range u.records {
 		learn(signed)
 	}
-	return u.more && len(u.handovers) > 0, nil
+	return u, nil
 }

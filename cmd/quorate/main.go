@@ -9,6 +9,9 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/internal/version"
+	"github.com/quorate-net/quorate/membership"
 )
 
 func main() {
@@ -30,7 +33,7 @@ func newRoot() *cobra.Command {
 		Example: `  quorate testnet up --detach
   quorate put greeting hello
   quorate get greeting`,
-		SilenceErrors: true, SilenceUsage: true,
+		Version: version.Release, SilenceErrors: true, SilenceUsage: true,
 	}
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w; see %s --help (put -- before an argument that starts with a dash)", err, cmd.CommandPath())
@@ -42,10 +45,12 @@ func newRoot() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), backupCommand(), restoreCommand())
-	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand())
+	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), doctorCommand(), backupCommand(), restoreCommand())
+	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand(), watchCommand(), importCommand(), exportCommand())
 	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
+	root.AddCommand(versionCommand())
+	addCompletion(root, membership.Protocols)
 	return root
 }
 

@@ -17,10 +17,6 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// shortID is how many digits of a proposal's id are shown. It must be too many
-// for anyone to make a second proposal that starts alike.
-const shortID = 24
-
 func (s *session) act(action membership.Action) (*client.Receipt, error) {
 	ctx, cancel := s.call()
 	defer cancel()
@@ -113,7 +109,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 	if err != nil {
 		return err
 	}
-	id := change.ID().String()[:shortID]
+	id := change.ID().String()[:membership.ShortID]
 	return show(s.cmd, struct {
 		ID        string `json:"id"`
 		Change    string `json:"change"`
@@ -154,37 +150,18 @@ func proposing(cmd *cobra.Command, describe func(args []string) (membership.Chan
 	})
 }
 
-type proposalRow struct {
-	ID        string    `json:"id"`
-	Change    string    `json:"change"`
-	State     string    `json:"state"`
-	Approvals []string  `json:"approvals"`
-	Needed    int       `json:"needed,omitempty"`
-	Expires   time.Time `json:"expires,omitzero"`
-}
-
 func proposalListCommand() *cobra.Command {
 	var all bool
 	cmd := &cobra.Command{Use: "list", Short: "List the open proposals", Args: takes(0, 0), Example: "  quorate proposal list --all"}
 	cmd.Flags().BoolVar(&all, "all", false, "also list those that passed lately")
 	return connected(cmd, func(s *session, _ []string) error {
-		o, _, err := s.overview()
+		o, now, err := s.overview()
 		if err != nil {
 			return err
 		}
-		rows := []proposalRow{}
-		for i, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
-			row := proposalRow{ID: p.Change.ID().String()[:shortID], Change: p.Change.String(), State: "passed", Approvals: p.Approvals}
-			if i < len(o.Agenda.Open) {
-				row.State, row.Needed, row.Expires = "open", o.Roster.Needed(), time.UnixMilli(p.Until).UTC()
-			} else if !all {
-				break
-			}
-			rows = append(rows, row)
-		}
-		return show(cmd, struct {
-			Proposals []proposalRow `json:"proposals"`
-		}{rows}, func(w io.Writer) {
+		list := o.Agenda.Listing(&o.Roster, now, all)
+		rows := list.Proposals
+		return show(cmd, list, func(w io.Writer) {
 			if len(rows) == 0 {
 				fmt.Fprintln(w, "No proposal is open.")
 			}
@@ -211,7 +188,7 @@ func proposalCommand() *cobra.Command {
 		}
 		matches := map[sig.Hash]membership.Change{}
 		for _, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
-			if id := p.Change.ID(); len(args[0]) >= shortID && strings.HasPrefix(id.String(), strings.ToLower(args[0])) {
+			if id := p.Change.ID(); len(args[0]) >= membership.ShortID && strings.HasPrefix(id.String(), strings.ToLower(args[0])) {
 				matches[id] = p.Change
 			}
 		}
@@ -220,7 +197,7 @@ func proposalCommand() *cobra.Command {
 				return s.vote(membership.Action{Verb: membership.Approve, ID: id}, change)
 			}
 		}
-		return fmt.Errorf("no proposal %q is open; give all %d digits that quorate proposal list shows", args[0], shortID)
+		return fmt.Errorf("no proposal %q is open; give all %d digits that quorate proposal list shows", args[0], membership.ShortID)
 	})
 	return parent("proposal", "List and approve changes to the network", "  quorate proposal list", proposalListCommand(), approve)
 }

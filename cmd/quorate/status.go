@@ -46,6 +46,7 @@ func statusOf(cmd *cobra.Command) (client.Status, error) {
 func describeStatus(w io.Writer, s client.Status) {
 	fmt.Fprintf(w, "node\t%s, %s in region %s\n", cell(s.Name), cell(s.Role), cell(s.Region))
 	fmt.Fprintf(w, "state\t%s\n", readiness(s))
+	fmt.Fprintf(w, "diagnosis\t%s\n", cell(s.Diagnosis))
 	fmt.Fprintf(w, "network\t%s\n", cell(s.Network))
 	fmt.Fprintf(w, "protocol\t%s, epoch %d, view %d, primary %s\n", cell(s.Protocol), s.Epoch, s.View, cell(s.Primary))
 	fmt.Fprintf(w, "block\t%d %s\n", s.Height, cell(s.Hash))

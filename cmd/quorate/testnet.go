@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -142,6 +143,11 @@ func welcome(w io.Writer, n *testnet.Network, dir string, detached bool) {
 		dirFlag = " --dir " + shellWord(dir)
 	}
 	first := n.Nodes[0]
+	// The first node is the one that people try killing.
+	shown := n.Nodes[min(1, len(n.Nodes)-1)]
+	if token, err := shown.Token(); err == nil {
+		fmt.Fprintf(w, "\nConsole, signed in:\n  %s/#token=%s\n", shown.API, url.QueryEscape(token))
+	}
 	fmt.Fprintf(w, "\nTry:\n  %s put greeting hello%s\n  %[1]s get greeting%[2]s\n  %[1]s status%[2]s\n", program, homeFlag)
 	fmt.Fprintf(w, "  curl -H \"Authorization: Bearer $(cat %s)\" %s/v1/kv/greeting\n", shellWord(filepath.Join(dir, first.Name, home.TokenFile)), first.API)
 	if len(n.Nodes) >= 4 {

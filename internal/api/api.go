@@ -5,6 +5,7 @@ package api
 import (
 	"context"
 	"crypto/subtle"
+	_ "embed" // for the description
 	"encoding/json"
 	"io"
 	"maps"
@@ -15,6 +16,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/quorate-net/quorate/internal/console"
+	"github.com/quorate-net/quorate/internal/metrics"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -36,6 +39,8 @@ type Backend interface {
 	Epoch() *membership.Epoch
 	Status() rpc.Status
 	Backup(w io.Writer) error
+	// AwaitHeight returns the committed height, once it is at least the one wanted.
+	AwaitHeight(ctx context.Context, wanted uint64) (uint64, error)
 	// RequestState says what is known of a request that is not committed.
 	RequestState(ctx context.Context, id sig.Hash) (RequestState, error)
 }
@@ -53,8 +58,9 @@ type methods map[string]func(*call) error
 
 type server struct {
 	Backend
-	token  []byte
-	bodies *semaphore.Weighted
+	token            []byte
+	bodies, watchers *semaphore.Weighted
+	metrics          *metrics.Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
 	// redirect a key with "//" or ".." in it to another key.
 	routes map[string]methods
@@ -66,20 +72,28 @@ type Options struct {
 	// KeyValue says that the key-value application runs, which the routes for keys need.
 	KeyValue bool
 	Pprof    bool
+	Metrics  *metrics.Metrics
 }
 
 // New returns the API.
 func New(backend Backend, o Options) http.Handler {
-	s := &server{Backend: backend, token: []byte(o.Token), bodies: semaphore.NewWeighted(bodyRoom)}
+	s := &server{Backend: backend, token: []byte(o.Token), bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers), metrics: o.Metrics}
 	s.routes = map[string]methods{
 		"/healthz":      {http.MethodGet: s.healthz},
 		"/readyz":       {http.MethodGet: s.readyz},
+		"/metrics":      {http.MethodGet: serving(o.Metrics)},
+		"/openapi.yaml": {http.MethodGet: describe},
+		"/v1/proposals": {http.MethodGet: s.proposals},
+		"/v1/watch":     {http.MethodGet: s.watch},
 		"/v1/status":    {http.MethodGet: s.status},
 		"/v1/members":   {http.MethodGet: s.members},
 		"/v1/backup":    {http.MethodGet: s.backup},
 		"/v1/blocks/":   {http.MethodGet: s.block},
 		"/v1/requests/": {http.MethodGet: s.request},
 		"/v1/history/":  {http.MethodGet: s.history},
+	}
+	for _, path := range console.Paths {
+		s.routes[path] = methods{http.MethodGet: serving(console.Handler())}
 	}
 	if o.Pprof {
 		s.routes["/debug/pprof/"] = methods{http.MethodGet: profile}
@@ -97,7 +111,7 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{w: w, r: r}
 	defer func() { s.bodies.Release(c.held) }()
 	if err := s.serve(c); err != nil {
-		c.fail(err)
+		s.metrics.Failed(c.fail(err).Code)
 	}
 }
 
@@ -132,6 +146,22 @@ func (s *server) serve(c *call) error {
 func (s *server) authorized(r *http.Request) bool {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	return strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare([]byte(strings.TrimSpace(token)), s.token) == 1
+}
+
+func serving(h http.Handler) func(*call) error {
+	return func(c *call) error {
+		h.ServeHTTP(c.w, c.r)
+		return nil
+	}
+}
+
+//go:embed openapi.yaml
+var description []byte
+
+func describe(c *call) error {
+	c.w.Header().Set("Content-Type", "application/yaml")
+	_, _ = c.w.Write(description)
+	return nil
 }
 
 func reply[T any](c *call, status int, body T) error {

@@ -6,11 +6,13 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // RequestState is how far a request has got, as far as this node knows.
@@ -36,12 +38,37 @@ type requestSummary struct {
 	ID           sig.Hash `json:"id"`
 	Account      string   `json:"account"`
 	Transactions int      `json:"transactions"`
+	// Content has the first transactions, as far as they were asked for.
+	Content []txnJSON `json:"content,omitempty"`
+}
+
+// txnJSON has one of its fields.
+type txnJSON struct {
+	Txn        *kv.Txn `json:"transaction,omitempty"`
+	Governance string  `json:"governance,omitempty"`
+	Data       *[]byte `json:"transaction_base64,omitempty"`
+}
+
+func showTxn(req *request.Request, data []byte) txnJSON {
+	if req.Flags&request.Governance != 0 {
+		if action, err := codec.Decode(data, membership.ReadAction); err == nil {
+			return txnJSON{Governance: action.String()}
+		}
+	} else if txn, err := kv.Decode(data); err == nil {
+		return txnJSON{Txn: &txn}
+	}
+	return txnJSON{Data: &data}
 }
 
 func (s *server) block(c *call) error {
 	height, err := strconv.ParseUint(c.arg, 10, 64)
 	if err != nil {
 		return malformed(fmt.Errorf("the height must be a whole number, not %.40q", c.arg))
+	}
+	p := c.params("transactions")
+	wanted := int(min(p.number("transactions"), request.MaxBatchTxns))
+	if p.err != nil {
+		return malformed(p.err)
 	}
 	// Block 0 stands for the genesis.
 	out := blockJSON{Hash: s.Epoch().Network, Requests: []requestSummary{}}
@@ -56,7 +83,11 @@ func (s *server) block(c *call) error {
 		}
 		out.Header, out.Hash, out.Certificate = b.Header, b.Header.Hash(), &b.Proof.Cert
 		for _, req := range b.Batch.Requests {
-			out.Requests = append(out.Requests, requestSummary{req.ID, s.accountName(req.Account), len(req.Txns)})
+			summary := requestSummary{ID: req.ID, Account: s.accountName(req.Account), Transactions: len(req.Txns)}
+			for _, txn := range req.Txns[:min(wanted, len(req.Txns))] {
+				summary.Content, wanted = append(summary.Content, showTxn(req, txn)), wanted-1
+			}
+			out.Requests = append(out.Requests, summary)
 		}
 	}
 	out.Time = time.UnixMilli(out.Header.Time).UTC()

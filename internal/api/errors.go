@@ -41,7 +41,7 @@ func malformed(err error) *problem {
 	return problemf(http.StatusBadRequest, "malformed", "%v", err)
 }
 
-func (c *call) fail(err error) {
+func (c *call) fail(err error) *problem {
 	p, ok := errors.AsType[*problem](err)
 	if errors.Is(err, ledger.ErrRestoring) {
 		p = problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
@@ -54,6 +54,7 @@ func (c *call) fail(err error) {
 	_ = reply(c, p.status, struct {
 		Error *problem `json:"error"`
 	}{p})
+	return p
 }
 
 // explain says what an error from ordering or executing a call means for it.

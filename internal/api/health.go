@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"net/http"
+	"time"
 
 	"github.com/quorate-net/quorate/ledger"
 )
@@ -35,4 +36,12 @@ func (s *server) backup(c *call) error {
 		panic(http.ErrAbortHandler) // the status has been sent, so only a broken stream can tell
 	}
 	return nil
+}
+
+func (s *server) proposals(c *call) error {
+	agenda, err := s.View().Agenda()
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, agenda.Listing(&s.Epoch().Roster, time.Now(), false))
 }

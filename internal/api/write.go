@@ -1,6 +1,7 @@
 package api
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
@@ -148,6 +150,10 @@ func (s *server) txn(c *call) error {
 	data, err := s.body(c, request.MaxSize)
 	if err != nil {
 		return err
+	}
+	// No person is there to check a guess at the encoding.
+	if e, _ := textfile.Detect(bytes.NewReader(data)); e == textfile.Legacy {
+		return malformed(errors.New("the body is not UTF-8 text"))
 	}
 	txn, err := kv.ParseTxn(data)
 	if err != nil {

@@ -28,7 +28,7 @@ var (
 func standard(p consensus.Protocol, nodes, ops int) sim.Setup {
 	s := sim.Setup{Nodes: nodes, Instances: instances, Ops: ops, Pending: 16, Limits: fixed}
 	if (membership.Ordering{Protocol: p.Name}).Concurrent() {
-		s.Pending = 80
+		s.Pending = 64
 	}
 	return s
 }

@@ -117,8 +117,8 @@ func (r *Replica) lacksQuorum(now time.Time) string {
 			if r.horizon.Protocol == membership.Regional {
 				where = " in region " + r.horizon.Validators[cluster[0]].Region
 			}
-			reasons = append(reasons, fmt.Sprintf("no quorum%s: %d of %d validators are voting and %d are needed; missing %s",
-				where, have, len(cluster), cluster.Quorum(), strings.Join(missing, ", ")))
+			reasons = append(reasons, fmt.Sprintf("no quorum%s: %d of %d validators are voting and %d are needed, so %d more; missing %s",
+				where, have, len(cluster), cluster.Quorum(), cluster.Quorum()-have, strings.Join(missing, ", ")))
 		}
 	}
 	return strings.Join(reasons, "; ")

@@ -102,10 +102,17 @@ const (
 	TopicStatus Topic = iota + 1
 	// TopicHistory takes a HistoryQuery and is answered with a ledger.History.
 	TopicHistory
+	// TopicHeight is answered with that of the last committed block.
+	TopicHeight
+	// TopicFeed takes a ledger.FeedQuery and is answered with a ledger.Feed.
+	TopicFeed
 )
 
-// Forbidden is the answer about a key that the account may not read.
-const Forbidden = "forbidden"
+// The answers about keys that the account may not read, and blocks that are gone.
+const (
+	Forbidden = "forbidden"
+	Pruned    = "pruned"
+)
 
 // Query asks one node for something that is not ordered.
 type Query struct {

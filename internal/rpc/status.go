@@ -1,5 +1,7 @@
 package rpc
 
+import "time"
+
 // Status is one node's account of itself and its peers.
 type Status struct {
 	Name string `json:"name"`
@@ -25,6 +27,11 @@ type Status struct {
 	// says why not.
 	Ready  bool   `json:"ready"`
 	Reason string `json:"reason,omitempty"`
+	// Diagnosis is one sentence on whether writes commit, and on what is amiss.
+	Diagnosis string `json:"diagnosis"`
+	// Version is the release of the node's program, and Time its clock.
+	Version string    `json:"version"`
+	Time    time.Time `json:"time"`
 	// Addrs are what other nodes can pass to --peer.
 	Addrs []string     `json:"addrs"`
 	Peers []PeerStatus `json:"peers"`
@@ -39,9 +46,14 @@ type PeerStatus struct {
 	// Role may also be "joining": an observer that will vote once it has caught up.
 	Role      string `json:"role"`
 	Connected bool   `json:"connected"`
-	// Height and View are as last reported by the peer.
-	Height uint64 `json:"height"`
-	View   uint64 `json:"view"`
+	// These are as last reported by the peer.
+	Voting  bool   `json:"voting"`
+	Epoch   uint64 `json:"epoch"`
+	Version string `json:"version,omitempty"`
+	Height  uint64 `json:"height"`
+	View    uint64 `json:"view"`
+	// ClockSkew is how many milliseconds its clock is ahead of this node's, roughly.
+	ClockSkew int64 `json:"clock_skew_ms"`
 	// BytesSent counts what this node has sent it since starting.
 	BytesSent uint64 `json:"bytes_sent"`
 	// Problem says why the peer is not connected.

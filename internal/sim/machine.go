@@ -19,8 +19,10 @@ const (
 	// A frame costs this to send, as much to receive, and loopCost in the engine.
 	frameCost = 10 * time.Microsecond
 	loopCost  = time.Microsecond
-	kiloCost  = 2 * time.Microsecond
-	opCost    = 1500 * time.Nanosecond
+	// Input waits this long for each member, and then shares a turn of the loop.
+	turnCost = 4 * time.Microsecond
+	kiloCost = 2 * time.Microsecond
+	opCost   = 1500 * time.Nanosecond
 
 	localDelay = 250 * time.Microsecond
 	// frameOverhead stands for the headers of TCP, Noise and yamux.

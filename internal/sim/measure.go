@@ -76,7 +76,7 @@ func (s *Setup) build() *world {
 	}
 	genesis.Instances = s.Instances
 	w := found(s.Protocol, genesis, 1, nil)
-	w.app, w.limits, w.segmentBytes = weightless{w}, s.Limits, 0
+	w.app, w.limits, w.segmentBytes = weightless{w}, s.Limits, 1<<20
 	w.first.Committee.Schemes = vote.Schemes{
 		Listed: metered{standIns.Listed, w, signCost, verifyCost}, Aggregated: metered{standIns.Aggregated, w, blsSignCost, blsVerifyCost},
 	}

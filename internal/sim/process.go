@@ -178,7 +178,13 @@ func (p *process) wake(delay time.Duration) {
 	})
 }
 
-func (p *process) wakeSoon() { p.wake(p.w.between(0, p.turnDelay)) }
+func (p *process) wakeSoon() {
+	if p.machine != nil {
+		p.wake(turnCost * time.Duration(len(p.w.procs)))
+	} else {
+		p.wake(p.w.between(0, p.turnDelay))
+	}
+}
 
 func (p *process) step() {
 	now := p.clock()

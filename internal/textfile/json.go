@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"reflect"
+	"strconv"
 	"strings"
 )
 
@@ -23,6 +24,11 @@ func ParseJSON[T any](data []byte, v *T) error {
 	d.DisallowUnknownFields()
 	d.UseNumber()
 	if err := d.Decode(v); err != nil {
+		if quoted, unknown := strings.CutPrefix(err.Error(), "json: unknown field "); unknown {
+			name, _ := strconv.Unquote(quoted)
+			at := max(0, bytes.Index(data, []byte(quoted)))
+			return fmt.Errorf("line %d: %s", lineAt(data, int64(at)), Unknown("field", name, fieldNames(reflect.TypeFor[T](), maxDepth/4)))
+		}
 		return explain(data, err)
 	}
 	end := d.InputOffset()
@@ -35,6 +41,23 @@ func ParseJSON[T any](data []byte, v *T) error {
 		return fmt.Errorf("line %d: %w", lineAt(data, d.InputOffset()), err)
 	}
 	return nil
+}
+
+// fieldNames lists the JSON fields of a type, and of those within it.
+func fieldNames(t reflect.Type, depth int) (names []string) {
+	switch kind := t.Kind(); {
+	case depth == 0:
+	case kind == reflect.Pointer || kind == reflect.Slice:
+		return fieldNames(t.Elem(), depth-1)
+	case kind == reflect.Struct:
+		for field := range t.Fields() {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" {
+				names = append(names, name)
+			}
+			names = append(names, fieldNames(field.Type, depth-1)...)
+		}
+	}
+	return names
 }
 
 func lineAt(data []byte, offset int64) int {

@@ -20,7 +20,7 @@ func Unknown(what, name string, known []string) string {
 			nearest, least = candidate, d
 		}
 	}
-	if nearest == "" {
+	if nearest == "" || least == 0 && nearest == name { // it belongs elsewhere
 		return fmt.Sprintf("unknown %s %q", what, name)
 	}
 	return fmt.Sprintf("unknown %s %q; did you mean %q?", what, name, nearest)

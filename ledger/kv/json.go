@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 	"unicode/utf8"
 
 	"github.com/quorate-net/quorate/internal/textfile"
-	"github.com/quorate-net/quorate/ledger"
 )
 
 // jsonValue carries bytes as text if they are UTF-8, and as base64 otherwise.
@@ -216,47 +214,4 @@ func (i Item) MarshalJSON() ([]byte, error) {
 		jsonValue
 		Version uint64 `json:"version"`
 	}{i.Key, valueJSON(i.Value), i.Version})
-}
-
-// Change is one version of a key.
-type Change struct {
-	Version uint64
-	Height  uint64
-	Time    time.Time
-	// Account is the name of the account that made the change.
-	Account string
-	Deleted bool
-	Value   []byte
-}
-
-// History is one page of a key's changes, oldest first.
-type History struct {
-	Items []Change `json:"items"`
-	// Next is the version at which the next page starts, or 0 on the last.
-	Next uint64 `json:"next,omitempty"`
-	// Pruned is the height up to which changes are missing, or 0.
-	Pruned uint64 `json:"pruned,omitempty"`
-}
-
-// HistoryOf presents a page from the ledger.
-func HistoryOf(page ledger.History) History {
-	return History{mapList(page.Changes, func(c ledger.Change) Change {
-		return Change{c.Version, c.Height, time.UnixMilli(c.Time).UTC(), c.Account, c.Deleted, c.Value}
-	}), page.Next, page.After}
-}
-
-// MarshalJSON implements json.Marshaler.
-func (c Change) MarshalJSON() ([]byte, error) {
-	j := struct {
-		Version uint64    `json:"version"`
-		Height  uint64    `json:"height"`
-		Time    time.Time `json:"time"`
-		Account string    `json:"account"`
-		Deleted bool      `json:"deleted,omitempty"`
-		jsonValue
-	}{Version: c.Version, Height: c.Height, Time: c.Time, Account: c.Account, Deleted: c.Deleted}
-	if !c.Deleted {
-		j.jsonValue = valueJSON(c.Value)
-	}
-	return marshal(j)
 }

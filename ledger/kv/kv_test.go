@@ -27,14 +27,14 @@ func TestBadTransactionsSayWhy(t *testing.T) {
 		`{"then": [], "Then": []}`:  "twice",
 		`{"if": [{"key": "a"}]} {}`: "after the end",
 		`{"if": [{"key": "a"}]}`:    "exactly one",
-		`{"if": [{"key": "a", "less": 1, "greater": 0}]}`:        "exactly one",
-		`{"then": [{"op": "set", "key": "a"}]}`:                  `not "set"`,
-		`{"then": [{"op": "put", "key": "a"}]}`:                  `"value"`,
-		`{"then": [{"op": "put", "key": "a", "value": 1}]}`:      "must be a string",
-		`{"then": [{"op": "add", "key": "a", "delta": 1.5}]}`:    "whole number",
-		`{"then": [{"op": "get", "key": "a", "value": "x"}]}`:    "only a key",
-		`{"then": [{"op": "get"}]}`:                              "key is empty",
-		"{\"then\": [{\"op\": \"get\",\n\"key\": \"caf\xe9\"}]}": "line 2 is not UTF-8",
+		`{"if": [{"key": "a", "less": 1, "greater": 0}]}`:          "exactly one",
+		`{"then": [{"op": "set", "key": "a"}]}`:                    `not "set"`,
+		`{"then": [{"op": "put", "key": "a"}]}`:                    `"value"`,
+		`{"then": [{"op": "put", "key": "a", "value": 1}]}`:        "must be a string",
+		`{"then": [{"op": "add", "key": "a", "delta": 1.5}]}`:      "whole number",
+		`{"then": [{"op": "get", "key": "a", "value": "x"}]}`:      "only a key",
+		`{"then": [{"op": "get"}]}`:                                "key is empty",
+		"{\"then\": [{\"op\": \"get\",\n\"key\": \"é caf\xe9\"}]}": "line 2 is not UTF-8",
 	} {
 		if _, err := ParseTxn([]byte(text)); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("%s: got %v, want %q", text, err, want)

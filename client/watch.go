@@ -1,0 +1,93 @@
+package client
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+// FromNow makes Watch begin with the first block after its loop starts.
+const FromNow uint64 = math.MaxUint64
+
+// slowestPoll is the longest that a quiet watcher waits to ask again.
+const slowestPoll = 100 * time.Millisecond
+
+// Event is a committed change to a key.
+type Event = kv.Event
+
+// ErrPruned is wrapped by the error for a watch from a block that is no longer kept.
+var ErrPruned = ledger.ErrPruned
+
+// Watch yields each committed change to the keys with a prefix, in order, from the
+// block at a height on. Each is one on which f+1 validators agree. It outlasts
+// failures of nodes, and ends only with an error, such as that of the context.
+func (c *Client) Watch(ctx context.Context, prefix string, from uint64) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		start, err := c.firstToWatch(ctx, prefix, from)
+		if err != nil {
+			yield(Event{}, err)
+			return
+		}
+		for event, err := range ledger.Follow(prefix, start, func(q ledger.FeedQuery) (ledger.Feed, error) { return c.feed(ctx, q) }) {
+			if !yield(kv.EventOf(event), err) {
+				return
+			}
+		}
+	}
+}
+
+func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (uint64, error) {
+	if _, err := kv.EncodeQuery(Query{Prefix: prefix}); err != nil || from != FromNow {
+		return from, err
+	}
+	barrier, err := c.Submit(ctx, nil)
+	if err != nil {
+		return 0, err
+	}
+	return barrier.Height() + 1, nil
+}
+
+func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, err error) {
+	for delay := time.Duration(0); q.Through < q.From; delay = min(2*delay+5*time.Millisecond, slowestPoll) {
+		if err = c.pause(ctx, delay); err == nil {
+			q.Through, err = c.committedHeight(ctx)
+		}
+		if err != nil {
+			return f, err
+		}
+	}
+	switch answer, err := c.agreed(ctx, rpc.TopicFeed, func([][]byte, int) []byte { return codec.Encode(q) }); {
+	case err != nil:
+		return f, err
+	case string(answer) == rpc.Forbidden:
+		return f, &Failure{Code: ledger.CodeForbidden, Key: q.Prefix}
+	case string(answer) == rpc.Pruned:
+		return f, fmt.Errorf("cannot watch from block %d: %w", q.From, ErrPruned)
+	default:
+		return codec.Decode(answer, ledger.ReadFeed)
+	}
+}
+
+// committedHeight returns one that an honest validator has reached, or zero.
+func (c *Client) committedHeight(ctx context.Context) (height uint64, err error) {
+	var heights []uint64
+	_, err = c.askValidators(ctx, rpc.TopicHeight, nil, func(answer []byte, cluster vote.Group) bool {
+		said, _ := binary.Uvarint(answer)
+		if heights = append(heights, said); len(heights) > cluster.F() {
+			slices.Sort(heights)
+			height = heights[len(heights)-1-cluster.F()]
+		}
+		return len(heights) >= cluster.Quorum()
+	})
+	return height, err
+}

@@ -1,0 +1,89 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/quorate-net/quorate/internal/diagnosis"
+	"github.com/quorate-net/quorate/internal/home"
+)
+
+type examination struct {
+	// Committing says that a read went through consensus just now.
+	Committing bool                `json:"committing"`
+	Diagnosis  string              `json:"diagnosis"`
+	Findings   []diagnosis.Finding `json:"findings"`
+}
+
+func doctorCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "doctor", Short: "Say why nothing is committing, and what to do", Args: takes(0, 0),
+		Long:    "Say in a sentence whether the network commits, and who is unreachable, behind or set up\ndifferently. It fails if a test read does not commit.",
+		Example: "  quorate doctor --home acme",
+	}
+	addClientFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if _, err := homeOf(cmd).Config(); err != nil {
+			return err
+		}
+		e := examine(cmd)
+		err := show(cmd, e, func(w io.Writer) {
+			fmt.Fprintln(w, cell(e.Diagnosis))
+			for _, f := range e.Findings {
+				fmt.Fprintf(w, "  %s:\t%s\n", cell(f.Problem), f.Remedy)
+			}
+		})
+		if !e.Committing {
+			return errors.Join(err, errors.New(cell(e.Diagnosis)))
+		}
+		return err
+	}
+	return cmd
+}
+
+func examine(cmd *cobra.Command) examination {
+	e := examination{Findings: []diagnosis.Finding{}}
+	status, err := statusOf(cmd)
+	if err != nil {
+		e.Diagnosis = fmt.Sprintf("No node gives its status: %v.", err)
+		if dir := homeOf(cmd); dir.IsNode() {
+			e.Diagnosis, e.Findings = ownNodeDown(dir, err)
+		}
+		return e
+	}
+	e.Findings = append(e.Findings, diagnosis.Skew("this machine", time.Since(status.Time), status.Name)...)
+	e.Findings = append(e.Findings, diagnosis.Findings(status)...)
+	if e.Diagnosis = diagnosis.Sentence(status, e.Findings); !status.Ready {
+		return e
+	}
+	if err := testRead(cmd); err != nil {
+		e.Diagnosis = fmt.Sprintf("A test read did not commit (%v). %s sees it so: %s", err, status.Name, e.Diagnosis)
+	} else {
+		e.Committing = true
+	}
+	return e
+}
+
+func ownNodeDown(dir home.Dir, cause error) (string, []diagnosis.Finding) {
+	f := diagnosis.Finding{Problem: fmt.Sprintf("it does not answer (%v)", cause), Remedy: "read its log"}
+	if pid, _ := dir.RunningPID(); pid == 0 {
+		f = diagnosis.Finding{Problem: "it is not running", Remedy: "quorate start --home " + shellWord(string(dir))}
+	}
+	return fmt.Sprintf("The node in %s cannot commit, as %s.", dir, f.Problem), []diagnosis.Finding{f}
+}
+
+func testRead(cmd *cobra.Command) error {
+	s, err := connect(cmd)
+	if err != nil {
+		return err
+	}
+	defer s.Close()
+	ctx, cancel := s.call()
+	defer cancel()
+	_, err = s.Submit(ctx, nil)
+	return err
+}

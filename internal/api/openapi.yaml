@@ -1,0 +1,329 @@
+openapi: 3.0.3
+info:
+  title: Quorate node
+  version: "1"
+  description: The caller trusts the node, which signs each call with its own account and answers after the commit.
+servers: [{url: /}]
+security: [{token: []}]
+
+paths:
+  /v1/kv/{key}:
+    parameters: [{$ref: "#/components/parameters/key"}]
+    get:
+      operationId: get
+      summary: Read a key
+      parameters: [{$ref: "#/components/parameters/stale"}]
+      responses:
+        "200":
+          description: The value
+          headers: {ETag: {description: The version in quotes, required: true, schema: {type: string}}}
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        default: {$ref: "#/components/responses/error"}
+    put:
+      operationId: put
+      summary: Set a key
+      parameters:
+        - $ref: "#/components/parameters/idempotencyKey"
+        - $ref: "#/components/parameters/ifMatch"
+        - {name: If-None-Match, in: header, description: Write only if the key is missing, schema: {type: string, enum: ["*"]}}
+      requestBody: {content: {"*/*": {schema: {type: string, format: binary, maxLength: 1048576}}}}
+      responses:
+        "200": {$ref: "#/components/responses/written"}
+        default: {$ref: "#/components/responses/error"}
+    delete:
+      operationId: delete
+      summary: Remove a key
+      parameters: [{$ref: "#/components/parameters/idempotencyKey"}, {$ref: "#/components/parameters/ifMatch"}]
+      responses:
+        "200": {$ref: "#/components/responses/written"}
+        default: {$ref: "#/components/responses/error"}
+  /v1/kv:
+    get:
+      operationId: scan
+      summary: List keys in order
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - {name: start, in: query, description: The next of the page before, schema: {type: string}}
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/stale"
+      responses:
+        "200": {description: A page, content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/txn:
+    post:
+      operationId: txn
+      summary: Run a conditional transaction
+      parameters: [{$ref: "#/components/parameters/idempotencyKey"}]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Transaction"}}}}
+      responses:
+        "200": {description: What it did, content: {application/json: {schema: {$ref: "#/components/schemas/Outcome"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/history/{key}:
+    get:
+      operationId: history
+      summary: List a key's versions, oldest first
+      parameters:
+        - $ref: "#/components/parameters/key"
+        - {name: start, in: query, description: The first version wanted, schema: {type: integer, format: int64, minimum: 0}}
+        - $ref: "#/components/parameters/limit"
+        - $ref: "#/components/parameters/stale"
+      responses:
+        "200": {description: A page, content: {application/json: {schema: {$ref: "#/components/schemas/History"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/watch:
+    get:
+      operationId: watch
+      summary: Follow committed changes
+      parameters:
+        - $ref: "#/components/parameters/prefix"
+        - {name: from, in: query, description: The first block wanted. The default is the next., schema: {type: integer, format: int64, minimum: 0}}
+        - {name: Last-Event-ID, in: header, description: Resume just after this event, schema: {type: string}}
+      responses:
+        "200": {description: Server-sent events whose data is a Change, content: {text/event-stream: {schema: {type: string}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/requests/{id}:
+    get:
+      operationId: request
+      summary: Find out what became of a request
+      parameters: [{name: id, in: path, required: true, schema: {$ref: "#/components/schemas/Hash"}}]
+      responses:
+        "200": {description: Its state, content: {application/json: {schema: {$ref: "#/components/schemas/Request"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/blocks/{height}:
+    get:
+      operationId: block
+      summary: Read a block. Block 0 is the genesis.
+      parameters:
+        - {name: height, in: path, required: true, schema: {type: integer, format: int64, minimum: 0}}
+        - {name: transactions, in: query, description: How many transactions to spell out, schema: {type: integer, minimum: 0, default: 0}}
+      responses:
+        "200": {description: The block, content: {application/json: {schema: {$ref: "#/components/schemas/Block"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/status:
+    get:
+      operationId: status
+      summary: The node's account of itself and its peers
+      responses:
+        "200": {description: The status, content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/members:
+    get:
+      operationId: members
+      summary: List the epoch's members
+      responses:
+        "200": {description: The members, content: {application/json: {schema: {$ref: "#/components/schemas/Members"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/proposals:
+    get:
+      operationId: proposals
+      summary: List the open proposals
+      responses:
+        "200": {description: The proposals, content: {application/json: {schema: {$ref: "#/components/schemas/Proposals"}}}}
+        default: {$ref: "#/components/responses/error"}
+  /v1/backup:
+    get:
+      operationId: backup
+      summary: Download a backup
+      responses:
+        "200": {description: What quorate restore takes, content: {application/gzip: {schema: {type: string, format: binary}}}}
+        default: {$ref: "#/components/responses/error"}
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the process runs
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/health"}
+  /readyz:
+    get:
+      operationId: ready
+      summary: Whether the node is up to date and hears from a quorum
+      security: []
+      responses:
+        "200": {$ref: "#/components/responses/health"}
+        "503": {$ref: "#/components/responses/error"}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Prometheus metrics
+      security: []
+      responses:
+        "200": {description: The text format, content: {text/plain: {schema: {type: string}}}}
+
+components:
+  securitySchemes:
+    token: {type: http, scheme: bearer, description: The content of the node's api.token}
+  parameters:
+    key: {name: key, in: path, required: true, description: Percent-encoded UTF-8 of up to 1 KiB, schema: {type: string}}
+    prefix: {name: prefix, in: query, schema: {type: string}}
+    limit: {name: limit, in: query, description: Above 10000 it counts as 10000, schema: {type: integer, minimum: 0, default: 1000}}
+    stale: {name: stale, in: query, description: Read this node's committed state at once, schema: {type: boolean}}
+    idempotencyKey: {name: Idempotency-Key, in: header, description: For a day the same call gets the first answer, schema: {type: string, maxLength: 256}}
+    ifMatch: {name: If-Match, in: header, description: The version as ETag gave it or a star for any, schema: {type: string}}
+  responses:
+    written: {description: It is committed, content: {application/json: {schema: {$ref: "#/components/schemas/Written"}}}}
+    error: {description: After 503 or 504 the outcome of a write may be unknown, content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}}
+    health:
+      description: It is so
+      content: {application/json: {schema: {type: object, required: [status], properties: {status: {type: string}}}}}
+  schemas:
+    Hash: &hash {type: string, pattern: "^[0-9a-f]{64}$"}
+    Count: &count {type: integer, format: int64, minimum: 0}
+    Number: &number {type: integer, format: int64}
+    Text: &text {type: string}
+    Bytes: &bytes {type: string, format: byte}
+    Time: &time {type: string, format: date-time}
+    Flag: &flag {type: boolean}
+    Error:
+      type: object
+      required: [error]
+      properties:
+        error: {type: object, required: [code, message], properties: {code: *text, message: *text, request: *hash, index: *count}}
+    Written:
+      type: object
+      required: [height, request, index]
+      properties: {height: *count, request: *hash, index: *count}
+    Page:
+      type: object
+      required: [items, next]
+      properties:
+        next: *text
+        items:
+          type: array
+          items: {type: object, required: [key, version], properties: {key: *text, value: *text, value_base64: *bytes, version: *count}}
+    Transaction:
+      type: object
+      properties:
+        if:
+          type: array
+          items:
+            description: A key and exactly one test
+            type: object
+            required: [key]
+            properties: {key: *text, value: *text, value_base64: *bytes, version: *count, exists: *flag, greater: *number, less: *number}
+        then: {type: array, items: {$ref: "#/components/schemas/Operation"}}
+        else: {type: array, items: {$ref: "#/components/schemas/Operation"}}
+    Operation:
+      type: object
+      required: [op, key]
+      properties: {op: {type: string, enum: [get, put, delete, add]}, key: *text, value: *text, value_base64: *bytes, delta: *number}
+    Results:
+      type: array
+      items: {type: object, required: [op, key], properties: {op: *text, key: *text, found: *flag, value: *text, value_base64: *bytes, version: *count}}
+    Outcome:
+      type: object
+      required: [succeeded, results, height, request, index]
+      properties: {succeeded: *flag, results: {$ref: "#/components/schemas/Results"}, height: *count, request: *hash, index: *count}
+    Change:
+      description: Only a watcher gets key and last, which marks the end of a block
+      type: object
+      required: [version, height, time, account]
+      properties: {key: *text, version: *count, height: *count, time: *time, account: *text, deleted: *flag, value: *text, value_base64: *bytes, last: *flag}
+    History:
+      type: object
+      required: [items]
+      properties: {items: {type: array, items: {$ref: "#/components/schemas/Change"}}, next: *count, pruned: *count}
+    Request:
+      type: object
+      required: [id, status]
+      properties:
+        id: *hash
+        status: {type: string, enum: [pending, committed, expired, unknown]}
+        height: *count
+        results:
+          type: array
+          items: {type: object, properties: {succeeded: *flag, results: {$ref: "#/components/schemas/Results"}, failure: *text, result_base64: *bytes}}
+    Block:
+      type: object
+      required: [height, hash, parent, time, requests]
+      properties:
+        epoch: *count
+        height: *count
+        round: *count
+        instance: *count
+        time: *time
+        time_ms: *number
+        version: *count
+        hash: *hash
+        parent: *hash
+        batch: *hash
+        results: *hash
+        writes: *hash
+        next_roster: *hash
+        certificate: {type: object, additionalProperties: true, description: The signatures that make it final}
+        requests:
+          type: array
+          items:
+            type: object
+            required: [id, account, transactions]
+            properties:
+              id: *hash
+              account: *text
+              transactions: *count
+              content:
+                type: array
+                items: {type: object, properties: {transaction: {$ref: "#/components/schemas/Transaction"}, governance: *text, transaction_base64: *bytes}}
+    Status:
+      type: object
+      required: [name, role, region, protocol, epoch, view, primary, height, hash, ready, diagnosis, peers]
+      properties:
+        name: *text
+        role: {type: string, enum: [validator, observer]}
+        region: *text
+        network: *hash
+        protocol: *text
+        epoch: *count
+        view: *count
+        primary: *text
+        height: *count
+        hash: *hash
+        pruned: *count
+        pending: *count
+        clients: *count
+        ready: *flag
+        reason: *text
+        diagnosis: *text
+        version: *text
+        time: *time
+        addrs: {type: array, items: *text}
+        peers:
+          type: array
+          items:
+            type: object
+            required: [name, region, role, connected, height]
+            properties: {name: *text, region: *text, role: *text, connected: *flag, voting: *flag, epoch: *count, version: *text,
+              height: *count, view: *count, clock_skew_ms: *number, bytes_sent: *count, problem: *text}
+        evidence:
+          type: array
+          items:
+            type: object
+            properties: {validator: *text, epoch: *count, kind: *text, instance: *count, view: *count, round: *count,
+              digests: {type: array, items: *hash}, signatures: {type: array, items: *text}}
+    Members:
+      type: object
+      required: [epoch, members]
+      properties:
+        epoch: *count
+        members:
+          type: array
+          items:
+            type: object
+            required: [name, region, role]
+            properties:
+              name: *text
+              region: *text
+              role: {type: string, enum: [validator, observer, joining]}
+              peer_id: *text
+              validator_key: *hash
+              account_key: *hash
+              bls: {type: object, properties: {key: *text, proof: *text, binding: *text}}
+    Proposals:
+      type: object
+      required: [proposals]
+      properties:
+        proposals:
+          type: array
+          items:
+            type: object
+            required: [id, change, state, approvals]
+            properties: {id: *text, change: *text, state: *text, approvals: {type: array, items: *text}, needed: *count, expires: *time}

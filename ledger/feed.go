@@ -1,0 +1,120 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"math"
+	"strings"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/store"
+)
+
+// feedBytes bounds the pages that one query reads, but for the first.
+const feedBytes = 512 << 10
+
+// ErrPruned means that blocks whose changes were asked for are gone.
+var ErrPruned = errors.New("those blocks have been pruned")
+
+// FeedQuery asks for the changes to keys with a prefix, in the blocks from From
+// through Through, which must be committed. All replicas give the same answer.
+type FeedQuery struct {
+	Prefix        string
+	From, Through uint64
+	// next is the first page to read, or zero if that is not known yet.
+	next pageID
+}
+
+// Encode writes the query.
+func (q FeedQuery) Encode(w *codec.Writer) {
+	w.Text(q.Prefix)
+	for _, n := range []uint64{q.From, q.Through, q.next.version, q.next.number} {
+		w.Uint(n)
+	}
+}
+
+// ReadFeedQuery reads a query.
+func ReadFeedQuery(r *codec.Reader) FeedQuery {
+	return FeedQuery{r.Text(math.MaxUint16), r.Uint(), r.Uint(), pageID{r.Uint(), r.Uint()}}
+}
+
+// Feed is some changes in order, and the query for those after them.
+type Feed struct {
+	Changes []Change
+	Rest    FeedQuery
+}
+
+// Encode writes the feed.
+func (f Feed) Encode(w *codec.Writer) {
+	codec.WriteList(w, f.Changes, Change.Encode)
+	f.Rest.Encode(w)
+}
+
+// ReadFeed reads a feed.
+func ReadFeed(r *codec.Reader) Feed {
+	return Feed{codec.ReadList(r, feedBytes, readChange), ReadFeedQuery(r)}
+}
+
+// Feed answers a query, with only the keys that may be read.
+func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err error) {
+	start, bytes := q.next, 0
+	if start == (pageID{}) && q.From > v.Base()+1 {
+		before, _, err := v.Block(q.From - 1)
+		if start.version = before.Header.Version + 1; err != nil {
+			return f, err
+		}
+	}
+	f.Rest, f.Rest.From = q, max(q.From, q.Through+1)
+	scanErr := v.store.Scan(start.key(), store.PrefixEnd(pagePrefix), func(key string, page []byte) bool {
+		height := codec.NewReader(page).Uint()
+		if height < q.From || height > q.Through {
+			return height < q.From
+		} else if bytes > 0 && bytes+len(page) > feedBytes {
+			f.Rest.From = height
+			return false
+		}
+		f.Rest.next, bytes = pageOf(key), bytes+len(page)
+		f.Rest.next.number++
+		_, err = readPage(page, func(c Change) bool {
+			if strings.HasPrefix(c.Key, q.Prefix) && readable(c.Key) {
+				f.Changes = append(f.Changes, c)
+			}
+			return true
+		})
+		return err == nil
+	})
+	// This is checked last, as pruning may have overtaken the reading.
+	if base := v.Base(); q.From <= base {
+		return Feed{}, fmt.Errorf("%w; the first that is kept is %d", ErrPruned, base+1)
+	}
+	return f, errors.Join(scanErr, err)
+}
+
+// Event is a change as a watcher sees it.
+type Event struct {
+	Change
+	// Last says that its block has no further change for this watcher.
+	Last bool
+}
+
+// Follow yields the changes from a height on, until an error. fetch must wait for
+// the block q.From, and fill in q.Through.
+func Follow(prefix string, from uint64, fetch func(q FeedQuery) (Feed, error)) iter.Seq2[Event, error] {
+	return func(yield func(Event, error) bool) {
+		// One change is held back until it is known whether it ends its block.
+		var held []Change
+		for q := (FeedQuery{Prefix: prefix, From: max(from, 1)}); ; {
+			f, err := fetch(q)
+			if err != nil {
+				yield(Event{}, err)
+				return
+			}
+			for q, held = f.Rest, append(held, f.Changes...); len(held) > 1 || len(held) == 1 && held[0].Height < q.From; held = held[1:] {
+				if !yield(Event{held[0], len(held) == 1 || held[1].Height > held[0].Height}, nil) {
+					return
+				}
+			}
+		}
+	}
+}

@@ -1,0 +1,100 @@
+package node_test
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/getkin/kin-openapi/openapi3"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership"
+)
+
+// forbidExtras makes a field that the description leaves out an error.
+func forbidExtras(ref *openapi3.SchemaRef) {
+	if ref == nil {
+		return
+	}
+	if s := ref.Value; len(s.Properties) > 0 {
+		s.WithoutAdditionalProperties()
+	}
+	for _, property := range ref.Value.Properties {
+		forbidExtras(property)
+	}
+	forbidExtras(ref.Value.Items)
+}
+
+func conform(t *testing.T, what string, schema *openapi3.SchemaRef, text string) {
+	t.Helper()
+	var value any
+	forbidExtras(schema)
+	fixture.Must(t, json.Unmarshal([]byte(text), &value))
+	if err := schema.Value.VisitJSON(value); err != nil {
+		t.Errorf("%s: %.400s", what, err)
+	}
+}
+
+func TestTheServerIsAsDescribed(t *testing.T) {
+	c := newCluster(t, 2)
+	doc, err := openapi3.NewLoader().LoadFromData([]byte(c.call(0, "GET", "/openapi.yaml", "").expect(200).body))
+	fixture.Must(t, err)
+	fixture.Must(t, doc.Validate(t.Context()))
+
+	const txn = `{"if": [{"key": "k", "exists": true}], "then": [{"op": "get", "key": "k"}, {"op": "add", "key": "n", "delta": 1}]}`
+	conform(t, "a transaction", doc.Components.Schemas["Transaction"], txn)
+	id := c.call(0, "PUT", "/v1/kv/k", "\xff").expect(200).fields().Request
+	_, err = c.client(0).Govern(t.Context(), codec.Encode(membership.Action{
+		Verb: membership.Propose, Open: membership.DefaultOpen, Change: membership.Change{Kind: membership.SetProtocol, Value: "pbft"},
+	}))
+	fixture.Must(t, err)
+	fill := strings.NewReplacer("{key}", "k", "{id}", id, "{height}", "1")
+	values := map[string]string{"start": "1", "limit": "5", "stale": "false", "transactions": "9"}
+
+	for _, method := range []string{http.MethodPost, http.MethodGet, http.MethodPut, http.MethodDelete} {
+		for _, path := range slices.Sorted(maps.Keys(doc.Paths.Map())) {
+			op, url := doc.Paths.Value(path).GetOperation(method), fill.Replace(path)+"?"
+			if op == nil {
+				c.call(0, method, url, "").expect(http.StatusMethodNotAllowed)
+				continue
+			}
+			for _, p := range op.Parameters {
+				if p.Value.In == "query" {
+					url += fmt.Sprintf("%s=%s&", p.Value.Name, values[p.Value.Name])
+				}
+			}
+			checkOperation(c, op, method, url, txn)
+		}
+	}
+	c.call(0, "GET", "/v1/proposals", "").expect(200, "switch to protocol pbft")
+	conform(t, "a block", doc.Components.Schemas["Block"], c.call(0, "GET", "/v1/blocks/2?transactions=1", "").expect(200, "propose to switch").body)
+	stream := c.watch(0, "?from=1")
+	for line := ""; !strings.HasPrefix(line, "data: "); {
+		line, err = stream.ReadString('\n')
+		if fixture.Must(t, err); strings.HasPrefix(line, "data: ") {
+			conform(t, "an event", doc.Components.Schemas["Change"], line[len("data: "):])
+		}
+	}
+}
+
+func checkOperation(c *cluster, op *openapi3.Operation, method, url, body string) {
+	if op.Security == nil {
+		refused := c.call(0, method, url, body, "Authorization: none").expect(http.StatusUnauthorized)
+		conform(c.t, op.OperationID, op.Responses.Default().Value.Content.Get("application/json").Schema, refused.body)
+	}
+	if op.OperationID == "watch" {
+		method = http.MethodHead // the body has no end
+	}
+	r := c.call(0, method, url, body).expect(http.StatusOK)
+	kind := r.header.Get("Content-Type")
+	if media := op.Responses.Status(http.StatusOK).Value.Content.Get(kind); media == nil {
+		c.t.Errorf("%s gives %s", op.OperationID, kind)
+	} else if kind == "application/json" {
+		conform(c.t, op.OperationID, media.Schema, r.body)
+	}
+}

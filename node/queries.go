@@ -1,0 +1,65 @@
+package node
+
+import (
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/ledger"
+)
+
+// query answers what a client asks outside the order. It runs on the session's
+// goroutine, so a slow one holds up only that client.
+func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
+	switch m.Topic {
+	case rpc.TopicStatus:
+		return json.Marshal(backend{n}.Status())
+	case rpc.TopicHeight:
+		return binary.AppendUvarint(nil, n.status.Load().Committed.Height), nil
+	case rpc.TopicHistory:
+		return n.history(c, m.Body)
+	case rpc.TopicFeed:
+		return n.feed(c, m.Body)
+	}
+	return nil, errors.New("unknown query")
+}
+
+func (n *Node) checkCommitted(height uint64) error {
+	if n.status.Load().Committed.Height < height {
+		return fmt.Errorf("block %d is not committed here yet", height)
+	}
+	return nil
+}
+
+func (n *Node) history(c replica.Client, body []byte) ([]byte, error) {
+	q, err := codec.Decode(body, rpc.ReadHistoryQuery)
+	if err := errors.Join(err, n.checkCommitted(q.Height)); err != nil {
+		return nil, err
+	}
+	page, err := n.view.History(q)
+	// The right is checked last, so that it is no older than the page.
+	if account := n.epoch().Account(c.Account); account == nil || !account.MayRead(q.Key) {
+		return []byte(rpc.Forbidden), nil
+	}
+	return codec.Encode(page), err
+}
+
+func (n *Node) feed(c replica.Client, body []byte) ([]byte, error) {
+	q, err := codec.Decode(body, ledger.ReadFeedQuery)
+	if err := errors.Join(err, n.checkCommitted(q.Through)); err != nil {
+		return nil, err
+	}
+	account := n.epoch().Account(c.Account)
+	if account == nil || len(account.Readable(q.Prefix)) == 0 {
+		return []byte(rpc.Forbidden), nil
+	}
+	feed, err := n.view.Feed(q, account.MayRead)
+	if errors.Is(err, ledger.ErrPruned) {
+		return []byte(rpc.Pruned), nil
+	}
+	return codec.Encode(feed), err
+}

@@ -86,6 +86,7 @@ func TestConsole(t *testing.T) {
 	b.await("members", "node0\tprimary\tconnected", "node1\tvalidator\tthis node")
 	b.await("proposals", "switch to protocol pbft", "1 of 3: node2")
 
+	b.await("blocks", "\n3\t")
 	b.eval(`[...document.querySelectorAll("#blocks button")].find(e => e.innerText == "3").click()`)
 	b.await("block", key, value)
 	b.eval(`document.querySelector("#block button").click()`)

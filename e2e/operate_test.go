@@ -76,7 +76,8 @@ func TestImportExportAndWatch(t *testing.T) {
 	contains(t, s.run("import", "rows.csv", "--prefix", "r/"), "20000 rows")
 	s.run("put", "r/end", "=cmd()")
 	seen := 1
-	for ; events.Scan() && !strings.Contains(events.Text(), "r/end"); seen++ {
+	for events.Scan() && !strings.Contains(events.Text(), "r/end") {
+		seen++
 	}
 	if seen != 20_000 {
 		t.Errorf("20000 rows made %d changes", seen)

@@ -73,7 +73,7 @@ func TestTheServerIsAsDescribed(t *testing.T) {
 	}
 	c.call(0, "GET", "/v1/proposals", "").expect(200, "switch to protocol pbft")
 	conform(t, "a block", doc.Components.Schemas["Block"], c.call(0, "GET", "/v1/blocks/2?transactions=1", "").expect(200, "propose to switch").body)
-	stream := c.watch(0, "?from=1")
+	stream := c.watch("?from=1")
 	for line := ""; !strings.HasPrefix(line, "data: "); {
 		line, err = stream.ReadString('\n')
 		if fixture.Must(t, err); strings.HasPrefix(line, "data: ") {

@@ -15,8 +15,8 @@ import (
 )
 
 // watch opens a stream of events, which ends with the test.
-func (c *cluster) watch(i int, query string, headers ...string) *bufio.Reader {
-	resp, err := c.send(i, http.MethodGet, "/v1/watch"+query, "", headers...) //nolint:bodyclose // at cleanup
+func (c *cluster) watch(query string, headers ...string) *bufio.Reader {
+	resp, err := c.send(0, http.MethodGet, "/v1/watch"+query, "", headers...)
 	fixture.Must(c.t, err)
 	c.t.Cleanup(func() { _ = resp.Body.Close() })
 	return bufio.NewReader(resp.Body)
@@ -44,7 +44,7 @@ func expectEvents(t *testing.T, stream *bufio.Reader, want ...string) {
 func TestWatchOverHTTPResumesExactly(t *testing.T) {
 	c := newCluster(t, 1)
 	c.call(0, "PUT", "/v1/kv/w/old", "1").expect(200)
-	live := c.watch(0, "?prefix=w/")
+	live := c.watch("?prefix=w/")
 	c.call(0, "POST", "/v1/txn", `{"then": [{"op": "put", "key": "w/a", "value": "1"}, {"op": "put", "key": "other", "value": "1"},
 		{"op": "add", "key": "w/a", "delta": 1}, {"op": "delete", "key": "w/old"}]}`).expect(200)
 	c.call(0, "POST", "/v1/txn", `{"then": [{"op": "put", "key": "w/undone", "value": "x"}, {"op": "add", "key": "w/undone", "delta": 1}]}`).expect(400)
@@ -54,16 +54,16 @@ func TestWatchOverHTTPResumesExactly(t *testing.T) {
 
 	c.stop(0) // it must not wait for the watcher
 	c.start(0)
-	expectEvents(t, c.watch(0, "?prefix=w/&from=0"), events...)
-	expectEvents(t, c.watch(0, "?prefix=w/&from=2"), events[1:]...)
-	expectEvents(t, c.watch(0, "?prefix=w/&from=1", "Last-Event-ID: 2-1"), events[2:]...)
+	expectEvents(t, c.watch("?prefix=w/&from=0"), events...)
+	expectEvents(t, c.watch("?prefix=w/&from=2"), events[1:]...)
+	expectEvents(t, c.watch("?prefix=w/&from=1", "Last-Event-ID: 2-1"), events[2:]...)
 	c.call(0, "GET", "/v1/watch?from=-1", "").expect(400, "whole number")
 	c.call(0, "GET", "/v1/watch", "", "Last-Event-ID: x").expect(400, "Last-Event-ID")
 }
 
 func TestAWatcherThatReadsNothingHoldsUpNoWrite(t *testing.T) {
 	c := newCluster(t, 1)
-	stream, value := c.watch(0, ""), strings.Repeat("x", 1<<20)
+	stream, value := c.watch(""), strings.Repeat("x", 1<<20)
 	var want []string
 	for i := range 12 {
 		c.call(0, "PUT", "/v1/kv/big", value).expect(200)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 
@@ -57,6 +58,9 @@ is left alone, so it is safe to run this again after an interruption.`,
 			return errors.New(`--delimiter must be one character, or "tab"`)
 		} else if err := checkFormat(o.Format); err != nil && o.Format != "" {
 			return err
+		}
+		if kind := strings.ToLower(filepath.Ext(args[0])); o.Format == "" && (kind == ".jsonl" || kind == ".ndjson") {
+			o.Format = rows.JSONLines
 		}
 		in, size, err := openSeekable(cmd, args[0])
 		if err != nil {

@@ -13,8 +13,8 @@ func TestLoadCountsAndDistanceDoesNot(t *testing.T) {
 		}
 		return g.Delay().Round(time.Millisecond)
 	}
-	for _, step := range [][2]time.Duration{{300, 0}, {340, 40}, {9000, 200}, {300, 0}} {
-		if got := after(step[0] * time.Millisecond); got != step[1]*time.Millisecond {
+	for _, step := range [][2]int{{300, 0}, {340, 40}, {9000, 200}, {300, 0}} {
+		if got := after(time.Duration(step[0]) * time.Millisecond); got.Milliseconds() != int64(step[1]) {
 			t.Errorf("at %d ms the delay is %v", step[0], got)
 		}
 	}

@@ -49,7 +49,7 @@ func Findings(s rpc.Status) (found []Finding) {
 func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
 	add := func(problem, remedy string) { found = append(found, Finding{p.Name + " " + problem, remedy}) }
 	// Views say nothing across clusters, and differ all the time among many instances.
-	comparable := p.Voting && s.Role == membership.Validator.String() && p.Epoch == s.Epoch &&
+	sameViews := p.Voting && s.Role == membership.Validator.String() && p.Epoch == s.Epoch &&
 		!(membership.Ordering{Protocol: s.Protocol}).Concurrent() && (s.Protocol != membership.Regional || p.Region == s.Region)
 	switch {
 	case strings.Contains(p.Problem, "another genesis"):
@@ -62,7 +62,7 @@ func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
 		add(fmt.Sprintf("is behind, at block %d of %d", p.Height, s.Height), "wait for it to catch up, or read its log")
 	case !p.Voting && p.Role == membership.Validator.String():
 		add("is not voting", "run quorate doctor on it")
-	case comparable && p.View != s.View:
+	case sameViews && p.View != s.View:
 		add(fmt.Sprintf("is in view %d, and %s in view %d", p.View, s.Name, s.View), "if that lasts, check its links to the others")
 	}
 	if !p.Connected {

@@ -16,6 +16,7 @@ func (f *File) readTable(in io.Reader, visit func(Row) error) error {
 	// A quote that is never closed must not pull the whole file into memory.
 	limited := &io.LimitedReader{R: in}
 	r, line := newReader(limited, f.Delimiter), 0
+	r.TrimLeadingSpace = f.table.spaced
 	for {
 		limited.N = maxRow
 		cells, err := r.Read()

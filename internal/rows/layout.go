@@ -20,6 +20,8 @@ type table struct {
 	key     int
 	// exported says that the file is one that export wrote.
 	exported bool
+	// spaced says that a space follows each delimiter, as in "a, b, c".
+	spaced bool
 }
 
 // record is one row that is not blank.
@@ -142,6 +144,8 @@ func (f *File) findTable(text []byte) (err error) {
 		return err
 	}
 	t := &f.table
+	t.spaced = f.Delimiter != '\t' && header.width() > 1 && !strings.HasPrefix(header.cells[0], " ") &&
+		!slices.ContainsFunc(header.cells[1:header.width()], func(cell string) bool { return !strings.HasPrefix(cell, " ") })
 	for _, cell := range header.cells[:header.width()] {
 		if name := tidy(cell); name != "" && slices.Contains(t.columns, name) {
 			return fmt.Errorf("line %d: two columns are named %.40q", header.line, name)

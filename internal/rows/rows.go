@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"io"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/encoding"
@@ -152,6 +153,7 @@ func (f *File) Read(in io.Reader, visit func(Row) error) error {
 // an error, as one would be lost. Finding those takes about 50 bytes for each row.
 func (f *File) Check(in io.Reader) (count int, err error) {
 	type first struct{ line, value uint64 }
+	var last Row
 	seed, seen := maphash.MakeSeed(), map[uint64]first{}
 	err = f.Read(in, func(row Row) error {
 		key, value := maphash.String(seed, row.Key), maphash.Bytes(seed, row.Value)
@@ -160,9 +162,12 @@ func (f *File) Check(in io.Reader) (count int, err error) {
 		} else if earlier.value != value {
 			return fmt.Errorf("line %d has the key %.80q, as line %d does; remove one, or choose another column with --key", row.Line, row.Key, earlier.line)
 		}
-		count++
+		count, last = count+1, row
 		return nil
 	})
+	if f.Format == CSV && slices.Contains([]string{"total", "totals", "grandtotal", "sum"}, fold(strings.TrimPrefix(last.Key, f.Prefix))) {
+		f.Notes = append(f.Notes, fmt.Sprintf("line %d looks like a sum, and is stored like any row, under %q", last.Line, last.Key))
+	}
 	return count, err
 }
 

@@ -52,6 +52,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"blank rows": "\n,,\n" + strings.Replace(clean, "\n8", "\n \n,,\n8", 1) + "\n\n", "title": "Accounts \"Q3\"\n" + clean,
 		"padded title": "Accounts;;\n;;\n" + with(";"), "title with a comma": "Accounts, 2026\n\n" + clean,
 		"header":          strings.Replace(clean, "id,full name,balance", " ID , Full  Name,BALANCE,,", 1),
+		"spaces":          with(", "),
 		"repeated header": strings.Replace(clean, "\n8", "\nid,full name,balance\n8", 1),
 	} {
 		for _, key := range []string{"", "Id"} {
@@ -74,7 +75,7 @@ func TestWhatIsAmbiguousIsRefusedWithItsLine(t *testing.T) {
 		"a,b;c\n1,2;3\n": "line 1: both ',' and ';'", "id,n\n1,2\n1,3\n": `line 3 has the key "1", as line 2`, "id,n\n1,2\n,3\n": "line 3 has no key",
 		"id,n\n1,2\n3\n": "line 3 has 1 cells", "id,n\n1,2\n2,2\n3,4,5\n": "line 4 has 3 cells", "id,n\n1,2,3\n4,5,6\n": "line 1 has 2 cells where most have 3",
 		"id,N,n\n": "line 1: two columns", "id,,n\n1,2,3\n": "line 2 has a value in column 2", "id,n\n1,\"x\n2,y\n": "line 2: extraneous or missing",
-		"id,n\n1,é\n2,\xe9\n": "line 3 is not UTF-8 text, although line 2", "PK\x03\x04": "workbook", "[\n {\"id\": 1}]": "JSON array",
+		"id,n\n1,é\n2,\xe9\n": "line 3 is not UTF-8 text, although line 2", "PK\x03\x04": "workbook", "id,n\n1,\xd0\xe0\xe3\xe5\n": "line 2 is not UTF-8 or Windows-1252", "[\n {\"id\": 1}]": "JSON array",
 		"{\"id\":1}\n{\"n\":2}": `line 2: it has no field "id"`, "{\"id\":1}\n{\"id\":": "line 2: not one JSON", `{"id":1,"id":2}`: "appears twice",
 		`{"id":[1]}`: "string or a number", "id,n\n1,\"" + strings.Repeat("x", 2*maxRow): "after line 1 is over 8 MiB",
 	} {
@@ -82,7 +83,7 @@ func TestWhatIsAmbiguousIsRefusedWithItsLine(t *testing.T) {
 			t.Errorf("%.40q gives %v", text, err)
 		}
 	}
-	if _, err := read(clean, Options{Key: "balanse"}); !strings.Contains(fmt.Sprint(err), `did you mean "balance"`) {
+	if _, err := read(clean, Options{Key: "balanze"}); !strings.Contains(fmt.Sprint(err), `did you mean "balance"`) {
 		t.Errorf("got %v", err)
 	}
 }

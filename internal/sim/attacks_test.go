@@ -183,11 +183,11 @@ func (s *script) watch(text string) *[]string {
 }
 
 // slowWrites hands B one write after another, and counts those that take longer than the limit.
-func (s *script) slowWrites(count int, key string, limit time.Duration) (slow int) {
+func (s *script) slowWrites(count int, limit time.Duration) (slow int) {
 	s.t.Helper()
 	for i := range count {
 		began := s.w.now
-		if s.play("hand B "+key, fmt.Sprintf("await B %s=%d", key, i+1)); s.w.now-began > limit {
+		if s.play("hand B x", fmt.Sprintf("await B x=%d", i+1)); s.w.now-began > limit {
 			slow++
 		}
 	}

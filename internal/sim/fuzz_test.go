@@ -27,7 +27,7 @@ func sizesFor(protocol consensus.Protocol) []int {
 
 // stormy runs a storm, and passes on each frame that is sent.
 func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
-	w := newWorld(protocol, seed, nil, sizesFor(protocol)...)
+	w := newWorld(protocol, seed, sizesFor(protocol)...)
 	w.brew(false)
 	w.net.tap = func(_, _ *process, f *frame) { sent(f) }
 	for _, p := range w.procs {
@@ -39,7 +39,7 @@ func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world 
 
 func fresh(index uint8) *world {
 	protocol := protocols.All[int(index)%len(protocols.All)]
-	w := newWorld(protocol, 1, nil, sizesFor(protocol)...)
+	w := newWorld(protocol, 1, sizesFor(protocol)...)
 	w.addClient("client")
 	return w
 }

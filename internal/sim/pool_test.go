@@ -22,7 +22,7 @@ func booted(w *world) *world {
 // The primary plants its own requests at one backup, and serves one just inside
 // each timeout. The request behind them must not wait for them all.
 func TestSlowDripDoesNotShieldCensorship(t *testing.T) {
-	w := newWorld(protocols.All[0], 1, nil, 4)
+	w := newWorld(protocols.All[0], 1, 4)
 	victim, accomplice := w.addClient("victim"), w.addClient("planter")
 	primary, backup := w.procs[0], w.procs[2]
 	w.corrupt(w.procs[:1], nil, nil)
@@ -40,7 +40,7 @@ func TestSlowDripDoesNotShieldCensorship(t *testing.T) {
 }
 
 func TestHeavyRequestsAreNotStoredAgainAndAgain(t *testing.T) {
-	w := booted(newWorld(protocols.All[0], 1, nil, 4))
+	w := booted(newWorld(protocols.All[0], 1, 4))
 	c := w.addClient("client")
 	scan, err := kv.EncodeQuery(kv.Query{})
 	fixture.Must(t, err)

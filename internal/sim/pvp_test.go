@@ -30,7 +30,7 @@ func TestPVPUnderTheAttacksOfItsPaper(t *testing.T) {
 			}
 			s.boot()
 			s.play(attack.steps...)
-			if slow := s.slowWrites(20, "x", attack.limit); slow > attack.slow {
+			if slow := s.slowWrites(20, attack.limit); slow > attack.slow {
 				t.Errorf("%d writes were slow", slow)
 			}
 			s.play("settle")
@@ -43,7 +43,7 @@ func TestPVPUnderTheAttacksOfItsPaper(t *testing.T) {
 func TestPVPCommitsInEveryRotationWithOneOfFourDead(t *testing.T) {
 	s := stage(t, pvp.Protocol, 4)
 	s.play("kill D")
-	if slow := s.slowWrites(20, "x", 20*time.Millisecond); slow > 0 || s.marked(pvp.MarkTimeout)+s.marked(pvp.MarkUncertain) > 0 {
+	if slow := s.slowWrites(20, 20*time.Millisecond); slow > 0 || s.marked(pvp.MarkTimeout)+s.marked(pvp.MarkUncertain) > 0 {
 		t.Errorf("%d writes were slow, with %d timeouts", slow, s.marked(pvp.MarkTimeout)+s.marked(pvp.MarkUncertain))
 	}
 }
@@ -57,7 +57,7 @@ func TestFastViewsDoNotStarveASlowLeader(t *testing.T) {
 			s.w.after(400*time.Millisecond, func() { to.receive(from, f) })
 		}
 	}
-	s.slowWrites(10, "x", time.Minute)
+	s.slowWrites(10, time.Minute)
 	if s.play("hand D y", "await B y=1"); s.marked(pvp.MarkTimeout) > 0 {
 		t.Errorf("%d views timed out", s.marked(pvp.MarkTimeout))
 	}

@@ -69,7 +69,7 @@ func TestADeadPrimaryCostsOneTimeout(t *testing.T) {
 	stops := s.watch("to stop")
 	s.play("unplug A")
 	// After a stop, the primary has a quarter of the timeout to speak.
-	if slow := s.slowWrites(260, "x", 300*time.Millisecond); slow != 1 {
+	if slow := s.slowWrites(260, 300*time.Millisecond); slow != 1 {
 		t.Errorf("%d writes were slow", slow)
 	}
 	for i, penalty := range []int{32, 64, 128, 256} {
@@ -111,7 +111,7 @@ func TestAThrottlingPrimaryIsStopped(t *testing.T) {
 			s.w.after(800*time.Millisecond, func() { to.receive(from, f) })
 		}
 	}
-	if slow := s.slowWrites(20, "x", 100*time.Millisecond); slow > 5 || s.marked(rcc.MarkThrottling) == 0 {
+	if slow := s.slowWrites(20, 100*time.Millisecond); slow > 5 || s.marked(rcc.MarkThrottling) == 0 {
 		t.Errorf("%d writes were slow, and throttling was found %d times", slow, s.marked(rcc.MarkThrottling))
 	}
 }
@@ -163,7 +163,7 @@ func TestACensorIsDeposedAlthoughTheFirstAlarmIsLost(t *testing.T) {
 func TestAPrimaryInTheDarkSlowsNoRound(t *testing.T) {
 	s := stage(t, rcc.Protocol, 4)
 	s.play("drop proposal,prepare,commit,certificate from B to D")
-	if slow := s.slowWrites(12, "x", 50*time.Millisecond); slow > 0 {
+	if slow := s.slowWrites(12, 50*time.Millisecond); slow > 0 {
 		t.Errorf("%d writes waited for a resend", slow)
 	}
 }

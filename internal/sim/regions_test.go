@@ -13,7 +13,7 @@ import (
 
 func TestOnlySharesCrossRegions(t *testing.T) {
 	sizes := []int{4, 7, 1}
-	w := newWorld(geobft.Protocol, 1, nil, sizes...)
+	w := newWorld(geobft.Protocol, 1, sizes...)
 	c := w.addClient("client")
 	region := func(p *process) int { return int(w.decoders[0].Epoch.Committee.ClusterOf(slices.Index(w.procs, p))) }
 	// copies counts each batch, as "share iSOURCE rROUND", by destination.

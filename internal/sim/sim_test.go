@@ -10,6 +10,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/pvp"
+	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
@@ -95,4 +96,9 @@ func TestNoRecordOutlivesItsEpoch(t *testing.T) {
 	if report := Run(Options{Protocol: pvp.Protocol, Seed: 1074}); report.Failure != nil {
 		t.Error(report.Failure)
 	}
+}
+
+// newWorld founds a network with a region of each size.
+func newWorld(protocol consensus.Protocol, seed uint64, sizes ...int) *world {
+	return found(protocol, fixture.Genesis(protocol.Name, sizes...), seed, nil)
 }

@@ -16,7 +16,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -65,11 +64,6 @@ type world struct {
 	healed bool
 	// failure is the first broken promise.
 	failure error
-}
-
-// newWorld founds a network with a region of each size.
-func newWorld(protocol consensus.Protocol, seed uint64, out io.Writer, sizes ...int) *world {
-	return found(protocol, fixture.Genesis(protocol.Name, sizes...), seed, out)
 }
 
 func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64, out io.Writer) *world {

@@ -18,6 +18,9 @@ import (
 // Legacy is what text is taken for if it is no kind of Unicode.
 var Legacy encoding.Encoding = charmap.Windows1252
 
+// longestRun of accented letters is more than Western words have. Other scripts have more.
+const longestRun = 3
+
 // UTF8 converts a whole file, without any byte-order mark.
 func UTF8(data []byte) ([]byte, error) {
 	if utf8.Valid(data) && bytes.IndexByte(data, 0) < 0 {
@@ -43,8 +46,11 @@ func Detect(r io.Reader) (encoding.Encoding, error) {
 	}
 	// These are the first lines that have a character of UTF-8, and a stray byte.
 	var modern, stray int
-	for line := 1; ; {
+	for line, run := 1, 0; ; {
 		r, size, err := in.ReadRune()
+		if run++; r != utf8.RuneError {
+			run = 0
+		}
 		switch {
 		case errors.Is(err, io.EOF) && stray > 0:
 			return Legacy, nil
@@ -60,7 +66,7 @@ func Detect(r io.Reader) (encoding.Encoding, error) {
 			modern = cmp.Or(modern, line)
 		case r == utf8.RuneError:
 			_ = in.UnreadRune()
-			if b, _ := in.ReadByte(); charmap.Windows1252.DecodeByte(b) == utf8.RuneError {
+			if b, _ := in.ReadByte(); charmap.Windows1252.DecodeByte(b) == utf8.RuneError || run > longestRun {
 				return nil, fmt.Errorf("line %d is not UTF-8 or Windows-1252 text; save the file as UTF-8", line)
 			}
 			stray = cmp.Or(stray, line)

@@ -37,14 +37,14 @@ type call struct {
 	err       error
 }
 
-// refusal is a request that an honest validator says can never execute.
+// refusal is a request whose expiry an honest validator has found wrong.
 type refusal struct{ rpc.Reason }
 
 func (k *call) over() bool { return k.proven != nil || k.err != nil }
 
 // send gives a request to the primary, and then to everyone until it is proven.
 // The others then time the primary, or answer from their ledgers.
-func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven, error) {
+func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger.Proven, err error) {
 	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), collector: ledger.NewCollector(req)}
 	c.mu.Lock()
 	c.calls[req.ID] = k
@@ -54,8 +54,9 @@ func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven
 	defer func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		delete(c.calls, req.ID)
-		c.lastBegan, c.lastEnded = k.began, time.Now()
+		if delete(c.calls, req.ID); proven != nil {
+			c.lastBegan, c.lastEnded = k.began, time.Now()
+		}
 	}()
 	retry := time.NewTimer(firstRetry)
 	defer retry.Stop()

@@ -19,6 +19,7 @@ import (
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/p2p"
@@ -43,7 +44,8 @@ var (
 )
 
 // UnknownOutcomeError means that a call ended without a proof either way. Its
-// transaction may have executed, or may do so within five minutes, at most once.
+// transaction may have executed, or may do so within five minutes by this machine's
+// clock, at most once.
 type UnknownOutcomeError struct {
 	// Request is the id that a node's /v1/requests route takes.
 	Request string
@@ -198,7 +200,8 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 	} else {
 		call, err = c.packer.Do(ctx, txn)
 	}
-	if _, refused := errors.AsType[refusal](err); refused {
+	// One that expires too far ahead becomes valid in time, so its outcome is unknown.
+	if r, refused := errors.AsType[refusal](err); refused && r.Reason == rpc.Expired {
 		return nil, err
 	} else if err != nil {
 		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}

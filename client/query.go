@@ -15,8 +15,12 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 )
 
-// queryWait is how long one round of a query waits for slow nodes.
-const queryWait = 2 * time.Second
+// queryWait is how long one round of a query waits for slow nodes. It grows while
+// too few answer, as large answers may need that on a slow link.
+const (
+	queryWait   = 2 * time.Second
+	longestWait = time.Minute
+)
 
 // query is a question to some nodes, each of which may answer once.
 type query struct {
@@ -31,7 +35,7 @@ type reply struct {
 
 // ask puts a question to the connected nodes, and passes their replies to take
 // until it returns true. It reports whether that happened.
-func (c *Client) ask(ctx context.Context, topic rpc.Topic, body []byte, take func(reply) bool) (bool, error) {
+func (c *Client) ask(ctx context.Context, topic rpc.Topic, body []byte, wait time.Duration, take func(reply) bool) (bool, error) {
 	c.mu.Lock()
 	c.lastQuery++
 	id, asked := c.lastQuery, c.connected()
@@ -44,7 +48,7 @@ func (c *Client) ask(ctx context.Context, topic rpc.Topic, body []byte, take fun
 		defer c.mu.Unlock()
 		delete(c.queries, id)
 	}()
-	timeout := time.After(queryWait)
+	timeout := time.After(wait)
 	for range asked {
 		select {
 		case r := <-q.replies:
@@ -87,9 +91,9 @@ func (c *Client) pause(ctx context.Context, delay time.Duration) error {
 
 // askValidators is ask for the answers of the cluster's validators. take also gets
 // the cluster.
-func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte, take func(answer []byte, cluster vote.Group) bool) (bool, error) {
+func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte, wait time.Duration, take func(answer []byte, cluster vote.Group) bool) (bool, error) {
 	epoch, cluster := c.cluster()
-	return c.ask(ctx, topic, body, func(r reply) bool {
+	return c.ask(ctx, topic, body, wait, func(r reply) bool {
 		return !r.Failed && cluster.Has(epoch.Seat(r.from.id)) && take(r.Body, cluster)
 	})
 }
@@ -97,19 +101,26 @@ func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte
 // agreed asks until f+1 validators, and so an honest one, give the same answer. The
 // question is made afresh each time, from a quorum's answers if there were so many.
 func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answers [][]byte, f int) []byte) (answer []byte, err error) {
-	body := question(nil, 0)
+	body, wait := question(nil, 0), queryWait
 	for delay := 5 * time.Millisecond; err == nil; delay = min(2*delay, time.Second) {
 		var answers [][]byte
-		counts, next := map[string]int{}, body
-		found, askErr := c.askValidators(ctx, topic, body, func(a []byte, cluster vote.Group) bool {
+		counts, next, pruned, began := map[string]int{}, body, false, time.Now()
+		found, askErr := c.askValidators(ctx, topic, body, wait, func(a []byte, cluster vote.Group) bool {
 			if answer, answers = a, append(answers, a); len(answers) >= cluster.Quorum() {
 				next = question(answers, cluster.F())
 			}
+			// That some have pruned the blocks counts only if the others give nothing.
 			counts[string(a)]++
-			return counts[string(a)] > cluster.F()
+			pruned = counts[rpc.Pruned] > cluster.F()
+			return counts[string(a)] > cluster.F() && string(a) != rpc.Pruned
 		})
-		if found || askErr != nil {
+		switch {
+		case found || askErr != nil:
 			return answer, askErr
+		case pruned:
+			return []byte(rpc.Pruned), nil
+		case time.Since(began) >= wait:
+			wait = min(2*wait, longestWait)
 		}
 		body, err = next, c.pause(ctx, delay)
 	}
@@ -125,9 +136,9 @@ func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (ledger.
 			page, _ := codec.Decode(answer, ledger.ReadHistory)
 			pruned = append(pruned, page.After)
 		}
-		// Among a quorum's answers, the f+1st lowest is no higher than an honest one.
+		// Among a quorum's answers, the f+1st highest is no higher than an honest one.
 		if slices.Sort(pruned); len(pruned) > 0 {
-			q.After = max(q.After, pruned[f])
+			q.After = max(q.After, pruned[len(pruned)-1-f])
 		}
 		return codec.Encode(q)
 	})
@@ -154,7 +165,7 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	// A client's home has no card.
 	own, _ := home.ReadCard(c.dir.Path(home.CardFile))
 	var status *Status
-	_, err := c.ask(ctx, rpc.TopicStatus, nil, func(r reply) bool {
+	_, err := c.ask(ctx, rpc.TopicStatus, nil, queryWait, func(r reply) bool {
 		var s Status
 		if (own.PeerID == "" || r.from.id == own.PeerID) && !r.Failed && json.Unmarshal(r.Body, &s) == nil {
 			status = &s

@@ -81,7 +81,7 @@ func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, e
 // committedHeight returns one that an honest validator has reached, or zero.
 func (c *Client) committedHeight(ctx context.Context) (height uint64, err error) {
 	var heights []uint64
-	_, err = c.askValidators(ctx, rpc.TopicHeight, nil, func(answer []byte, cluster vote.Group) bool {
+	_, err = c.askValidators(ctx, rpc.TopicHeight, nil, queryWait, func(answer []byte, cluster vote.Group) bool {
 		said, _ := binary.Uvarint(answer)
 		if heights = append(heights, said); len(heights) > cluster.F() {
 			slices.Sort(heights)

@@ -17,6 +17,8 @@ const feedBytes = 512 << 10
 // ErrPruned means that blocks whose changes were asked for are gone.
 var ErrPruned = errors.New("those blocks have been pruned")
 
+var errBadFeed = errors.New("the query starts nowhere, or before its first block")
+
 // FeedQuery asks for the changes to keys with a prefix, in the blocks from From
 // through Through, which must be committed. All replicas give the same answer.
 type FeedQuery struct {
@@ -59,16 +61,24 @@ func ReadFeed(r *codec.Reader) Feed {
 // Feed answers a query, with only the keys that may be read.
 func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err error) {
 	start, bytes := q.next, 0
+	if q.From > q.Through {
+		return f, errBadFeed
+	} else if err := v.checkKept(q.From); err != nil {
+		return f, err
+	}
 	if start == (pageID{}) && q.From > v.Base()+1 {
 		before, _, err := v.Block(q.From - 1)
 		if start.version = before.Header.Version + 1; err != nil {
 			return f, err
 		}
 	}
-	f.Rest, f.Rest.From = q, max(q.From, q.Through+1)
+	f.Rest, f.Rest.From = q, q.Through+1
 	scanErr := v.store.Scan(start.key(), store.PrefixEnd(pagePrefix), func(key string, page []byte) bool {
 		height := codec.NewReader(page).Uint()
-		if height < q.From || height > q.Through {
+		if height < q.From && q.next != (pageID{}) {
+			err = errBadFeed // it could make one query read all pages
+			return false
+		} else if height < q.From || height > q.Through {
 			return height < q.From
 		} else if bytes > 0 && bytes+len(page) > feedBytes {
 			f.Rest.From = height
@@ -84,11 +94,15 @@ func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err err
 		})
 		return err == nil
 	})
-	// This is checked last, as pruning may have overtaken the reading.
-	if base := v.Base(); q.From <= base {
-		return Feed{}, fmt.Errorf("%w; the first that is kept is %d", ErrPruned, base+1)
+	// Pruning may have overtaken the reading.
+	return f, errors.Join(v.checkKept(q.From), scanErr, err)
+}
+
+func (v View) checkKept(height uint64) error {
+	if base := v.Base(); height <= base {
+		return fmt.Errorf("%w; the first that is kept is %d", ErrPruned, base+1)
 	}
-	return f, errors.Join(scanErr, err)
+	return nil
 }
 
 // Event is a change as a watcher sees it.

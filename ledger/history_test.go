@@ -1,6 +1,7 @@
 package ledger_test
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"math/rand/v2"
@@ -77,5 +78,26 @@ func TestHistoryThroughTheIndex(t *testing.T) {
 	fixture.Must(t, c.store.Apply(30, []store.Write{{Key: entry}}))
 	if err := c.audit(); entry == "" || !strings.Contains(fmt.Sprint(err), "index of the history") {
 		t.Errorf("without its entry %q the audit gives %v", entry, err)
+	}
+}
+
+func TestFeedOfAPrunedLedger(t *testing.T) {
+	c, _ := prunedChain(t)
+	all := func(string) bool { return true }
+	if _, err := c.Feed(ledger.FeedQuery{From: 2, Through: 6}, all); !errors.Is(err, ledger.ErrPruned) {
+		t.Errorf("got %v", err)
+	}
+	f, err := c.Feed(ledger.FeedQuery{From: 3, Through: 4}, all)
+	if err != nil || len(f.Changes) != 2 || f.Changes[0].Height != 3 || f.Rest.From != 5 {
+		t.Fatalf("got %+v, %v", f, err)
+	}
+	if hidden, err := c.Feed(ledger.FeedQuery{From: 3, Through: 6}, func(string) bool { return false }); err != nil || len(hidden.Changes) > 0 {
+		t.Errorf("without a right, got %+v, %v", hidden, err)
+	}
+	f.Rest.From, f.Rest.Through = 6, 6
+	for _, q := range []ledger.FeedQuery{f.Rest, {From: 1 << 40}} {
+		if _, err := c.Feed(q, all); err == nil {
+			t.Errorf("%+v is answered", q)
+		}
 	}
 }

@@ -32,6 +32,9 @@ func expectEvents(t *testing.T, stream *bufio.Reader, want ...string) {
 		}
 		data, err := stream.ReadString('\n')
 		fixture.Must(t, err)
+		if data == "\n" {
+			continue // an id alone marks the place
+		}
 		for part := range strings.FieldsSeq(want[0]) {
 			if !strings.Contains(line+data, part) {
 				t.Fatalf("got %.200q, want %s", line+data, want[0])
@@ -45,6 +48,9 @@ func TestWatchOverHTTPResumesExactly(t *testing.T) {
 	c := newCluster(t, 1)
 	c.call(0, "PUT", "/v1/kv/w/old", "1").expect(200)
 	live := c.watch("?prefix=w/")
+	if line, _ := live.ReadString('\n'); line != "id: 2-0\n" {
+		t.Errorf("a reconnection before the first event would resume at %q", line)
+	}
 	c.call(0, "POST", "/v1/txn", `{"then": [{"op": "put", "key": "w/a", "value": "1"}, {"op": "put", "key": "other", "value": "1"},
 		{"op": "add", "key": "w/a", "delta": 1}, {"op": "delete", "key": "w/old"}]}`).expect(200)
 	c.call(0, "POST", "/v1/txn", `{"then": [{"op": "put", "key": "w/undone", "value": "x"}, {"op": "add", "key": "w/undone", "delta": 1}]}`).expect(400)

@@ -14,7 +14,8 @@ import (
 
 const (
 	maxWatchers = 256
-	// keepAlive is how often an idle stream gets a comment, so that proxies keep it.
+	// keepAlive is how often a quiet stream gets its place as an id. Proxies then keep
+	// it, and a reconnection resumes there.
 	keepAlive = 15 * time.Second
 	// A watcher that reads nothing for this long is dropped. It can resume.
 	watcherTimeout = time.Minute
@@ -47,46 +48,61 @@ func (s *server) watch(c *call) error {
 	c.w.Header().Set("Content-Type", "text/event-stream")
 	c.w.Header().Set("Cache-Control", "no-store")
 	if c.r.Method != http.MethodHead {
-		s.stream(c, p.Get("prefix"), from, seen)
+		w := &watcher{server: s, call: c, from: max(from, 1), seen: seen}
+		w.stream(p.Get("prefix"))
 	}
 	return nil
 }
 
-func (s *server) stream(c *call, prefix string, from uint64, seen int) {
-	fmt.Fprintf(c.w, ": watching from block %d\n\n", max(from, 1))
-	count := 0
-	for event, err := range ledger.Follow(prefix, from, func(q ledger.FeedQuery) (ledger.Feed, error) { return s.nextFeed(c, q) }) {
+// watcher is one stream. It begins after the first seen events of the block from.
+type watcher struct {
+	*server
+	*call
+	from uint64
+	// count is the events so far of the current block.
+	seen, count int
+	marked      time.Time
+}
+
+func (w *watcher) stream(prefix string) {
+	for event, err := range ledger.Follow(prefix, w.from, w.next) {
 		if errors.Is(err, ledger.ErrPruned) {
-			fmt.Fprintf(c.w, "event: error\ndata: {\"error\": {\"code\": \"pruned\", \"message\": %q}}\n\n", err)
+			fmt.Fprintf(w.w, "event: error\ndata: {\"error\": {\"code\": \"pruned\", \"message\": %q}}\n\n", err)
 		}
 		data, jsonErr := kv.EventOf(event).MarshalJSON()
 		if err != nil || jsonErr != nil {
 			return
 		}
-		if count++; event.Height > from || count > seen {
-			fmt.Fprintf(c.w, "id: %d-%d\ndata: %s\n", event.Height, count, data)
+		if w.count++; event.Height > w.from || w.count > w.seen {
+			fmt.Fprintf(w.w, "id: %d-%d\ndata: %s\n", event.Height, w.count, data)
+			w.marked = time.Now()
 		}
 		if event.Last {
-			count = 0
+			w.count = 0
 		}
 	}
 }
 
-func (s *server) nextFeed(c *call, q ledger.FeedQuery) (f ledger.Feed, err error) {
-	control := http.NewResponseController(c.w)
+func (w *watcher) next(q ledger.FeedQuery) (f ledger.Feed, err error) {
+	control := http.NewResponseController(w.w)
 	for q.Through = 0; q.Through < q.From; {
+		if count := w.count; time.Since(w.marked) >= keepAlive {
+			if q.From == w.from {
+				count = max(count, w.seen)
+			}
+			fmt.Fprintf(w.w, "id: %d-%d\n\n", q.From, count)
+			w.marked = time.Now()
+		}
 		if err := control.Flush(); err != nil {
 			return f, err
 		}
-		ctx, cancel := context.WithTimeout(c.r.Context(), keepAlive)
-		q.Through, err = s.AwaitHeight(ctx, q.From)
+		ctx, cancel := context.WithDeadline(w.r.Context(), w.marked.Add(keepAlive))
+		q.Through, err = w.AwaitHeight(ctx, q.From)
 		cancel()
 		_ = control.SetWriteDeadline(time.Now().Add(watcherTimeout))
-		if errors.Is(err, context.DeadlineExceeded) {
-			fmt.Fprint(c.w, ":\n\n")
-		} else if err != nil {
+		if err != nil && !errors.Is(err, context.DeadlineExceeded) {
 			return f, err
 		}
 	}
-	return s.View().Feed(q, func(string) bool { return true })
+	return w.View().Feed(q, func(string) bool { return true })
 }

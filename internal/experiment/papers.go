@@ -15,7 +15,7 @@ import (
 )
 
 // instances keeps the large runs short, as a round's messages grow with n² for each.
-const instances = 16
+const instances = 8
 
 // The first protocol of each list is the one that the others are compared with.
 var (
@@ -27,8 +27,11 @@ var (
 // standard is the papers' usual setting: each request is one batch.
 func standard(p consensus.Protocol, nodes, ops int) sim.Setup {
 	s := sim.Setup{Nodes: nodes, Instances: instances, Ops: ops, Pending: 16, Limits: fixed}
-	if (membership.Ordering{Protocol: p.Name}).Concurrent() {
-		s.Pending = 64
+	switch p.Name {
+	case membership.ByClient:
+		s.Pending = 32
+	case membership.ByDigest:
+		s.Pending = max(32, nodes) // a request waits for its validator's turn to lead
 	}
 	return s
 }
@@ -81,9 +84,12 @@ var All = []Experiment{
 	{
 		Name: "regions", Title: "Regions, with fixed batches", Variable: "regions", Protocols: regional, Values: []int{1, 2, 3, 4, 5, 6},
 		Method: "60 replicas in equal regions, with load from each, and batches of 100 operations.",
-		Setup: func(_ consensus.Protocol, count int) sim.Setup {
+		Setup: func(p consensus.Protocol, count int) sim.Setup {
 			s := regions(count)
-			s.Pending, s.Limits = 24, fixed
+			// Each primary gets enough to fill its window.
+			if s.Pending, s.Limits = 24, fixed; p.Name != membership.Regional {
+				s.Pending = 30 / count
+			}
 			return s
 		},
 	},

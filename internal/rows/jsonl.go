@@ -7,11 +7,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 )
 
 func (f *File) readLines(in io.Reader, visit func(Row) error) error {
-	lines, line, key := bufio.NewScanner(in), 0, f.Key
+	lines, line, layout := bufio.NewScanner(in), 0, objects{key: f.Key}
 	lines.Buffer(nil, maxRow)
 	for lines.Scan() {
 		line++
@@ -20,7 +21,7 @@ func (f *File) readLines(in io.Reader, visit func(Row) error) error {
 		if blank(string(text)) {
 			continue
 		}
-		row, err := f.object(text, &key)
+		row, err := layout.row(text)
 		if row.Line = line; err != nil {
 			return fmt.Errorf("line %d: %w", line, err)
 		}
@@ -34,42 +35,52 @@ func (f *File) readLines(in io.Reader, visit func(Row) error) error {
 	return lines.Err()
 }
 
-// object reads one line. The first that is not export's fixes the name of the key.
-func (f *File) object(text []byte, key *string) (row Row, err error) {
+// objects is how a file's lines are read. Its first line settles that.
+type objects struct {
+	key      string
+	exported bool
+}
+
+func (o *objects) row(text []byte) (row Row, err error) {
 	var compact bytes.Buffer
 	if err := json.Compact(&compact, text); err != nil {
 		return row, fmt.Errorf("not one JSON object: %w", err)
-	}
-	if row, ok := exportedLine(text); ok && f.Key == "" {
-		return row, nil
 	}
 	names, values, err := fieldsOf(compact.Bytes())
 	if err != nil {
 		return row, err
 	}
-	i, err := Options{Key: *key}.keyAmong(names)
-	if err != nil {
-		return row, fmt.Errorf("it has no field %q for its key", *key)
+	if o.key == "" {
+		if row, ok := exportedLine(names, text); ok {
+			o.exported = true
+			return row, nil
+		} else if o.exported {
+			return row, errors.New(`earlier lines are just a "key" and a text "value", and this is not; to store whole objects, pass --key`)
+		}
 	}
-	*key, row.Value = names[i], compact.Bytes()
+	i, err := Options{Key: o.key}.keyAmong(names)
+	if err != nil {
+		return row, fmt.Errorf("it has no field %q for its key", o.key)
+	}
+	o.key, row.Value = names[i], compact.Bytes()
 	if first := values[i][0]; first == '-' || first >= '0' && first <= '9' {
 		row.Key = string(values[i])
 	} else if json.Unmarshal(values[i], &row.Key) != nil {
-		return row, fmt.Errorf("its key %q must be a string or a number", *key)
+		return row, fmt.Errorf("its key %q must be a string or a number", o.key)
 	}
 	return row, nil
 }
 
 // exportedLine takes a key with its value, and perhaps the version that it had.
-func exportedLine(text []byte) (row Row, ok bool) {
+func exportedLine(names []string, text []byte) (row Row, ok bool) {
 	var item struct {
 		Key     *string `json:"key"`
 		Value   *string `json:"value"`
 		Base64  *[]byte `json:"value_base64"`
 		Version uint64  `json:"version"`
 	}
-	d := json.NewDecoder(bytes.NewReader(text))
-	if d.DisallowUnknownFields(); d.Decode(&item) != nil || item.Key == nil || (item.Value == nil) == (item.Base64 == nil) {
+	foreign := slices.ContainsFunc(names, func(name string) bool { return !slices.Contains(exportColumns, name) })
+	if foreign || json.Unmarshal(text, &item) != nil || item.Key == nil || (item.Value == nil) == (item.Base64 == nil) {
 		return row, false
 	} else if item.Value != nil {
 		return Row{Key: *item.Key, Value: []byte(*item.Value)}, true

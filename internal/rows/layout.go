@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 const sampleRows = 200
@@ -32,7 +33,9 @@ type record struct {
 	spaced bool
 }
 
-func blank(cell string) bool { return strings.Trim(cell, " \t\r\n\u00a0\x1a") == "" }
+func blank(cell string) bool {
+	return strings.TrimFunc(cell, func(r rune) bool { return unicode.IsSpace(r) || r == '\ufeff' || r == '\x1a' }) == ""
+}
 
 // width leaves out the empty cells that a spreadsheet pads a row with.
 func (r record) width() int {
@@ -43,8 +46,6 @@ func (r record) width() int {
 	return n
 }
 
-func (r record) filled() int { return len(slices.DeleteFunc(slices.Clone(r.cells), blank)) }
-
 func newReader(in io.Reader, delimiter rune) *csv.Reader {
 	r := csv.NewReader(in)
 	r.Comma, r.FieldsPerRecord = delimiter, -1
@@ -53,6 +54,7 @@ func newReader(in io.Reader, delimiter rune) *csv.Reader {
 
 func sampleOf(text []byte, delimiter rune) (records []record) {
 	r, last := newReader(bytes.NewReader(text), delimiter), 0
+	r.TrimLeadingSpace = !unicode.IsSpace(delimiter)
 	for len(records) < sampleRows {
 		cells, err := r.Read()
 		if errors.Is(err, io.EOF) {
@@ -84,6 +86,9 @@ var hint = regexp.MustCompile(`^"?sep=(.)"?\r?\n`)
 func (f *File) findDelimiter(text []byte) error {
 	if m := hint.FindSubmatch(text); m != nil && f.Delimiter == 0 {
 		f.Delimiter = []rune(string(m[1]))[0]
+	}
+	if f.Delimiter == 0 && bytes.HasPrefix(text, []byte(strings.Join(exportColumns, ","))) {
+		f.Delimiter = ','
 	}
 	if f.Delimiter != 0 {
 		return nil
@@ -117,7 +122,7 @@ func (f *File) findHeader(records []record) (record, error) {
 			if r.line == f.HeaderLine {
 				return r, nil
 			}
-		case hint.MatchString(strings.Join(r.cells, string(f.Delimiter))+"\n") || width > 1 && r.filled() == 1:
+		case hint.MatchString(strings.Join(r.cells, string(f.Delimiter))+"\n") || width > 1 && r.width() == 1:
 		case f.Key != "" && noKey != nil:
 		case f.Key != "" || r.width() >= width:
 			return r, nil
@@ -143,9 +148,13 @@ func (f *File) findTable(text []byte) (err error) {
 	if err != nil {
 		return err
 	}
-	t := &f.table
-	t.spaced = f.Delimiter != '\t' && header.width() > 1 && !strings.HasPrefix(header.cells[0], " ") &&
-		!slices.ContainsFunc(header.cells[1:header.width()], func(cell string) bool { return !strings.HasPrefix(cell, " ") })
+	t, lines, delimiter := &f.table, strings.Split("\n"+string(text), "\n"), string(f.Delimiter)
+	above, parsed := lines[header.line-1], slices.ContainsFunc(records, func(r record) bool { return r.line == header.line-1 })
+	if f.HeaderLine == 0 && f.Key == "" && !parsed && strings.Contains(above, delimiter) && strings.Contains(above, `"`) && !blank(strings.NewReplacer(`"`, "", delimiter, "").Replace(above)) {
+		return fmt.Errorf("line %d has a stray quote, and may be a title or the header; pass --header-line", header.line-1)
+	}
+	own := lines[header.line]
+	t.spaced = !unicode.IsSpace(f.Delimiter) && header.width() > 1 && strings.Count(own, delimiter) == strings.Count(own, delimiter+" ")
 	for _, cell := range header.cells[:header.width()] {
 		if name := tidy(cell); name != "" && slices.Contains(t.columns, name) {
 			return fmt.Errorf("line %d: two columns are named %.40q", header.line, name)

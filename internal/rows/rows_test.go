@@ -51,7 +51,8 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"semicolons": with(";"), "hint": "sep=;\n" + with(";"), "no last newline": strings.TrimSpace(clean),
 		"blank rows": "\n,,\n" + strings.Replace(clean, "\n8", "\n \n,,\n8", 1) + "\n\n", "title": "Accounts \"Q3\"\n" + clean,
 		"padded title": "Accounts;;\n;;\n" + with(";"), "title with a comma": "Accounts, 2026\n\n" + clean,
-		"header":          strings.Replace(clean, "id,full name,balance", " ID , Full  Name,BALANCE,,", 1),
+		"header":            strings.Replace(clean, "id,full name,balance", " ID , Full  Name,BALANCE,,", 1),
+		"quotes and spaces": strings.Replace(with(", "), "full name", `"full name"`, 1), "wide space": "\u3000\n" + clean,
 		"spaces":          with(", "),
 		"repeated header": strings.Replace(clean, "\n8", "\nid,full name,balance\n8", 1),
 	} {
@@ -77,6 +78,8 @@ func TestWhatIsAmbiguousIsRefusedWithItsLine(t *testing.T) {
 		"id,N,n\n": "line 1: two columns", "id,,n\n1,2,3\n": "line 2 has a value in column 2", "id,n\n1,\"x\n2,y\n": "line 2: extraneous or missing",
 		"id,n\n1,é\n2,\xe9\n": "line 3 is not UTF-8 text, although line 2", "PK\x03\x04": "workbook", "id,n\n1,\xd0\xe0\xe3\xe5\n": "line 2 is not UTF-8 or Windows-1252", "[\n {\"id\": 1}]": "JSON array",
 		"{\"id\":1}\n{\"n\":2}": `line 2: it has no field "id"`, "{\"id\":1}\n{\"id\":": "line 2: not one JSON", `{"id":1,"id":2}`: "appears twice",
+		"id,size 5\",n\n1,2,3\n4,5,6\n": "line 1 has a stray quote", ",name\n0,alice\n1,bob\n": "line 2 has a value in column 1",
+		`{"key":"a","value":"x"}` + "\n" + `{"key":"b","value":5}`: "line 2: earlier lines",
 		`{"id":[1]}`: "string or a number", "id,n\n1,\"" + strings.Repeat("x", 2*maxRow): "after line 1 is over 8 MiB",
 	} {
 		if _, err := read(text, Options{}); !strings.Contains(fmt.Sprint(err), want) {
@@ -96,11 +99,11 @@ func TestExportsHoldNoFormulaAndImportExactly(t *testing.T) {
 		}
 		return s
 	}
-	var items []kv.Item
-	var want []string
+	items := []kv.Item{{Key: "lines", Value: []byte(strings.Repeat("a;\n", 999))}}
+	want := []string{"lines=" + string(items[0].Value)}
 	for i := range 2000 {
 		items = append(items, kv.Item{Key: fmt.Sprint(text(len(pieces)-2), i), Value: []byte(text(len(pieces))), Version: 1})
-		want = append(want, items[i].Key+"="+string(items[i].Value))
+		want = append(want, items[i+1].Key+"="+string(items[i+1].Value))
 	}
 	for _, format := range []string{CSV, JSONLines} {
 		var out bytes.Buffer

@@ -127,7 +127,7 @@ func Measure(s Setup) (m Measurement, err error) {
 	run := func(span time.Duration, laps int) {
 		w.runFor(span)
 		for goal := accepted + laps*lap; s.Duration == 0 && accepted < goal && w.failure == nil; w.runFor(10 * time.Microsecond) {
-			if w.now > time.Minute {
+			if w.now > 20*time.Second {
 				w.failf("only %d requests were accepted", accepted)
 			}
 		}

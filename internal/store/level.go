@@ -38,6 +38,8 @@ type Level struct {
 	files storage.Storage
 	db    *leveldb.DB
 	bulk  *bulk
+	// mark is that of the last flush, and belongs to the goroutine that flushes.
+	mark []byte
 
 	mu       sync.RWMutex
 	flushed  *sync.Cond
@@ -248,7 +250,7 @@ func (l *Level) flushLoop() {
 
 func (l *Level) flush(batch *leveldb.Batch) (ok bool) {
 	l.mu.Lock()
-	writes, dead, from, to := l.pending, l.bulk.dead, l.durable, l.applied
+	writes, dead, to := l.pending, l.bulk.dead, l.applied
 	if writes.bytes == 0 || l.err != nil {
 		defer l.mu.Unlock()
 		return l.err == nil
@@ -258,8 +260,9 @@ func (l *Level) flush(batch *leveldb.Batch) (ok bool) {
 	l.mu.Unlock()
 
 	batch.Reset()
-	batch.Delete(markKey(from))
-	batch.Put(markKey(to), nil)
+	batch.Delete(l.mark)
+	l.mark = fmt.Appendf(nil, "%s%d/%x", markPrefix, to, rand.Uint64())
+	batch.Put(l.mark, nil)
 	// Inserting in order keeps the memtable's search path in the CPU cache.
 	for w := range writes.all {
 		if w.Value == nil {
@@ -288,17 +291,18 @@ func (l *Level) flush(batch *leveldb.Batch) (ok bool) {
 	return true
 }
 
-// Each flush replaces the mark of the one before. goleveldb can drop a journal
+// Each flush replaces the mark of the one before with a unique one.
+// goleveldb can drop a journal
 // record silently; that leaves two marks, which opening refuses.
 const markPrefix = "\x00flush/"
-
-func markKey(height uint64) []byte { return fmt.Appendf(nil, "%s%d", markPrefix, height) }
 
 func (l *Level) readMark() (height uint64, err error) {
 	it := l.db.NewIterator(util.BytesPrefix([]byte(markPrefix)), nil)
 	defer it.Release()
+	l.mark = []byte(markPrefix)
 	for marks := 0; it.Next(); marks++ {
-		_, err := fmt.Sscan(string(bytes.TrimPrefix(it.Key(), []byte(markPrefix))), &height)
+		l.mark = bytes.Clone(it.Key())
+		_, err := fmt.Sscanf(string(l.mark), markPrefix+"%d", &height)
 		if err != nil || marks > 0 {
 			return 0, Damaged(l.dir, errors.New("a write is missing from the middle of its journal"))
 		}

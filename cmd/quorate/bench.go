@@ -87,7 +87,7 @@ func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
 	} else if f.signEach {
 		f.Callers = cmp.Or(f.Callers, max(1024/f.OpsPerTxn, 32))
 	}
-	f.Callers = cmp.Or(f.Callers, min(max(12800/f.OpsPerTxn/f.Workload.Fields, 4), 4096))
+	f.Callers = cmp.Or(f.Callers, min(max(12800/f.OpsPerTxn/f.Workload.Fields, 4), 8000))
 	return nil
 }
 

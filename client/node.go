@@ -160,11 +160,15 @@ func (c *Client) problems() string {
 
 // explain adds the likely cause to an error from waiting too long.
 func (c *Client) explain(err error) error {
-	if problems := c.problems(); problems != "" && errors.Is(err, context.DeadlineExceeded) {
-		_, cluster := c.cluster()
-		return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, cluster.Quorum(), len(cluster), problems)
+	problems := c.problems()
+	if problems == "" || !errors.Is(err, context.DeadlineExceeded) {
+		return err
 	}
-	return err
+	_, cluster := c.cluster()
+	if strings.Count(problems, p2p.ErrNotAdmitted.Error()) > cluster.F() {
+		return fmt.Errorf("%w; the network no longer knows this account (%s)", err, problems)
+	}
+	return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, cluster.Quorum(), len(cluster), problems)
 }
 
 func (c *Client) maintain(n *node) {

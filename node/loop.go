@@ -122,7 +122,7 @@ func (n *Node) publish(s replica.Status) {
 
 // enterEpoch takes up new keys, and ends the sessions of removed accounts.
 func (n *Node) enterEpoch(epoch *membership.Epoch) {
-	n.sessions.closeIf(func(c replica.Client) bool { return epoch.Account(c.Account) == nil })
+	n.sessions.dismissIf(func(c replica.Client) bool { return epoch.Account(c.Account) == nil })
 	if me := epoch.WithPeerID(n.card.PeerID); me != nil {
 		if key, found := n.dir.FindKey(me.AccountKey); found {
 			n.packer.SetKey(key)

@@ -56,12 +56,12 @@ func (s *sessions) add(c replica.Client, session *p2p.Session) (remove func()) {
 	}
 }
 
-func (s *sessions) closeIf(doomed func(replica.Client) bool) {
+func (s *sessions) dismissIf(doomed func(replica.Client) bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for c, session := range s.open {
 		if doomed(c) {
-			session.Close()
+			session.Dismiss()
 		}
 	}
 }

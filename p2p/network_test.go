@@ -60,7 +60,11 @@ func dialerOf(key sig.PrivateKey, learn func([]byte)) (*Dialer, error) {
 func (m *member) Serve(s *Session) {
 	s.Welcome()
 	_ = s.Receive(func(frame []byte) error {
-		s.Send(frame)
+		fmt.Fprintf(m, "client %s\n", frame)
+		if s.Send(frame); string(frame) == "remove me" {
+			s.Dismiss()
+			s.Send([]byte("a secret"))
+		}
 		return nil
 	})
 }
@@ -267,6 +271,25 @@ func TestLoginCannotBeReplayed(t *testing.T) {
 	fixture.Must(t, err)
 	if err := greet(s, l); !errors.Is(err, ErrNotAdmitted) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestDismissedClientGetsItsLastAnswerAndNoMore(t *testing.T) {
+	a := found(t, 2, anyTCP)[0]
+	d, err := dialerOf(fixture.Key("account", fixture.Client), func([]byte) {})
+	fixture.Must(t, err)
+	defer d.Close()
+	s, err := d.Dial(t.Context(), a.info())
+	fixture.Must(t, err)
+	s.Send([]byte("remove me"))
+	s.Send([]byte("too late"))
+	var got []string
+	_ = s.Receive(func(frame []byte) error {
+		got = append(got, string(frame))
+		return nil
+	})
+	if !slices.Equal(got, []string{"remove me"}) || a.saw("too late") == nil {
+		t.Errorf("the client got %q, and the node took its late frame: %t", got, a.saw("too late") == nil)
 	}
 }
 

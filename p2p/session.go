@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -21,6 +22,8 @@ const (
 	smallFrame   = 128 << 10
 	clientBytes  = 64 << 20
 	largeTimeout = time.Minute
+	// farewell is how long a dismissed client has to read what was sent before.
+	farewell = 2 * time.Second
 )
 
 // Session is the stream between a client and a node, seen from either end.
@@ -33,6 +36,8 @@ type Session struct {
 	stream network.Stream
 	in     *bufio.Reader
 	out    *outbox
+	// dismissed stops frames in both directions.
+	dismissed atomic.Bool
 	// On a node, n is set. known is the latest epoch that the client was told of,
 	// and is guarded by mu.
 	n       *Network
@@ -64,7 +69,7 @@ func (s *Session) Welcome() {
 func (s *Session) inform(always bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for more := always || !s.greeted || s.known < s.n.cfg.Lineage.Latest().Number; more; {
+	for more := always || !s.greeted || s.known < s.n.cfg.Lineage.Latest().Number; more && !s.dismissed.Load(); {
 		u := s.n.nextUpdate(&s.known)
 		more, s.greeted = u.more, true
 		if !s.out.push(codec.Encode(u)) {
@@ -76,6 +81,14 @@ func (s *Session) inform(always bool) {
 
 // Close ends the session.
 func (s *Session) Close() { s.cancel() }
+
+// Dismiss carries nothing new from now on, and soon ends the session. A reset at
+// once would discard the answer to the very vote that removed the account.
+func (s *Session) Dismiss() {
+	if !s.dismissed.Swap(true) {
+		time.AfterFunc(farewell, s.cancel)
+	}
+}
 
 func (s *Session) start(ctx context.Context, stream network.Stream) {
 	s.stream, s.in = stream, bufio.NewReaderSize(stream, bufferSize)
@@ -90,6 +103,9 @@ func (s *Session) start(ctx context.Context, stream network.Stream) {
 // Send queues a frame, which must not start with a zero byte. It never blocks,
 // and the frame may be lost.
 func (s *Session) Send(frame []byte) {
+	if s.dismissed.Load() {
+		return
+	}
 	if s.n != nil {
 		s.inform(false) // the frame may be of a new epoch
 	}
@@ -126,7 +142,7 @@ func (s *Session) receive(handle func([]byte) error) error {
 		defer func() { _ = s.stream.SetReadDeadline(time.Time{}) }()
 	}
 	frame, err := readBody(s.in, size)
-	if err != nil {
+	if err != nil || s.dismissed.Load() {
 		return err
 	}
 	if s.dialer != nil && size > 0 && frame[0] == updateTag {

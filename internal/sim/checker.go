@@ -22,6 +22,9 @@ type checker struct {
 	requests []*request.Request
 	// executed has each request's last execution.
 	executed map[sig.Hash]*ledger.Record
+	// forged has the requests that liars have forged, so that finding one does not
+	// rest on the verifier under test.
+	forged []sig.Hash
 	// signed has what each honest validator signed in each place.
 	signed map[place]vote.Statement
 	// vouched counts honest signatures on each statement about a header.
@@ -103,6 +106,9 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 		c.w.failf("forged request: block %d holds a %w", b.Height, err)
 	}
 	for _, record := range b.Records {
+		if slices.Contains(c.forged, record.ID) {
+			c.w.failf("forged request: block %d holds %s", b.Height, record.ID.Short())
+		}
 		if first := c.executed[record.ID]; first != nil && (first.Until >= b.Time || first.Until == record.Until) {
 			c.w.failf("executed twice: request %s in blocks %d and %d", record.ID.Short(), first.Height, b.Height)
 		}

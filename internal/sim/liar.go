@@ -299,6 +299,7 @@ func (l *liar) Batch(other *request.Batch) *request.Batch {
 		at += time.Hour.Milliseconds()
 	case 1:
 		requests[0].Raw[len(requests[0].Raw)-1]++
+		w.check.forged = append(w.check.forged, requests[0].ID)
 	case 2, 3, 4:
 		requests = slices.Concat(other.Requests, other.Requests)[:min(2*len(other.Requests), 64)]
 	}

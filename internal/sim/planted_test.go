@@ -2,15 +2,12 @@ package sim
 
 import (
 	"cmp"
-	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
-
-	"github.com/quorate-net/quorate/internal/fixture"
 )
 
 // plantedBug is a change to the source that the simulator must catch. It exists
@@ -19,7 +16,7 @@ type plantedBug struct {
 	name     string
 	protocol string
 	file     string
-	// edits are pairs of old and new text.
+	// edits are pairs of old and new text, within functions.
 	edits []string
 	// caught matches the failure.
 	caught string
@@ -60,6 +57,10 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if !verify(todo) {", "if false {"},
 	},
 	{
+		name: "votes are not checked", protocol: "poe", file: "internal/vote/committee.go", caught: "false evidence|" + unsafe,
+		edits: []string{"!scheme.Verify(c, cert, c.digest(cert.Statement))", "scheme == nil"},
+	},
+	{
 		name: "catch-up trusts its peer", protocol: "poe", file: "internal/replica/decoder.go", caught: unsafe,
 		edits: []string{"err := block.Verify(epoch.Committee); err != nil", "err := block.Verify(epoch.Committee); false"},
 	},
@@ -88,7 +89,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/engine.go", caught: "ledger time leaps",
-		edits: []string{"MaxClockLead = 30 * time.Second", "MaxClockLead = 30 * time.Hour"},
+		edits: []string{"now.Add(MaxClockLead)", "now.Add(3600 * MaxClockLead)"},
 	},
 	{
 		name: "a validator votes without its vote log", protocol: "poe", file: "internal/replica/journal.go", script: "lost_vote_log", caught: "conflicting signatures",
@@ -152,7 +153,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "the lock is ignored", protocol: "pvp", file: "consensus/pvp/propose.go",
-		test: "TestVotingLocksAndOutlastsARestart", in: "../../consensus/pvp", caught: "FAIL: TestVotingLocks",
+		test: "TestVotingLocksAndOutlastsARestart", in: "pvp", caught: "FAIL: TestVotingLocks",
 		edits: []string{"p.Round < c.lock", "false"},
 	},
 	{
@@ -175,7 +176,12 @@ var plantedBugs = []plantedBug{
 
 func TestPlantedBugsAreCaught(t *testing.T) {
 	if testing.Short() {
-		t.Skip("builds the simulator once for each bug")
+		t.Skip("builds the simulator again")
+	}
+	built := t.TempDir()
+	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-overlay", overlay(t, plantedBugs), "-o", built, ".", "../../consensus/pvp")
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("%v: %s", err, out)
 	}
 	for _, bug := range plantedBugs {
 		t.Run(bug.name, func(t *testing.T) {
@@ -183,8 +189,9 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			if bug.script != "" {
 				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
 			}
-			run = cmp.Or(bug.test, run)
-			out, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", bug.overlay(t), "-run", run, cmp.Or(bug.in, ".")).CombinedOutput()
+			cmd := exec.CommandContext(t.Context(), filepath.Join(built, cmp.Or(bug.in, "sim")+".test"), "-test.run", cmp.Or(bug.test, run))
+			cmd.Env = append(os.Environ(), bugEnv+"="+bug.name)
+			out, err := cmd.CombinedOutput()
 			// A transcript prints what it expected first, and what it got after "found".
 			_, found, isDiff := strings.Cut(string(out), "found:")
 			if !isDiff {
@@ -197,26 +204,4 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			t.Log(strings.TrimSpace(line))
 		})
 	}
-}
-
-// overlay writes the changed file, and returns the path of the overlay's index.
-func (bug plantedBug) overlay(t *testing.T) string {
-	original, err := filepath.Abs(filepath.Join("..", "..", bug.file))
-	fixture.Must(t, err)
-	data, err := os.ReadFile(original)
-	fixture.Must(t, err)
-	source := string(data)
-	for i := 0; i < len(bug.edits); i += 2 {
-		if strings.Count(source, bug.edits[i]) != 1 {
-			t.Fatalf("%s must hold %q exactly once", bug.file, bug.edits[i])
-		}
-		source = strings.Replace(source, bug.edits[i], bug.edits[i+1], 1)
-	}
-	dir := t.TempDir()
-	changed, index := filepath.Join(dir, "changed.go"), filepath.Join(dir, "overlay.json")
-	replace, err := json.Marshal(map[string]map[string]string{"Replace": {original: changed}})
-	fixture.Must(t, err)
-	fixture.Must(t, os.WriteFile(changed, []byte(source), 0o600))
-	fixture.Must(t, os.WriteFile(index, replace, 0o600))
-	return index
 }

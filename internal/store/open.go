@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bufio"
 	"errors"
 	"fmt"
 	"syscall"
@@ -39,13 +38,16 @@ func open(dir string, readOnly bool) (*Level, error) {
 	}
 	l := &Level{dir: dir, files: syncedDir{files, dir}, bulk: new(bulk), pending: new(tray), flushing: new(tray)}
 	options := &opt.Options{
-		ReadOnly:           readOnly,
-		Strict:             opt.DefaultStrict | opt.StrictJournal,
-		Filter:             filter.NewBloomFilter(10),
-		WriteBuffer:        16 << 20,
-		BlockCacheCapacity: 24 << 20,
-		BlockSize:          2 << 10,
-		Compression:        opt.NoCompression,
+		ReadOnly:    readOnly,
+		Strict:      opt.DefaultStrict | opt.StrictJournal,
+		Filter:      filter.NewBloomFilter(10),
+		WriteBuffer: 16 << 20,
+		BlockSize:   2 << 10,
+		Compression: opt.NoCompression,
+		// Each open table then keeps its index and filter, which data would push out
+		// of a cache. The kernel caches the data.
+		DisableBlockCache:      true,
+		OpenFilesCacheCapacity: 256,
 		// A large batch would otherwise wait for a compaction.
 		DisableLargeBatchTransaction: true,
 		DisableSeeksCompaction:       true,
@@ -100,32 +102,3 @@ func (l *Level) explain(err error) error {
 	}
 	return fmt.Errorf("the ledger in %s: %w", l.dir, err)
 }
-
-// syncedDir makes each new journal's name durable. goleveldb syncs the
-// directory only with the manifest, which can be long after a synced write.
-type syncedDir struct {
-	storage.Storage
-	dir string
-}
-
-func (s syncedDir) Create(fd storage.FileDesc) (storage.Writer, error) {
-	w, err := s.Storage.Create(fd)
-	if err == nil && fd.Type == storage.TypeTable {
-		return buffered{bufio.NewWriterSize(w, 256<<10), w}, nil
-	} else if err != nil || fd.Type != storage.TypeJournal {
-		return w, err
-	}
-	if err := fsutil.SyncDir(s.dir); err != nil {
-		return nil, errors.Join(err, w.Close())
-	}
-	return w, nil
-}
-
-// buffered saves a system call for each block of a table.
-type buffered struct {
-	*bufio.Writer
-	file storage.Writer
-}
-
-func (b buffered) Sync() error  { return errors.Join(b.Flush(), b.file.Sync()) }
-func (b buffered) Close() error { return errors.Join(b.Flush(), b.file.Close()) }

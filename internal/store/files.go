@@ -1,0 +1,87 @@
+package store
+
+import (
+	"bufio"
+	"errors"
+	"sync"
+
+	"github.com/syndtr/goleveldb/leveldb/storage"
+
+	"github.com/quorate-net/quorate/internal/fsutil"
+)
+
+const readAheadBytes = 32 << 10
+
+// syncedDir makes each new journal's name durable. goleveldb syncs the
+// directory only with the manifest, which can be long after a synced write.
+type syncedDir struct {
+	storage.Storage
+	dir string
+}
+
+func (s syncedDir) Create(fd storage.FileDesc) (storage.Writer, error) {
+	w, err := s.Storage.Create(fd)
+	if err == nil && fd.Type == storage.TypeTable {
+		return buffered{bufio.NewWriterSize(w, 256<<10), w}, nil
+	} else if err != nil || fd.Type != storage.TypeJournal {
+		return w, err
+	}
+	if err := fsutil.SyncDir(s.dir); err != nil {
+		return nil, errors.Join(err, w.Close())
+	}
+	return w, nil
+}
+
+// buffered saves a system call for each block of a table.
+type buffered struct {
+	*bufio.Writer
+	file storage.Writer
+}
+
+func (b buffered) Sync() error  { return errors.Join(b.Flush(), b.file.Sync()) }
+func (b buffered) Close() error { return errors.Join(b.Flush(), b.file.Close()) }
+
+func (s syncedDir) Open(fd storage.FileDesc) (storage.Reader, error) {
+	r, err := s.Storage.Open(fd)
+	if err != nil || fd.Type != storage.TypeTable {
+		return r, err
+	}
+	return &readAhead{Reader: r}, nil
+}
+
+// readAhead does the same for a table that is read in order, as by a compaction.
+// Tables never change, so what it holds cannot go stale.
+type readAhead struct {
+	storage.Reader
+
+	mu sync.Mutex
+	// held is the bytes from start on, and next is where the last read ended.
+	held        []byte
+	start, next int64
+}
+
+func (r *readAhead) ReadAt(p []byte, at int64) (int, error) {
+	if r.fromHeld(p, at) {
+		return len(p), nil
+	}
+	return r.Reader.ReadAt(p, at)
+}
+
+func (r *readAhead) fromHeld(p []byte, at int64) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	end := at + int64(len(p))
+	holds := func() bool { return at >= r.start && end <= r.start+int64(len(r.held)) }
+	if !holds() && at == r.next && len(p) <= readAheadBytes/4 {
+		if r.held == nil {
+			r.held = make([]byte, readAheadBytes)
+		}
+		n, _ := r.Reader.ReadAt(r.held[:readAheadBytes], at) // a direct read reports what matters
+		r.held, r.start = r.held[:n], at
+	}
+	if r.next = end; !holds() {
+		return false
+	}
+	copy(p, r.held[at-r.start:])
+	return true
+}

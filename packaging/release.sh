@@ -21,7 +21,7 @@ for platform in "$@"; do
   name=quorate-$version-${platform/\//-}
   mkdir -p "$work/$name/completion"
   GOOS=${platform%/*} GOARCH=${platform#*/} build "$work/$name/quorate"
-  cp -R README.md docs packaging/quorate.service "$work/$name"
+  cp -R README.md CONTRIBUTING.md docs packaging/quorate.service "$work/$name"
   for shell in bash zsh fish; do
     "$work/host" completion "$shell" >"$work/$name/completion/quorate.$shell"
   done

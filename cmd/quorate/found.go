@@ -79,8 +79,11 @@ make the genesis itself and compare.`,
 			}{g.ID().String(), len(g.Members)}, func(w io.Writer) {
 				fmt.Fprintf(w, "Wrote %s. Network id: %s\n", out, g.ID())
 				for _, cluster := range g.Clusters() {
-					first := g.Voters()[cluster[0]]
-					fmt.Fprintf(w, "Of the %s that vote with %s, %d may fail.\n", plural(len(cluster), "validator"), first.Name, cluster.F())
+					where := ""
+					if len(g.Clusters()) > 1 {
+						where = " in " + g.Voters()[cluster[0]].Region
+					}
+					fmt.Fprintf(w, "Of the %s%s, %d may fail.\n", plural(len(cluster), "validator"), where, cluster.F())
 				}
 			})
 		},

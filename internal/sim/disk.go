@@ -25,6 +25,9 @@ func (d logDisk) Append(name string, data []byte) error {
 	if d.p.spend(fsyncCost + kiloCost*time.Duration(len(data))/1000); d.p.honest() {
 		w.net.lastActive = w.now
 	}
+	if len(d.MemDir[name]) == 0 {
+		d.p.logSnapshot = len(data)
+	}
 	if d.p.boundary() {
 		return d.MemDir.Append(name, data)
 	}

@@ -90,14 +90,17 @@ func (c *checker) checkBounds(p *process, idle bool) {
 	for _, d := range c.w.decoders {
 		n = max(n, len(c.w.procs)*d.Epoch.Committee.Instances)
 	}
-	memory := 512<<10 + n*(64<<10)
+	busy := 512<<10 + n*(64<<10)
+	memory := busy
 	if idle {
 		memory = 48<<10 + n*(16<<10)
 	}
 	if used := p.footprint(); used > memory {
 		c.w.failf("unbounded memory: %s holds %d bytes, over the bound of %d", p.name, used, memory)
 	}
-	if bound := 64<<10 + n*(16<<10); idle && p.votes.size() > bound {
+	// A segment ends at twice the snapshot that began it, which may have been taken
+	// when the replica held the most.
+	if bound := max(64<<10+n*(16<<10), 2*min(p.logSnapshot, busy)+16<<10); idle && p.votes.size() > bound {
 		c.w.failf("unbounded vote log: %s keeps %d bytes, over the bound of %d", p.name, p.votes.size(), bound)
 	}
 }

@@ -69,6 +69,10 @@ var plantedBugs = []plantedBug{
 		edits: []string{"j.keep > 0 && r.cfg.Store.Durable() >= j.height", "j.keep > 0"},
 	},
 	{
+		name: "vote log is never trimmed", protocol: "poe", file: "internal/replica/journal.go", caught: "unbounded vote log",
+		edits: []string{"j.Trim(j.keep)", "nil"},
+	},
+	{
 		name: "requests are not timed", protocol: "poe", file: "internal/replica/forward.go", caught: "no progress",
 		edits: []string{"r.engine.Suspect(now, starved)", "_ = starved"},
 	},

@@ -41,7 +41,9 @@ type process struct {
 	ledger     ledgerDisk
 	flushDelay time.Duration
 	flushDue   bool
-	skew       time.Duration
+	// logSnapshot is the size with which the last segment of the vote log began.
+	logSnapshot int
+	skew        time.Duration
 	// turnDelay is the most time that input waits for the next step.
 	turnDelay time.Duration
 

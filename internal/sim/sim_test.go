@@ -98,6 +98,14 @@ func TestNoRecordOutlivesItsEpoch(t *testing.T) {
 	}
 }
 
+// In this one, a replica restarts far ahead of its ledger, and so begins a segment
+// with a large snapshot.
+func TestVoteLogIsBoundedAfterALongReplay(t *testing.T) {
+	if report := Run(Options{Protocol: pvp.Protocol, Seed: 7508}); report.Failure != nil {
+		t.Error(report.Failure)
+	}
+}
+
 // newWorld founds a network with a region of each size.
 func newWorld(protocol consensus.Protocol, seed uint64, sizes ...int) *world {
 	return found(protocol, fixture.Genesis(protocol.Name, sizes...), seed, nil)

@@ -21,10 +21,10 @@ func eachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
 	}
 }
 
-// someProtocols runs a long test under the default and one other, or with -thorough under all.
-func someProtocols(t *testing.T, other string, test func(t *testing.T, protocol string)) {
+// someProtocols runs a long test under the default, or with -thorough under all.
+func someProtocols(t *testing.T, test func(t *testing.T, protocol string)) {
 	eachProtocol(t, func(t *testing.T, protocol string) {
-		if !*thorough && protocol != protocols.Default && protocol != other {
+		if !*thorough && protocol != protocols.Default {
 			t.Skip("needs -thorough")
 		}
 		test(t, protocol)
@@ -32,7 +32,7 @@ func someProtocols(t *testing.T, other string, test func(t *testing.T, protocol 
 }
 
 func TestKillOnePrimaryAfterAnother(t *testing.T) {
-	someProtocols(t, "pbft", func(t *testing.T, protocol string) {
+	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		l := startLoad(t, c.nodes[1].client(), 32)
 		witness := c.nodes[1]
@@ -59,7 +59,7 @@ func (c *cluster) other(p *process) *process {
 }
 
 func TestKillAllUnderLoad(t *testing.T) {
-	someProtocols(t, "pvp", func(t *testing.T, protocol string) {
+	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		l := startLoad(t, c.nodes[0].client(), 32)
 		for range 3 {

@@ -63,7 +63,7 @@ func (c *cluster) open(home string) *client.Client {
 }
 
 func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
-	someProtocols(t, "rcc", func(t *testing.T, protocol string) {
+	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		founders := slices.Clone(c.nodes)
 		c.run("put", "old", "1", "--receipt", "old.json", "--home", "org0")

@@ -194,6 +194,9 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
 			}
 			cmd := exec.CommandContext(t.Context(), filepath.Join(built, cmp.Or(bug.in, "sim")+".test"), "-test.run", cmp.Or(bug.test, run))
+			if bug.in == "" {
+				cmd.Args = append(cmd.Args, "-seeds=400")
+			}
 			cmd.Env = append(os.Environ(), bugEnv+"="+bug.name)
 			out, err := cmd.CombinedOutput()
 			// A transcript prints what it expected first, and what it got after "found".

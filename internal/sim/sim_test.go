@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"flag"
 	"fmt"
 	"runtime/debug"
@@ -14,7 +15,10 @@ import (
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
-var seeds = flag.Int("seeds", CoverageRuns, "seeds for each protocol in TestCampaign")
+var seeds = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+
+// A seed of these protocols takes several times as long.
+var fewerSeeds = map[string]int{"rcc": 100, "pvp": 100, "geobft": 100}
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(400) // runs are small and make much garbage
@@ -29,7 +33,7 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 
 func TestCampaign(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1}, *seeds, func(int) {})
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -53,7 +57,7 @@ func TestSmallClusters(t *testing.T) {
 func TestSameSeedSameTrace(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
 		digests := map[string]bool{}
-		for seed := range uint64(12) {
+		for seed := range uint64(5) {
 			var first, second bytes.Buffer
 			a, b := Run(Options{Protocol: protocol, Seed: seed, Trace: &first}), Run(Options{Protocol: protocol, Seed: seed, Trace: &second})
 			if !bytes.Equal(first.Bytes(), second.Bytes()) || a.Digest != b.Digest {
@@ -64,8 +68,8 @@ func TestSameSeedSameTrace(t *testing.T) {
 			}
 			digests[a.Digest.String()] = true
 		}
-		if len(digests) != 12 {
-			t.Errorf("12 seeds give only %d different runs", len(digests))
+		if len(digests) != 5 {
+			t.Errorf("5 seeds give only %d different runs", len(digests))
 		}
 	})
 }

@@ -25,12 +25,8 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-const (
-	// commitTimeout is how long a call waits before its outcome is unknown.
-	commitTimeout = 10 * time.Second
-	// bodyRoom bounds the bodies of all calls in progress.
-	bodyRoom = 64 << 20
-)
+// commitTimeout is how long a call waits before its outcome is unknown.
+const commitTimeout = 10 * time.Second
 
 // Backend is the node behind the API.
 type Backend interface {
@@ -52,6 +48,8 @@ type call struct {
 	arg string
 	// held is this call's part of bodyRoom.
 	held int64
+	// bodyTaken says that the body has been read, or given up.
+	bodyTaken bool
 }
 
 type methods map[string]func(*call) error
@@ -169,6 +167,7 @@ func reply[T any](c *call, status int, body T) error {
 	if err != nil {
 		return err
 	}
+	c.skipBody()
 	c.w.Header().Set("Content-Type", "application/json")
 	c.w.WriteHeader(status)
 	_, _ = c.w.Write(append(data, '\n')) // a caller who has gone needs no answer

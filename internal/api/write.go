@@ -5,11 +5,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/quorate-net/quorate/internal/packer"
 	"github.com/quorate-net/quorate/internal/request"
@@ -18,10 +16,7 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
-const (
-	maxIdempotencyKey = 256
-	bodyTimeout       = time.Minute
-)
+const maxIdempotencyKey = 256
 
 // written says where a call's transaction is.
 type written struct {
@@ -29,29 +24,6 @@ type written struct {
 	Request string `json:"request"`
 	// Index is its place in the request, which concurrent calls may share.
 	Index int `json:"index"`
-}
-
-func (s *server) body(c *call, limit int64) ([]byte, error) {
-	tooLarge := func() error { return malformed(fmt.Errorf("the body is %w of %d bytes", kv.ErrLimit, limit)) }
-	size := c.r.ContentLength
-	if size > limit {
-		return nil, tooLarge()
-	} else if size < 0 {
-		size = limit
-	}
-	if !s.bodies.TryAcquire(size) {
-		return nil, problemf(http.StatusTooManyRequests, "pool_full", "too much data is in progress; the call was not accepted, so try again")
-	}
-	c.held = size
-	control := http.NewResponseController(c.w)
-	_ = control.SetReadDeadline(time.Now().Add(bodyTimeout))
-	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, limit))
-	if _, over := errors.AsType[*http.MaxBytesError](err); over {
-		return nil, tooLarge()
-	} else if err != nil {
-		return nil, malformed(fmt.Errorf("reading the body: %w", err))
-	}
-	return data, nil
 }
 
 // order gets a transaction committed, under the idempotency key if there is one.

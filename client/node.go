@@ -135,14 +135,15 @@ func (c *Client) needs(n *node) bool {
 }
 
 func (c *Client) unreachable() error {
-	problems := c.problems()
-	if strings.Contains(problems, p2p.ErrNotAdmitted.Error()) {
+	problems, denials := c.problems()
+	if denials > 0 {
 		return fmt.Errorf("the network does not know this account (%s); the validators must add it with quorate account add", problems)
 	}
 	return fmt.Errorf("cannot reach any node (%s); check that the network is running", problems)
 }
 
-func (c *Client) problems() string {
+// problems says why nodes are not connected, and how many turn this account away.
+func (c *Client) problems() (text string, denials int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var list []string
@@ -154,18 +155,21 @@ func (c *Client) problems() string {
 		if n.problem != nil && !errors.Is(n.problem, errNotNeeded) {
 			list = append(list, fmt.Sprintf("%s: %v", name, n.problem))
 		}
+		if errors.Is(n.problem, p2p.ErrNotAdmitted) {
+			denials++
+		}
 	}
-	return strings.Join(list, "; ")
+	return strings.Join(list, "; "), denials
 }
 
 // explain adds the likely cause to an error from waiting too long.
 func (c *Client) explain(err error) error {
-	problems := c.problems()
+	problems, denials := c.problems()
 	if problems == "" || !errors.Is(err, context.DeadlineExceeded) {
 		return err
 	}
 	_, cluster := c.cluster()
-	if strings.Count(problems, p2p.ErrNotAdmitted.Error()) > cluster.F() {
+	if denials > cluster.F() {
 		return fmt.Errorf("%w; the network no longer knows this account (%s)", err, problems)
 	}
 	return fmt.Errorf("%w; %d of %d validators must be up (%s)", err, cluster.Quorum(), len(cluster), problems)

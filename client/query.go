@@ -178,7 +178,8 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	case err != nil:
 		return Status{}, err
 	case own.PeerID != "":
-		return Status{}, fmt.Errorf("%s does not answer; check that it is running (%s)", own.Name, c.problems())
+		problems, _ := c.problems()
+		return Status{}, fmt.Errorf("%s does not answer; check that it is running (%s)", own.Name, problems)
 	}
 	return Status{}, errors.New("no node answers; check that the network is running")
 }

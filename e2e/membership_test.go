@@ -162,11 +162,17 @@ func TestAccountRights(t *testing.T) {
 	contains(t, c.run("proposal", "list", "--home", "shop"), id, "1 of 3", "remove account shop")
 	c.pass("proposal", "approve", id)
 	c.agree()
-	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
-	defer cancel()
-	if _, _, err := db.Get(ctx, "prices/tea"); err == nil {
-		t.Error("a removed account still reads")
-	}
+	fixture.Await(t, func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		_, _, err := db.Get(ctx, "prices/tea")
+		if err == nil {
+			t.Fatal("a removed account still reads")
+		} else if !strings.Contains(err.Error(), "no longer knows this account") {
+			return err
+		}
+		return nil
+	})
 	c.fails("does not know this account", "get", "prices/tea", "--home", "shop")
 }
 

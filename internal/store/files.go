@@ -12,20 +12,22 @@ import (
 
 const readAheadBytes = 32 << 10
 
-// syncedDir makes each new journal's name durable. goleveldb syncs the
-// directory only with the manifest, which can be long after a synced write.
-type syncedDir struct {
+// levelFiles is goleveldb's file storage, with durable journal names and fewer
+// system calls for tables.
+type levelFiles struct {
 	storage.Storage
 	dir string
 }
 
-func (s syncedDir) Create(fd storage.FileDesc) (storage.Writer, error) {
+func (s levelFiles) Create(fd storage.FileDesc) (storage.Writer, error) {
 	w, err := s.Storage.Create(fd)
 	if err == nil && fd.Type == storage.TypeTable {
 		return buffered{bufio.NewWriterSize(w, 256<<10), w}, nil
 	} else if err != nil || fd.Type != storage.TypeJournal {
 		return w, err
 	}
+	// goleveldb syncs the directory only with the manifest, which can be long
+	// after a synced write to this journal.
 	if err := fsutil.SyncDir(s.dir); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
@@ -41,7 +43,7 @@ type buffered struct {
 func (b buffered) Sync() error  { return errors.Join(b.Flush(), b.file.Sync()) }
 func (b buffered) Close() error { return errors.Join(b.Flush(), b.file.Close()) }
 
-func (s syncedDir) Open(fd storage.FileDesc) (storage.Reader, error) {
+func (s levelFiles) Open(fd storage.FileDesc) (storage.Reader, error) {
 	r, err := s.Storage.Open(fd)
 	if err != nil || fd.Type != storage.TypeTable {
 		return r, err

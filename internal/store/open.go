@@ -36,7 +36,7 @@ func open(dir string, readOnly bool) (*Level, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	l := &Level{dir: dir, files: syncedDir{files, dir}, bulk: new(bulk), pending: new(tray), flushing: new(tray)}
+	l := &Level{dir: dir, files: levelFiles{files, dir}, bulk: new(bulk), pending: new(tray), flushing: new(tray)}
 	options := &opt.Options{
 		ReadOnly:    readOnly,
 		Strict:      opt.DefaultStrict | opt.StrictJournal,

@@ -165,7 +165,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"c.Out.Persist(syncRecord(v, c.lock))", "c.Out.Sync = true"},
 	},
 	{
-		name: "an engine's output outlives its epoch", protocol: "pvp", file: "internal/replica/epoch.go", test: "TestNoRecordOutlivesItsEpoch", caught: "invalid frame",
+		name: "an engine's output outlives its epoch", protocol: "pvp", file: "internal/replica/epoch.go", test: "TestSeedsThatOnceFailed/epoch_ends", caught: "invalid frame",
 		edits: []string{"	r.out = consensus.Output{}\n", ""},
 	},
 	{

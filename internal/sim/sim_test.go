@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
@@ -56,8 +57,9 @@ func TestSmallClusters(t *testing.T) {
 
 func TestSameSeedSameTrace(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		const runs = 12
 		digests := map[string]bool{}
-		for seed := range uint64(5) {
+		for seed := range uint64(runs) {
 			var first, second bytes.Buffer
 			a, b := Run(Options{Protocol: protocol, Seed: seed, Trace: &first}), Run(Options{Protocol: protocol, Seed: seed, Trace: &second})
 			if !bytes.Equal(first.Bytes(), second.Bytes()) || a.Digest != b.Digest {
@@ -68,8 +70,8 @@ func TestSameSeedSameTrace(t *testing.T) {
 			}
 			digests[a.Digest.String()] = true
 		}
-		if len(digests) != 5 {
-			t.Errorf("5 seeds give only %d different runs", len(digests))
+		if len(digests) != runs {
+			t.Errorf("%d seeds give only %d different runs", runs, len(digests))
 		}
 	})
 }
@@ -85,28 +87,18 @@ func TestCampaignFailsIfARarePathIsMissed(t *testing.T) {
 	}
 }
 
-// In these a late demotion could leave more than f faulty validators.
-func TestReshuffleStaysWithinTheFaultBound(t *testing.T) {
-	for _, o := range []Options{{Seed: 9088}, {Seed: 503, Membership: true}} {
-		o.Protocol = protocols.All[0]
-		if report := Run(o); report.Failure != nil {
-			t.Errorf("seed %d: %v", o.Seed, report.Failure)
-		}
-	}
-}
-
-// In this one, an engine's last vote completes a certificate as its epoch ends.
-func TestNoRecordOutlivesItsEpoch(t *testing.T) {
-	if report := Run(Options{Protocol: pvp.Protocol, Seed: 1074}); report.Failure != nil {
-		t.Error(report.Failure)
-	}
-}
-
-// In this one, a replica restarts far ahead of its ledger, and so begins a segment
-// with a large snapshot.
-func TestVoteLogIsBoundedAfterALongReplay(t *testing.T) {
-	if report := Run(Options{Protocol: pvp.Protocol, Seed: 7508}); report.Failure != nil {
-		t.Error(report.Failure)
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for what, o := range map[string]Options{
+		"a late demotion nears the fault bound":                   {Protocol: poe.Protocol, Seed: 9088},
+		"the same, with members changing":                         {Protocol: poe.Protocol, Seed: 503, Membership: true},
+		"a last vote completes a certificate as its epoch ends":   {Protocol: pvp.Protocol, Seed: 1074},
+		"a long replay begins a log segment with a huge snapshot": {Protocol: pvp.Protocol, Seed: 7508},
+	} {
+		t.Run(what, func(t *testing.T) {
+			if report := Run(o); report.Failure != nil {
+				t.Error(report.Failure)
+			}
+		})
 	}
 }
 

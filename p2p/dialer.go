@@ -63,18 +63,12 @@ func (d *Dialer) Dial(ctx context.Context, node peer.AddrInfo) (*Session, error)
 
 // connect does not wait for QUIC after a refusal on TCP, as a link does not.
 func (d *Dialer) connect(ctx context.Context, node peer.AddrInfo) error {
-	try := func(addrs []multiaddr.Multiaddr) error {
-		ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "client"), dialTimeout)
-		defer cancel()
-		d.host.Peerstore().ClearAddrs(node.ID)
-		return d.host.Connect(ctx, peer.AddrInfo{ID: node.ID, Addrs: addrs})
-	}
 	tcp := slices.DeleteFunc(slices.Clone(node.Addrs), func(addr multiaddr.Multiaddr) bool { return !isTCP(addr) })
-	err := try(tcp)
+	err := dialNow(ctx, d.host, node.ID, tcp)
 	if err == nil || len(tcp) == len(node.Addrs) || errors.Is(err, syscall.ECONNREFUSED) && d.refusals.Add(1)%refusalsPerQUIC != 0 {
 		return err
 	}
-	return try(slices.DeleteFunc(slices.Clone(node.Addrs), isTCP))
+	return dialNow(ctx, d.host, node.ID, slices.DeleteFunc(slices.Clone(node.Addrs), isTCP))
 }
 
 func (d *Dialer) dial(ctx context.Context, node peer.AddrInfo) (*Session, error) {

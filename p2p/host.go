@@ -4,6 +4,7 @@
 package p2p
 
 import (
+	"context"
 	"fmt"
 	"net"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
@@ -37,6 +39,7 @@ const (
 var laneProtocols = []protocol.ID{"/quorate/1/consensus", "/quorate/1/catch-up", "/quorate/1/share"}
 
 const (
+	dialTimeout      = 3 * time.Second
 	handshakeTimeout = 5 * time.Second
 	quicDelay        = 300 * time.Millisecond
 )
@@ -77,6 +80,21 @@ func newHost(key sig.PrivateKey, dialer TCPDialer, options ...libp2p.Option) (ho
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
 	)...)
+}
+
+// dialNow connects to a peer at these addresses alone, however recently they
+// failed: libp2p's back-off runs to minutes. Its WithForceDirectDial would skip
+// that too, but panics if the host closes during the dial.
+func dialNow(ctx context.Context, h host.Host, id peer.ID, addrs []multiaddr.Multiaddr) error {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	h.Peerstore().ClearAddrs(id)
+	h.Peerstore().AddAddrs(id, addrs, peerstore.TempAddrTTL)
+	if s, ok := h.Network().(*swarm.Swarm); ok {
+		s.Backoff().Clear(id)
+	}
+	_, err := h.Network().DialPeer(ctx, id)
+	return err
 }
 
 func isTCP(addr multiaddr.Multiaddr) bool {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/multiformats/go-multiaddr"
@@ -24,7 +23,6 @@ import (
 const (
 	firstRedial = 50 * time.Millisecond
 	lastRedial  = time.Second
-	dialTimeout = 3 * time.Second
 	// laneBytes bounds what waits for one peer on one lane.
 	laneBytes = 24 << 20
 	// A refused TCP dial nearly always means that the process is down, and a QUIC
@@ -81,7 +79,7 @@ func (l *link) set(lanes []*outbox, problem string) {
 	l.lanes, l.problem = lanes, problem
 }
 
-// run redials for ever. libp2p's own back-off runs to minutes, so it is bypassed.
+// run redials for ever.
 func (l *link) run(ctx context.Context) {
 	delay, refusals := firstRedial, 0
 	for ctx.Err() == nil {
@@ -163,15 +161,10 @@ func (l *link) dial(ctx context.Context) error {
 	if len(addrs) == 0 {
 		return errNoAddress
 	}
-	ctx, cancel := context.WithTimeout(network.WithForceDirectDial(ctx, "member"), dialTimeout)
+	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	host.Peerstore().ClearAddrs(l.id)
-	host.Peerstore().AddAddrs(l.id, addrs, peerstore.TempAddrTTL)
 	done := make(chan error, 1)
-	go func() {
-		_, err := host.Network().DialPeer(ctx, l.id)
-		done <- err
-	}()
+	go func() { done <- dialNow(ctx, host, l.id, addrs) }()
 	for {
 		select {
 		case err := <-done:

@@ -10,6 +10,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -22,6 +23,7 @@ import (
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -178,6 +180,10 @@ func (c *Client) Submit(ctx context.Context, txn []byte) (*Receipt, error) {
 func (c *Client) Govern(ctx context.Context, action []byte) (*Receipt, error) {
 	return c.submit(ctx, request.Governance, action)
 }
+
+// Members returns the members of the latest epoch that a node has proved. Like
+// Govern, it serves the quorate command.
+func (c *Client) Members() []membership.Member { return slices.Clone(c.lineage.Latest().Members) }
 
 func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*Receipt, error) {
 	if len(txn) > request.MaxTxnSize {

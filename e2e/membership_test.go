@@ -15,7 +15,9 @@ import (
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/netns"
+	"github.com/quorate-net/quorate/internal/ports"
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
@@ -265,5 +267,39 @@ func TestMDNSNeedsNoAddress(t *testing.T) {
 	}
 	for _, p := range c.nodes {
 		p.awaitRole("validator")
+	}
+}
+
+// The client reaches two of four validators, so it needs a second try for each
+// proof. The vote that ends its own account allows none.
+func TestDecidingVoteEndsTheVotersAccount(t *testing.T) {
+	for _, verb := range []string{"remove", "rotate"} {
+		t.Run(verb, func(t *testing.T) {
+			t.Parallel() // it mostly waits for the command's timeout
+			c := &cluster{shell: newShell(t)}
+			nowhere, err := ports.Free(1)
+			fixture.Must(t, err)
+			hidden := []string{"--announce", fmt.Sprintf("/ip4/127.0.0.1/tcp/%d", nowhere[0])}
+			for i, flags := range [][]string{nil, nil, hidden, hidden} {
+				c.newcomer(fmt.Sprint("org", i), flags...)
+			}
+			c.genesis(protocols.Default)
+			for _, p := range c.nodes {
+				p.join(c.nodes[0])
+			}
+			for _, p := range c.nodes[:2] {
+				p.await(func(s client.Status) bool {
+					return s.Ready && !slices.ContainsFunc(s.Peers, func(p client.PeerStatus) bool { return !p.Connected })
+				})
+			}
+			subject := "org3"
+			if verb == "rotate" {
+				c.run("member", "new-keys", "--home", "org3")
+				subject = c.path("org3", home.NextCardFile)
+			}
+			c.run("member", verb, subject, "--home", "org0")
+			c.run("member", verb, subject, "--home", "org1")
+			contains(t, c.run("member", verb, subject, "--home", "org3", "--force"), "passed and in effect")
+		})
 	}
 }

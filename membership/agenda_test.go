@@ -150,3 +150,22 @@ func FuzzAction(f *testing.F) {
 		}
 	})
 }
+
+func TestMembersShowOnlyWhatHasPassed(t *testing.T) {
+	before := fixture.Genesis("poe", 5).Roster
+	rekeyed := before.Members[1]
+	rekeyed.AccountKey = fixture.Key("account", "next").Public()
+	for _, change := range []membership.Change{
+		{Kind: membership.RemoveMember, Name: before.Members[0].Name},
+		{Kind: membership.RotateKeys, Member: rekeyed},
+	} {
+		after, err := change.Apply(&before)
+		fixture.Must(t, err)
+		if was, is := change.ShownBy(before.Members), change.ShownBy(after.Members); was || !is {
+			t.Errorf("%s: shown before %t, after %t", change, was, is)
+		}
+	}
+	if (membership.Change{Kind: membership.RemoveAccount, Name: "shop"}).ShownBy(before.Members) {
+		t.Error("the members say nothing of accounts")
+	}
+}

@@ -130,6 +130,20 @@ func (c Change) Apply(old *Roster) (Roster, error) {
 	return r, r.Validate()
 }
 
+// ShownBy reports whether a removal or a rotation is in effect among the members.
+// It is false for other changes.
+func (c Change) ShownBy(members []Member) bool {
+	switch r := (Roster{Members: members}); c.Kind {
+	case RemoveMember:
+		return r.Named(c.Name) == nil
+	case RotateKeys:
+		m := r.Named(c.Member.Name)
+		return m != nil && m.ValidatorKey == c.Member.ValidatorKey && m.BLS == c.Member.BLS && m.AccountKey == c.Member.AccountKey
+	default:
+		return false
+	}
+}
+
 func (r *Roster) add(m Member) error {
 	if m.Role != Joining && m.Role != Observer || m.Ready != 0 || m.ReadyAt != 0 {
 		return errors.New("a newcomer starts as an observer")

@@ -85,6 +85,7 @@ func (s *Session) Close() { s.cancel() }
 // Dismiss carries nothing new from now on, and soon ends the session. A reset at
 // once would discard the answer to the very vote that removed the account.
 func (s *Session) Dismiss() {
+	s.inform(false) // without that answer, the epoch's certificate shows the outcome
 	if !s.dismissed.Swap(true) {
 		time.AfterFunc(farewell, s.cancel)
 	}

@@ -87,6 +87,26 @@ func warnOfFragileRegions(cmd *cobra.Command, r *membership.Roster) {
 	}
 }
 
+// cast returns the ledger's verdict on an action, and the height of its block if
+// there is a receipt.
+func (s *session) cast(action membership.Action, change membership.Change) (verdict membership.Verdict, height uint64, err error) {
+	before := s.Members()
+	receipt, err := s.act(action)
+	if err != nil {
+		// A vote that ends its own account cannot ask again for a lost receipt.
+		if !change.ShownBy(before) && change.ShownBy(s.Members()) {
+			return membership.Verdict{State: membership.InEffect}, 0, nil
+		}
+		return verdict, 0, err
+	}
+	if receipt.Result().Code != "" {
+		_, err := s.rehearse(action, change)
+		return verdict, 0, errors.Join(errors.New("the ledger changed meanwhile, and refused"), err)
+	}
+	verdict, err = codec.Decode(receipt.Result().Data, membership.ReadVerdict)
+	return verdict, receipt.Height(), err
+}
+
 // vote proposes or approves a change, and says how far that has got.
 func (s *session) vote(action membership.Action, change membership.Change) error {
 	next, err := s.rehearse(action, change)
@@ -97,15 +117,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 	if err != nil {
 		return err
 	}
-	receipt, err := s.act(action)
-	if err != nil {
-		return err
-	}
-	if receipt.Result().Code != "" {
-		_, err := s.rehearse(action, change)
-		return errors.Join(errors.New("the ledger changed meanwhile, and refused"), err)
-	}
-	verdict, err := codec.Decode(receipt.Result().Data, membership.ReadVerdict)
+	verdict, height, err := s.cast(action, change)
 	if err != nil {
 		return err
 	}
@@ -121,7 +133,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 		case membership.InEffect:
 			fmt.Fprintf(w, "Already passed and in effect: %s.\n", change)
 		case membership.Passed:
-			fmt.Fprintf(w, "Passed in block %d: %s.\n", receipt.Height(), change)
+			fmt.Fprintf(w, "Passed in block %d: %s.\n", height, change)
 		default:
 			fmt.Fprintf(w, "Proposal %s has %d of the %d approvals needed: %s.\n", id, verdict.Approvals, verdict.Needed, change)
 			fmt.Fprintf(w, "Other validators run the same command, or: quorate proposal approve %s\n", id)

@@ -76,7 +76,8 @@ func (s *server) block(c *call) error {
 		b, found, err := s.View().Block(height)
 		if err != nil {
 			return err
-		} else if base := s.View().Base(); !found && height <= base {
+		} else if base := s.View().Base(); height <= base {
+			// It may be stored until the sweep reaches it, but the status says that it is gone.
 			return problemf(http.StatusNotFound, "pruned", "this node has pruned the blocks up to %d", base)
 		} else if !found {
 			return problemf(http.StatusNotFound, "not_found", "this node has not committed block %d", height)

@@ -89,9 +89,7 @@ func (c *cluster) startAll() *cluster {
 		p.start("--genesis", "genesis.json", "--peer", c.nodes[0].addr)
 	}
 	for _, p := range c.nodes {
-		p.await(func(s client.Status) bool {
-			return s.Ready && !slices.ContainsFunc(s.Peers, func(p client.PeerStatus) bool { return !p.Connected })
-		})
+		p.awaitLinks()
 	}
 	return c
 }
@@ -204,6 +202,14 @@ func (p *process) await(holds func(client.Status) bool) {
 			return fmt.Errorf("%s is at %+v", p.name, s)
 		}
 		return nil
+	})
+}
+
+// awaitLinks waits until the node is ready and connected to every other member.
+func (p *process) awaitLinks() {
+	p.t.Helper()
+	p.await(func(s client.Status) bool {
+		return s.Ready && !slices.ContainsFunc(s.Peers, func(p client.PeerStatus) bool { return !p.Connected })
 	})
 }
 

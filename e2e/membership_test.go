@@ -288,9 +288,7 @@ func TestDecidingVoteEndsTheVotersAccount(t *testing.T) {
 				p.join(c.nodes[0])
 			}
 			for _, p := range c.nodes[:2] {
-				p.await(func(s client.Status) bool {
-					return s.Ready && !slices.ContainsFunc(s.Peers, func(p client.PeerStatus) bool { return !p.Connected })
-				})
+				p.awaitLinks()
 			}
 			subject := "org3"
 			if verb == "rotate" {

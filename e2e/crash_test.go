@@ -73,7 +73,8 @@ func TestKillAllUnderLoad(t *testing.T) {
 			}
 		}
 		l.awaitMore(100)
-		l.finish()
+		last := l.finish()
+		c.nodes[0].await(func(s client.Status) bool { return s.Height >= last })
 		height := c.agree()
 		for _, p := range c.nodes {
 			p.stop()

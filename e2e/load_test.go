@@ -83,8 +83,9 @@ func (l *load) awaitMore(n int) {
 	})
 }
 
-// finish requires every acknowledged write to be there exactly once.
-func (l *load) finish() {
+// finish requires every acknowledged write to be there exactly once. It returns
+// the height of its last read, which may be executed and not yet committed.
+func (l *load) finish() (height uint64) {
 	l.t.Helper()
 	l.stop()
 	l.callers.Wait()
@@ -102,9 +103,10 @@ func (l *load) finish() {
 			l.t.Fatalf("%s was acknowledged, and is lost", key)
 		}
 	}
-	count, _, err := l.db.Get(l.t.Context(), "count")
+	count, receipt, err := l.db.Get(l.t.Context(), "count")
 	if fixture.Must(l.t, err); string(count.Value) != strconv.Itoa(len(l.acknowledged)) {
 		l.t.Errorf("%d writes were acknowledged, and %s executed", len(l.acknowledged), count.Value)
 	}
 	l.t.Logf("%d writes; the longest pause was %v", len(l.acknowledged), l.longestPause.Round(time.Millisecond))
+	return receipt.Height()
 }

@@ -205,6 +205,11 @@ func (p *process) await(holds func(client.Status) bool) {
 	})
 }
 
+func (p *process) awaitHeight(height uint64) {
+	p.t.Helper()
+	p.await(func(s client.Status) bool { return s.Height >= height })
+}
+
 // awaitLinks waits until the node is ready and connected to every other member.
 func (p *process) awaitLinks() {
 	p.t.Helper()

@@ -73,8 +73,7 @@ func TestKillAllUnderLoad(t *testing.T) {
 			}
 		}
 		l.awaitMore(100)
-		last := l.finish()
-		c.nodes[0].await(func(s client.Status) bool { return s.Height >= last })
+		c.nodes[0].awaitHeight(l.finish())
 		height := c.agree()
 		for _, p := range c.nodes {
 			p.stop()

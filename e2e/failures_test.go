@@ -19,7 +19,7 @@ func TestSevenNodesCommitWithTwoKilled(t *testing.T) {
 			c.nodes[2].kill()
 			c.nodes = slices.Concat(c.nodes[1:2], c.nodes[3:])
 			l.awaitMore(300)
-			l.finish()
+			c.nodes[0].awaitHeight(l.finish())
 			// Each of these is the last before a silence, and every node has had its turn.
 			for i := range 7 {
 				height := c.agree()

@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -30,14 +30,13 @@ type call struct {
 	began time.Time
 	done  chan struct{}
 
-	mu        sync.Mutex
-	collector *ledger.Collector
-	refusers  map[*node]struct{}
-	proven    *ledger.Proven
-	err       error
+	mu       sync.Mutex
+	evidence *rpc.Call
+	proven   *ledger.Proven
+	err      error
 }
 
-// refusal is a request whose expiry an honest validator has found wrong.
+// refusal is a request whose expiry a quorum has found wrong.
 type refusal struct{ rpc.Reason }
 
 func (k *call) over() bool { return k.proven != nil || k.err != nil }
@@ -45,7 +44,7 @@ func (k *call) over() bool { return k.proven != nil || k.err != nil }
 // send gives a request to the primary, and then to everyone until it is proven.
 // The others then time the primary, or answer from their ledgers.
 func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger.Proven, err error) {
-	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), collector: ledger.NewCollector(req)}
+	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), evidence: rpc.NewCall(req, c.lineage)}
 	c.mu.Lock()
 	c.calls[req.ID] = k
 	first := c.firstChoice(req)
@@ -60,7 +59,7 @@ func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger
 	}()
 	retry := time.NewTimer(firstRetry)
 	defer retry.Stop()
-	for delay := firstRetry; time.Now().UnixMilli() <= req.Expiry; delay = min(2*delay, lastRetry) {
+	for delay := firstRetry; time.Since(k.began) <= request.Lifetime; delay = min(2*delay, lastRetry) {
 		select {
 		case <-k.done:
 			return k.proven, k.err
@@ -120,15 +119,26 @@ func proposerFor(req *request.Request, epoch *membership.Epoch, validators []*no
 	return slices.MinFunc(validators, func(a, b *node) int { return rank(a) - rank(b) })
 }
 
-func (c *Client) onAnswer(from *node, m rpc.Answer) error {
+// openCall returns the call that awaits a request, or nil.
+func (c *Client) openCall(id sig.Hash) *call {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.calls[id]
+}
+
+func (c *Client) notePrimary(from *node, m rpc.Answer) {
 	epoch := c.lineage.At(m.Epoch)
-	if epoch == nil || m.Vote.Signer != epoch.Seat(from.id) || m.Primary >= len(epoch.Validators) {
-		return errors.New("the answer is in another node's name")
+	if epoch == nil || m.Primary >= len(epoch.Validators) {
+		return
 	}
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	from.primary = epoch.Validators[m.Primary].PeerID
-	k := c.calls[m.Outcome.Request]
-	c.mu.Unlock()
+}
+
+func (c *Client) onAnswer(from *node, m rpc.Answer) error {
+	c.notePrimary(from, m)
+	k := c.openCall(m.Outcome.Request)
 	if k == nil {
 		return nil
 	}
@@ -137,29 +147,26 @@ func (c *Client) onAnswer(from *node, m rpc.Answer) error {
 	if k.over() {
 		return nil
 	}
-	var err error
-	if k.proven, err = k.collector.Add(epoch.Committee, m.Outcome, m.Vote); k.over() {
+	proven, err := k.evidence.OnAnswer(c.regionIn(c.lineage.Latest()), from.id, m)
+	if proven != nil {
+		k.proven = proven
 		close(k.done)
 	}
 	return err
 }
 
-// onRefusal gives up on a call once f+1 nodes find its expiry wrong. A full pool
-// or a rate limit is only a reason to try again.
 func (c *Client) onRefusal(from *node, m rpc.Refusal) {
-	c.mu.Lock()
-	k := c.calls[m.Request]
-	c.mu.Unlock()
-	epoch, cluster := c.cluster()
-	if k == nil || m.Reason != rpc.Expired && m.Reason != rpc.TooFarAhead || !cluster.Has(epoch.Seat(from.id)) {
+	k := c.openCall(m.Request)
+	if k == nil {
 		return
 	}
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.refusers == nil {
-		k.refusers = map[*node]struct{}{}
+	if k.over() {
+		return
 	}
-	if k.refusers[from] = struct{}{}; !k.over() && len(k.refusers) > cluster.F() {
+	final := k.evidence.OnRefusal(c.regionIn(c.lineage.Latest()), from.id, m)
+	if final {
 		k.err = refusal{m.Reason}
 		close(k.done)
 	}

@@ -46,8 +46,8 @@ var (
 )
 
 // UnknownOutcomeError means that a call ended without a proof either way. Its
-// transaction may have executed, or may do so within five minutes by this machine's
-// clock, at most once.
+// transaction may have executed, or may do so, at most once, until the ledger's time is
+// five minutes past both this machine's clock and what it was when the call began.
 type UnknownOutcomeError struct {
 	// Request is the id that a node's /v1/requests route takes.
 	Request string
@@ -63,10 +63,11 @@ func (e *UnknownOutcomeError) Unwrap() error { return e.Err }
 // Client is a connection to a network. It is safe for concurrent use, and is
 // fastest when shared.
 type Client struct {
-	dir     home.Dir
-	lineage *ledger.Lineage
-	dialer  *p2p.Dialer
-	packer  *packer.Packer[*ledger.Proven]
+	dir home.Dir
+	*network
+	clock  ledgerClock
+	dialer *p2p.Dialer
+	packer *packer.Packer[*ledger.Proven]
 	settings
 	// window holds the weight of the calls in progress.
 	window *semaphore.Weighted
@@ -143,10 +144,10 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 		return nil, err
 	}
 	c := &Client{
-		dir: dir, lineage: ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
+		dir: dir, network: newNetwork(genesis), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
 	}
-	c.packer = packer.New(genesis.ID(), key, c.send)
+	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
 	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp}); err != nil {
 		return nil, err
 	}
@@ -154,6 +155,7 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	if err := c.connect(ctx, append(given, known...)); err != nil {
 		return nil, errors.Join(err, c.Close())
 	}
+	c.learnLedgerTime(ctx)
 	return c, nil
 }
 
@@ -208,11 +210,13 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 	}
 	// One that expires too far ahead becomes valid in time, so its outcome is unknown.
 	if r, refused := errors.AsType[refusal](err); refused && r.Reason == rpc.Expired {
+		c.learnLedgerTime(ctx)
 		return nil, err
 	} else if err != nil {
 		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}
 	}
-	return &Receipt{lineage: c.lineage, proven: call.Reply, index: call.Index}, nil
+	c.clock.advance(call.Reply.Header.Time)
+	return &Receipt{network: c.network, proven: call.Reply, index: call.Index}, nil
 }
 
 // enter waits for room in the window. Only here can a call be refused for good:

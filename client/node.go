@@ -110,11 +110,15 @@ func (c *Client) connected() []*node {
 // cluster returns the validators that this client talks to: those of its region
 // under GeoBFT, and otherwise all.
 func (c *Client) cluster() (*membership.Epoch, vote.Group) {
-	epoch, region := c.lineage.Latest(), c.region
-	if m := epoch.WithPeerID(c.anchor); m != nil {
-		region = cmp.Or(region, m.Region)
+	epoch := c.lineage.Latest()
+	return epoch, epoch.Committee.Cluster(epoch.ClusterFor(c.regionIn(epoch)))
+}
+
+func (c *Client) regionIn(epoch *membership.Epoch) string {
+	if anchor := epoch.WithPeerID(c.anchor); anchor != nil {
+		return cmp.Or(c.region, anchor.Region)
 	}
-	return epoch, epoch.Committee.Cluster(epoch.ClusterFor(region))
+	return c.region
 }
 
 // validators returns the connected nodes of the cluster.

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -98,8 +99,31 @@ func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte
 	})
 }
 
+// reached asks for a number that only rises. It returns one that an honest validator
+// has reached, or zero if it cannot tell yet.
+//
+// It waits for a quorum, because more than f of an ended epoch's validators may lie.
+// An honest node tells of later epochs before it answers. So if the client knows of
+// none by then, f+1 of this epoch's validators can be believed for the rest of the call.
+func (c *Client) reached(ctx context.Context, topic rpc.Topic) (number uint64, err error) {
+	epoch := c.lineage.Latest()
+	var numbers []uint64
+	var faults int
+	complete, err := c.askValidators(ctx, topic, nil, queryWait, func(answer []byte, cluster vote.Group) bool {
+		said, _ := binary.Uvarint(answer)
+		numbers, faults = append(numbers, said), cluster.F()
+		return len(numbers) >= cluster.Quorum()
+	})
+	if !complete || c.lineage.Latest() != epoch {
+		return 0, err
+	}
+	slices.Sort(numbers)
+	return numbers[len(numbers)-1-faults], nil
+}
+
 // agreed asks until f+1 validators, and so an honest one, give the same answer. The
 // question is made afresh each time, from a quorum's answers if there were so many.
+// The caller has just learned that the epoch is current, from a receipt or from reached.
 func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answers [][]byte, f int) []byte) (answer []byte, err error) {
 	body, wait := question(nil, 0), queryWait
 	for delay := 5 * time.Millisecond; err == nil; delay = min(2*delay, time.Second) {

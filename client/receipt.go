@@ -3,25 +3,65 @@ package client
 import (
 	"time"
 
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // Receipt proves that a transaction gave a result, for good. Its JSON form can
 // be checked by anyone who has the genesis, with Verify or quorate verify.
 type Receipt struct {
-	lineage *ledger.Lineage
+	network *network
 	// A receipt from a call has proven and index, and makes its Merkle path only
-	// when asked. One from a file has loaded.
-	proven *ledger.Proven
-	index  int
-	loaded *ledger.Receipt
+	// when asked. One from a file has loaded and signers.
+	proven  *ledger.Proven
+	index   int
+	loaded  *ledger.Receipt
+	signers *membership.Epoch
+}
+
+// network is what follows from a genesis.
+type network struct {
+	id          sig.Hash
+	application string
+	lineage     *ledger.Lineage
+}
+
+func newNetwork(genesis *membership.Genesis) *network {
+	return &network{genesis.ID(), genesis.Application, ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker)))}
 }
 
 func (r *Receipt) whole() *ledger.Receipt {
 	if r.loaded != nil {
 		return r.loaded
 	}
-	return r.proven.Receipt(r.index)
+	return r.proven.Receipt(r.index, r.network.lineage)
+}
+
+func (r *Receipt) signingEpoch() *membership.Epoch {
+	if r.loaded != nil {
+		return r.signers
+	}
+	return r.network.lineage.At(r.whole().Epoch)
+}
+
+// Signers says on whose word a receipt rests.
+type Signers struct {
+	// Epoch is the one in which they signed.
+	Epoch uint64   `json:"epoch"`
+	Names []string `json:"names"`
+	// Of is the number of validators in that epoch, or under GeoBFT in their region.
+	Of int `json:"of"`
+}
+
+// Signers returns the validators whose signatures the receipt has.
+func (r *Receipt) Signers() Signers {
+	epoch, cert := r.signingEpoch(), r.whole().Cert
+	signers := Signers{Epoch: epoch.Number, Of: len(epoch.Committee.Cluster(cert.Instance))}
+	for _, seat := range cert.Signers() {
+		signers.Names = append(signers.Names, epoch.Validators[seat].Name)
+	}
+	return signers
 }
 
 func (r *Receipt) header() *ledger.Header {

@@ -1,10 +1,8 @@
 package client
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"reflect"
 
 	"github.com/quorate-net/quorate/internal/merkle"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -15,9 +13,11 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-const receiptFormat = 1
+// Format 1 has every epoch's certificate, may rest on f+1 seals, and shows whatever
+// looks like a key-value transaction as one. It is still read.
+const receiptFormat = 2
 
-// receiptFile is the JSON form of a receipt.
+// receiptFile is the JSON form of a receipt, which docs/receipts.md specifies.
 type receiptFile struct {
 	Format  int           `json:"format"`
 	Network sig.Hash      `json:"network"`
@@ -25,86 +25,96 @@ type receiptFile struct {
 	Request sig.Hash      `json:"request"`
 	Index   uint16        `json:"index"`
 	// A key-value transaction is shown as one; any other is given as bytes.
-	Txn         *kv.Txn          `json:"transaction,omitempty"`
-	TxnBytes    []byte           `json:"transaction_base64,omitempty"`
-	Failure     string           `json:"failure,omitempty"`
-	Result      []byte           `json:"result_base64,omitempty"`
-	TxnPath     merkle.Path      `json:"transaction_path,omitempty"`
-	RequestPath merkle.Path      `json:"request_path,omitempty"`
-	Header      ledger.Header    `json:"header"`
-	Cert        vote.Certificate `json:"certificate"`
-	// Handovers lead from the genesis to the validators of the certificate.
-	Handovers [][]byte `json:"epoch_certificates,omitempty"`
+	Txn         *kv.Txn       `json:"transaction,omitempty"`
+	TxnBytes    []byte        `json:"transaction_base64,omitempty"`
+	Failure     string        `json:"failure,omitempty"`
+	Result      []byte        `json:"result_base64,omitempty"`
+	TxnPath     merkle.Path   `json:"transaction_path,omitempty"`
+	RequestPath merkle.Path   `json:"request_path,omitempty"`
+	Header      ledger.Header `json:"header"`
+	// Epoch is that of the certificate. In format 1 it is the number of handovers.
+	Epoch     *uint64          `json:"certificate_epoch,omitempty"`
+	Cert      vote.Certificate `json:"certificate"`
+	Handovers [][]byte         `json:"epoch_certificates,omitempty"`
 }
 
 // MarshalJSON implements json.Marshaler.
 func (r *Receipt) MarshalJSON() ([]byte, error) {
 	w := r.whole()
 	file := receiptFile{
-		Format: receiptFormat, Network: r.lineage.At(0).Network, Account: w.Account, Request: w.Request, Index: uint16(w.Index),
-		Failure: w.Result.Code, Result: w.Result.Data, TxnPath: w.TxnPath, RequestPath: w.RequestPath, Header: w.Header, Cert: w.Cert,
+		Format: receiptFormat, Network: r.network.id, Account: w.Account, Request: w.Request, Index: uint16(w.Index),
+		TxnBytes: w.Txn, Failure: w.Result.Code, Result: w.Result.Data, TxnPath: w.TxnPath, RequestPath: w.RequestPath,
+		Header: w.Header, Epoch: &w.Epoch, Cert: w.Cert, Handovers: w.Handovers,
 	}
-	for number := range w.Epoch {
-		file.Handovers = append(file.Handovers, r.lineage.Handover(number))
+	if w.FewSeals {
+		file.Format, file.Epoch = 1, nil
 	}
-	if txn, err := kv.Decode(w.Txn); err == nil && len(txn.If)+len(txn.Then)+len(txn.Else) > 0 {
-		file.Txn = &txn
-	} else {
-		file.TxnBytes = w.Txn
+	if r.network.application == kv.Name || file.Format == 1 {
+		txn, err := kv.Decode(w.Txn)
+		if err == nil && len(txn.If)+len(txn.Then)+len(txn.Else) > 0 {
+			file.Txn, file.TxnBytes = &txn, nil
+		}
 	}
 	return textfile.FormatJSON(file)
 }
 
-// Verify checks a receipt's JSON against a network's genesis.json, offline.
+// Verify checks a receipt's JSON against a network's genesis.json, offline. That
+// proves what [Receipt.Signers] have signed. [Client.Confirm] also asks today's validators.
 func Verify(receiptJSON, genesisJSON []byte) (*Receipt, error) {
 	genesis, err := membership.ParseGenesis(genesisJSON)
 	if err != nil {
 		return nil, err
 	}
-	r, err := parseReceipt(receiptJSON, ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker))))
-	if err != nil {
+	var file receiptFile
+	if err := textfile.ParseVersioned(receiptJSON, "receipt", receiptFormat, &file); err != nil {
 		return nil, err
 	}
-	if err := r.loaded.Verify(r.lineage.Latest().Committee); err != nil {
+	if file.Network != genesis.ID() {
+		return nil, fmt.Errorf("the receipt is for network %s, but the genesis is that of network %s", file.Network.Short(), genesis.ID().Short())
+	}
+	r, err := file.verify(receiptJSON, genesis)
+	if err != nil {
 		return nil, fmt.Errorf("the receipt is not valid: %w", err)
 	}
 	return r, nil
 }
 
-func parseReceipt(data []byte, lineage *ledger.Lineage) (*Receipt, error) {
-	var file receiptFile
-	if err := textfile.ParseVersioned(data, "receipt", receiptFormat, &file); err != nil {
+// verify takes the text that the file was parsed from.
+func (f *receiptFile) verify(text []byte, genesis *membership.Genesis) (*Receipt, error) {
+	// No program that writes format 1 can read a later genesis. Accepting it there would
+	// let a forger choose the format that needs fewer signatures.
+	if f.Format == 1 && genesis.Format > 1 {
+		return nil, errors.New("this network has no receipts of format 1")
+	}
+	loaded, err := f.load()
+	if err != nil {
 		return nil, err
 	}
-	if network := lineage.At(0).Network; file.Network != network {
-		return nil, fmt.Errorf("the receipt is for network %s, but the genesis is that of network %s", file.Network.Short(), network.Short())
-	}
-	var err error
-	for i := 0; err == nil && i < len(file.Handovers); i++ {
-		err = lineage.Extend(file.Handovers[i])
-	}
-	if err == nil && file.Txn != nil {
-		file.TxnBytes, err = kv.Encode(*file.Txn)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("the receipt is not valid: %w", err)
-	}
-	r := &Receipt{lineage: lineage, loaded: &ledger.Receipt{
-		Request: file.Request, Account: file.Account, Index: int(file.Index), Txn: file.TxnBytes,
-		Result:  ledger.Result{Code: file.Failure, Data: file.Result},
-		TxnPath: file.TxnPath, RequestPath: file.RequestPath, Header: file.Header, Epoch: lineage.Latest().Number, Cert: file.Cert,
-	}}
+	r := &Receipt{network: newNetwork(genesis), loaded: loaded}
 	// Decoding forgives letter case and spare base64 bits. A receipt must not, or
 	// a changed file could still verify.
 	canonical, err := r.MarshalJSON()
-	if err != nil || !sameJSON(data, canonical) {
-		return nil, errors.New("the receipt is not valid: it has been edited")
+	if err != nil {
+		return nil, err
 	}
-	return r, nil
+	if !textfile.SameJSON(text, canonical) {
+		return nil, errors.New("it has been edited")
+	}
+	r.signers, err = loaded.Verify(r.network.lineage.At(0))
+	return r, err
 }
 
-// sameJSON ignores only layout, escapes and the order of fields.
-func sameJSON(a, b []byte) bool {
-	var x, y any
-	return bytes.Equal(a, b) || textfile.ParseJSON(a, &x) == nil && textfile.ParseJSON(b, &y) == nil && reflect.DeepEqual(x, y)
+func (f *receiptFile) load() (loaded *ledger.Receipt, err error) {
+	loaded = &ledger.Receipt{
+		Request: f.Request, Account: f.Account, Index: int(f.Index), Txn: f.TxnBytes, Result: ledger.Result{Code: f.Failure, Data: f.Result},
+		TxnPath: f.TxnPath, RequestPath: f.RequestPath, Header: f.Header,
+		Epoch: uint64(len(f.Handovers)), Cert: f.Cert, Handovers: f.Handovers, FewSeals: f.Format == 1,
+	}
+	if f.Epoch != nil {
+		loaded.Epoch = *f.Epoch
+	}
+	if f.Txn != nil {
+		loaded.Txn, err = kv.Encode(*f.Txn)
+	}
+	return loaded, err
 }

@@ -2,16 +2,13 @@ package client
 
 import (
 	"context"
-	"encoding/binary"
 	"fmt"
 	"iter"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
@@ -60,7 +57,7 @@ func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (
 func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, err error) {
 	for delay := time.Duration(0); q.Through < q.From; delay = min(2*delay+5*time.Millisecond, slowestPoll) {
 		if err = c.pause(ctx, delay); err == nil {
-			q.Through, err = c.committedHeight(ctx)
+			q.Through, err = c.reached(ctx, rpc.TopicHeight)
 		}
 		if err != nil {
 			return f, err
@@ -76,18 +73,4 @@ func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, e
 	default:
 		return codec.Decode(answer, ledger.ReadFeed)
 	}
-}
-
-// committedHeight returns one that an honest validator has reached, or zero.
-func (c *Client) committedHeight(ctx context.Context) (height uint64, err error) {
-	var heights []uint64
-	_, err = c.askValidators(ctx, rpc.TopicHeight, nil, queryWait, func(answer []byte, cluster vote.Group) bool {
-		said, _ := binary.Uvarint(answer)
-		if heights = append(heights, said); len(heights) > cluster.F() {
-			slices.Sort(heights)
-			height = heights[len(heights)-1-cluster.F()]
-		}
-		return len(heights) >= cluster.Quorum()
-	})
-	return height, err
 }

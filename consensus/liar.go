@@ -13,6 +13,9 @@ type Liar interface {
 	// Sign signs anything, with the faulty validator's key.
 	Sign(s vote.Statement) vote.Vote
 	SignPartial(s vote.Statement) vote.Partial
+	// Certify has all the faulty validators sign anything. That is a quorum only if a
+	// whole cluster is faulty.
+	Certify(s vote.Statement) *vote.Certificate
 	// Batch returns a batch to put in place of the one given.
 	Batch(other *request.Batch) *request.Batch
 	// Certificates returns those that the faulty validators could form.

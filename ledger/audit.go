@@ -70,23 +70,6 @@ func compareIndexes(audited, replayed store.Reader, after uint64) error {
 	return errors.New("the index of the history is not what the blocks give")
 }
 
-// Trim prunes what the audit of a pruned ledger could not check, so that a
-// restored node never serves it.
-func (a Audited) Trim(stored store.Store, first *membership.Epoch, app Application) error {
-	if a.From == 0 {
-		return nil
-	}
-	l, err := Open(stored, NewLineage(first), app)
-	if err != nil {
-		return err
-	}
-	pruner, err := l.Prune(a.From)
-	for done := false; !done && err == nil; {
-		done, err = pruner.Advance()
-	}
-	return err
-}
-
 func auditSnapshots(audited View, lineage *Lineage) error {
 	manifests, err := audited.Snapshots()
 	if err != nil {
@@ -117,11 +100,8 @@ func (l *Ledger) restoreFrom(audited View, base uint64) error {
 		if err := m.Verify(l.lineage); err != nil {
 			return err
 		}
-		for i := range m.Chunks {
-			data, err := audited.Chunk(m.Header.Height, i)
-			if err := errors.Join(err, l.AddChunk(m, i, data)); err != nil {
-				return err
-			}
+		if err := l.copyChunks(audited, m); err != nil {
+			return err
 		}
 		return l.Restore(m)
 	}
@@ -165,7 +145,7 @@ func derived(key string, value []byte, from Header, now int64, live map[uint64]b
 		return from.Height == 0 || codec.NewReader(value).Uint() > from.Height
 	case recordPrefix:
 		record, err := codec.Decode(value, readRecord)
-		return err != nil || record.Height > from.Height || record.Until >= now
+		return from.Height == 0 || err != nil || record.Height > from.Height || record.Until >= now
 	}
 	return true
 }

@@ -3,10 +3,14 @@ package ledger_test
 import (
 	"io"
 	"math"
+	"reflect"
 	"strings"
 	"testing"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
@@ -35,9 +39,63 @@ func TestAuditOfAPrunedLedgerCoversItsIndexes(t *testing.T) {
 	}
 }
 
-func TestTrimLeavesOnlyAuditedHistory(t *testing.T) {
-	c, m := prunedChain(t)
-	fixture.Must(t, ledger.Audited{From: m.Header.Height}.Trim(c.store, c.epoch, kv.App{}))
+// rebuilt returns the chain that restoring a backup of this one gives.
+func (c *chain) rebuilt() *chain {
+	restored := &chain{t: c.t, store: store.NewMemory(), epoch: c.epoch, lineage: ledger.NewLineage(c.epoch)}
+	fixture.Must(c.t, ledger.Rebuild(c.store, restored.store, c.epoch, kv.App{}, func(_, _ uint64) error { return nil }))
+	var err error
+	restored.Ledger, err = ledger.Open(restored.store, restored.lineage, kv.App{})
+	fixture.Must(c.t, err)
+	return restored
+}
+
+// plantExpiredRecord stores a record, and its block's result index, that no block wrote.
+func (c *chain) plantExpiredRecord() (id sig.Hash) {
+	req := fixture.Request(c.t, c.epoch.Network, 777, 1, c.encode(kv.Put("never", nil)))
+	invented := ledger.Header{Height: 123456, Results: sig.Sum("anything")}
+	var index codec.Writer
+	invented.Encode(&index)
+	codec.WriteList(&index, []sig.Hash{invented.Results}, sig.Hash.Encode)
+	record := &ledger.Record{ID: req.ID, Account: req.Account, Until: 1, Results: []ledger.Result{{}}}
+	fixture.Must(c.t, c.store.Apply(c.Committed().Height, []store.Write{
+		{Key: "r" + request.SortKey(req.ID), Value: codec.Encode(record)},
+		{Key: "l\x00\x00\x00\x00\x00\x00\x00\x00", Value: index.Data()},
+	}))
+	return req.ID
+}
+
+func TestRebuildKeepsNothingThatNoBlockWrote(t *testing.T) {
+	c, _ := prunedChain(t)
+	want := c.rebuilt().stored()
+	id := c.plantExpiredRecord()
+	// An audit cannot check any of these in a pruned ledger.
+	fixture.Must(t, c.store.Apply(6, []store.Write{
+		{Key: "B\x00\x00\x00\x00\x00\x00\x00\x01", Value: []byte("a block")},
+		{Key: "c\x00\x00\x00\x00\x00\x00\x00\x09", Value: []byte("a chunk")},
+	}))
+	restored := c.rebuilt()
+	if record, err := restored.Record(id); record != nil || err != nil {
+		t.Errorf("the planted record survives as %+v, error %v", record, err)
+	}
+	if !reflect.DeepEqual(restored.stored(), want) {
+		t.Error("what was planted changes the restored ledger")
+	}
+}
+
+func TestRebuildKeepsLaterSnapshots(t *testing.T) {
+	c, _ := prunedChain(t)
+	c.commit(c.do(kv.Put("k", nil)))
+	c.snapshot(func() {})
+	restored := c.rebuilt()
+	fixture.Must(t, restored.audit())
+	if manifests, err := restored.Snapshots(); len(manifests) != 2 || restored.Committed() != c.Committed() {
+		t.Errorf("it has %d snapshots and %d blocks, error %v", len(manifests), restored.Committed().Height, err)
+	}
+}
+
+func TestRebuildLeavesOnlyAuditedHistory(t *testing.T) {
+	source, _ := prunedChain(t)
+	c := source.rebuilt()
 	fixture.Must(t, c.audit())
 	if h, err := c.History(ledger.HistoryQuery{Key: "k", Limit: 10, Height: math.MaxUint64}); err != nil || len(h.Changes) != 1 {
 		t.Errorf("got %+v, %v", h, err)

@@ -62,14 +62,14 @@ type Block struct {
 	Checkpoint bool
 
 	next    *membership.Roster
-	tree    merkle.Tree
+	tree    resultTree
 	layer   store.Layer
 	changes pager
 }
 
 // Outcome returns the proof that one of the block's records belongs to it.
 func (b *Block) Outcome(record *Record) Outcome {
-	return Outcome{Header: b.Header, Request: record.ID, Results: record.Results, Path: b.tree.Path(record.leaf)}
+	return Outcome{Header: b.Header, Request: record.ID, Results: record.Results, Path: b.tree.path(record.leaf)}
 }
 
 // execution turns one batch into a block.
@@ -109,8 +109,11 @@ func (e *execution) run() error {
 		b.layer[recordKey(req.ID)] = codec.Encode(record)
 	}
 	b.changes.close()
-	b.tree = merkle.New(leaves)
-	b.Results = b.tree.Root()
+	b.tree = resultTree{requests: merkle.New(leaves)}
+	if e.epoch.Rules().BlocksNameValidators {
+		b.tree.validators = e.epoch.ValidatorsDigest
+	}
+	b.Results = b.tree.root()
 	e.writes.Sum(b.Writes[:0])
 	b.Hash = b.Header.Hash()
 	return nil

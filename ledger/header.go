@@ -3,6 +3,7 @@ package ledger
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -32,6 +33,17 @@ type Header struct {
 
 // EndsEpoch reports whether no block of the epoch follows this one.
 func (h Header) EndsEpoch() bool { return h.Next != sig.Hash{} }
+
+// ExpiryClock is the time against which requests expire after this block, if the
+// clocks say now. Ledger time never goes back, or a request whose record has been
+// dropped could execute again. So after the clocks have been set back it stands still
+// until they reach it, and expiries must be set from it instead.
+func (h Header) ExpiryClock(now time.Time) time.Time {
+	if h.Time > now.UnixMilli() {
+		return time.UnixMilli(h.Time)
+	}
+	return now
+}
 
 // epochAfter is the epoch of the next block.
 func (h Header) epochAfter() uint64 {
@@ -106,7 +118,7 @@ func (p Proof) Verify(committee *vote.Committee, hash sig.Hash) error {
 	if p.Cert.Digest != hash {
 		return errors.New("the signatures are for another block")
 	}
-	return committee.VerifyKind(&p.Cert, vote.CheckCommit, vote.Seal, vote.Checkpoint, vote.Handover)
+	return committee.VerifyKind(&p.Cert, vote.CheckCommit, vote.Checkpoint, vote.Handover)
 }
 
 // Anchor is a header with the proof that it is final.
@@ -127,6 +139,12 @@ func readAnchor(r *codec.Reader) Anchor { return Anchor{ReadHeader(r), readProof
 func (a Anchor) Verify(committee *vote.Committee) error {
 	if a.Header.Epoch != committee.Epoch {
 		return fmt.Errorf("it is of epoch %d, not %d", a.Header.Epoch, committee.Epoch)
+	}
+	// Under GeoBFT one region's quorum makes a block final. If that could end an epoch, a
+	// faulty region could name the next validators of the whole network. And with fewer
+	// than a quorum of all, those who leave may be the only ones who have the block.
+	if a.Header.EndsEpoch() && len(a.Proof.Cert.Signers()) < committee.Quorum() {
+		return errors.New("only a quorum of all validators can end an epoch")
 	}
 	return a.Proof.Verify(committee, a.Header.Hash())
 }

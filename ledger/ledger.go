@@ -111,8 +111,12 @@ func (l *Ledger) Tip() Tip {
 }
 
 // Execute runs a batch as the next speculative block. The caller has verified
-// its requests, and that the ledger is not Closed. An error comes from storage, never from the batch.
+// its requests, and that the ledger is not Closed. An error comes from storage or
+// from rules that this program lacks, never from the batch.
 func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*Block, error) {
+	if err := l.epoch.Rules().CheckKnown(); err != nil {
+		return nil, err
+	}
 	parent := l.Tip()
 	// Growing these a step at a time costs more than filling them.
 	room := int(l.density * float64(len(batch.Raw)))
@@ -193,7 +197,7 @@ func (l *Ledger) commitNext(proof Proof) error {
 	writes = append(slices.Grow(writes, len(b.changes.pages)+len(b.layer)+5), b.changes.pages...)
 	writes = append(writes,
 		store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()},
-		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree[0]})},
+		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree.requests[0], b.tree.validators})},
 		store.Write{Key: tipKey, Value: codec.Encode(block.Anchor)})
 	if len(b.Records) > 0 {
 		writes = append(writes, expiryWrite(b))

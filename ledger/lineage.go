@@ -29,6 +29,27 @@ func readHandover(r *codec.Reader) Handover {
 	return Handover{readAnchor(r), membership.ReadOutline(r)}
 }
 
+// decodeHandover returns one that does not alias the data.
+func decodeHandover(data []byte) (Handover, error) {
+	return codec.Decode(slices.Clone(data), readHandover)
+}
+
+// verify checks the handover against the validators of the epoch that it ends.
+func (h Handover) verify(committee *vote.Committee) error {
+	if h.Header.Next != h.Next.Hash() {
+		return errors.New("an epoch's certificate does not match the members that it names")
+	}
+	if err := h.Verify(committee); err != nil {
+		return fmt.Errorf("the certificate of epoch %d: %w", committee.Epoch, err)
+	}
+	return nil
+}
+
+// nextEpoch returns the epoch that the handover begins, given any of the same network.
+func (h Handover) nextEpoch(sibling *membership.Epoch) *membership.Epoch {
+	return sibling.Numbered(h.Header.Epoch+1, membership.Roster{Ordering: h.Next.Ordering, Members: h.Next.Members})
+}
+
 // Lineage is the chain of epochs that follows from a genesis, as far as it is
 // known. Its epochs after the first know their members but not their accounts.
 // It is safe for concurrent use.
@@ -79,6 +100,16 @@ func (l *Lineage) End(number uint64) (h Handover, found bool) {
 	return l.handovers[number], true
 }
 
+// Contradicts reports whether the known end of a header's epoch leaves no room for it,
+// whoever has signed it since with that epoch's keys.
+func (l *Lineage) Contradicts(header Header) bool {
+	end, ended := l.End(header.Epoch)
+	if !ended || header == end.Header {
+		return false
+	}
+	return header.Height >= end.Header.Height || header.EndsEpoch()
+}
+
 // Handover returns End in encoded form, or nil.
 func (l *Lineage) Handover(number uint64) []byte {
 	if h, found := l.End(number); found {
@@ -89,7 +120,7 @@ func (l *Lineage) Handover(number uint64) []byte {
 
 // Extend verifies an encoded handover and adds its epoch, unless that is known.
 func (l *Lineage) Extend(handover []byte) error {
-	h, err := codec.Decode(slices.Clone(handover), readHandover)
+	h, err := decodeHandover(handover)
 	if err != nil {
 		return err
 	}
@@ -97,15 +128,8 @@ func (l *Lineage) Extend(handover []byte) error {
 	if ended == nil {
 		return fmt.Errorf("the certificate of epoch %d comes before those of the epochs before it", h.Header.Epoch)
 	}
-	if h.Header.Next != h.Next.Hash() || len(h.Proof.Links) > 0 {
-		return errors.New("an epoch's certificate does not match the members that it names")
-	}
-	// Fewer than a quorum of all could cut off the only ones who have the block.
-	if kind := h.Proof.Cert.Kind; kind != vote.CheckCommit && kind != vote.Handover {
-		return fmt.Errorf("%s votes do not end an epoch", kind)
-	}
-	if err := h.Verify(ended.Committee); err != nil {
-		return fmt.Errorf("the certificate of epoch %d: %w", ended.Number, err)
+	if err := h.verify(ended.Committee); err != nil {
+		return err
 	}
 	return l.add(h)
 }
@@ -120,7 +144,7 @@ func (l *Lineage) add(h Handover) error {
 		return fmt.Errorf("epoch %d has two certified ends: more than a third of its validators' keys are in the wrong hands", number)
 	case number == known:
 		l.handovers = append(l.handovers, h)
-		l.epochs = append(l.epochs, l.epochs[0].Numbered(number+1, membership.Roster{Ordering: h.Next.Ordering, Members: h.Next.Members}))
+		l.epochs = append(l.epochs, h.nextEpoch(l.epochs[0]))
 		close(l.changed)
 		l.changed = make(chan struct{})
 	}

@@ -40,6 +40,9 @@ func (m *Manifest) Verify(lineage *Lineage) error {
 	if epoch == nil {
 		return fmt.Errorf("the snapshot is of epoch %d, which is not known", m.Header.Epoch)
 	}
+	if lineage.Contradicts(m.Header) {
+		return fmt.Errorf("the snapshot is of block %d, which epoch %d did not reach", m.Header.Height, m.Header.Epoch)
+	}
 	if m.Cert.Statement != m.Statement() {
 		return errors.New("the signatures are for another snapshot")
 	}

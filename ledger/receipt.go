@@ -1,18 +1,18 @@
 package ledger
 
 import (
-	"bytes"
 	"errors"
-	"slices"
+	"fmt"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
-	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership"
 )
 
-// Receipt proves that an account's transaction gave a result, for good.
+// Receipt proves that an account's transaction gave a result, to anyone who has the
+// genesis. docs/receipts.md specifies it.
 type Receipt struct {
 	Request sig.Hash
 	Account sig.PublicKey
@@ -26,87 +26,98 @@ type Receipt struct {
 	// Epoch is that of the signers. Seals may be of a later one than the block.
 	Epoch uint64
 	Cert  vote.Certificate
+	// Handovers lead from the genesis to the signers. They may leave out the epochs
+	// that passed on their validators unchanged.
+	Handovers [][]byte
+	// FewSeals lets f+1 seals stand for a quorum, as release 0.1.0 gathered no more.
+	FewSeals bool
 }
 
-// Verify checks the receipt against the validators of its epoch.
-func (r *Receipt) Verify(committee *vote.Committee) error {
+// handoversFrom returns the fewest that Verify needs.
+func (r *Receipt) handoversFrom(lineage *Lineage) (handovers [][]byte) {
+	lastNeeded := !r.maySkipTo(lineage.At(r.Epoch))
+	for number := range r.Epoch {
+		changesValidators := lineage.At(number).ValidatorsDigest != lineage.At(number+1).ValidatorsDigest
+		if changesValidators || number+1 == r.Epoch && lastNeeded {
+			handovers = append(handovers, lineage.Handover(number))
+		}
+	}
+	return handovers
+}
+
+// maySkipTo reports whether the certificate counts although no handover says that these
+// were the validators of its epoch.
+//
+// A quorum of them has an honest one. Its seal says that the block is committed,
+// whoever else was a validator by then. Its check-commit says only that it executed
+// the block, and the epoch may have had more validators, of which these are no quorum.
+// So the block itself must name them.
+func (r *Receipt) maySkipTo(signers *membership.Epoch) bool {
+	return r.Cert.Kind == vote.Seal || namesValidators(r.RequestPath, signers.ValidatorsDigest)
+}
+
+// Verify checks the receipt against a network's first epoch, and returns that of its signers.
+func (r *Receipt) Verify(first *membership.Epoch) (*membership.Epoch, error) {
 	txnRoot := r.TxnPath.Root(txnLeaf(new(codec.Writer), r.Index, r.Txn, r.Result))
 	if r.RequestPath.Root(requestLeaf(r.Request, r.Account, txnRoot)) != r.Header.Results {
-		return errors.New("the block does not hold this transaction with this result")
+		return nil, errors.New("the block does not hold this transaction with this result")
 	}
-	return Proof{Cert: r.Cert}.Verify(committee, r.Header.Hash())
-}
-
-// Proven is a request with its final outcome.
-type Proven struct {
-	Outcome
-	req   *request.Request
-	tree  merkle.Tree
-	cert  vote.Certificate
-	epoch uint64
-}
-
-// Result returns the result of the request's transaction at index.
-func (p *Proven) Result(index int) Result { return p.Results[index] }
-
-// Receipt returns the receipt of the request's transaction at index.
-func (p *Proven) Receipt(index int) *Receipt {
-	return &Receipt{
-		Request: p.req.ID, Account: p.req.Account, Index: index, Txn: p.req.Txns[index], Result: p.Results[index],
-		TxnPath: p.tree.Path(index), RequestPath: p.Path, Header: p.Header, Epoch: p.epoch, Cert: p.cert,
-	}
-}
-
-// Collector gathers validators' answers to one request until they prove an
-// outcome: n−f check-commits of one view are a proof-of-execution, and f+1
-// seals are a proof-of-commit.
-type Collector struct {
-	req *request.Request
-	// Votes never combine across epochs.
-	tallies map[tallyKey]*vote.Tally
-	// tree is that of the last results, which the next answer mostly repeats.
-	results []Result
-	tree    merkle.Tree
-}
-
-type tallyKey struct {
-	epoch uint64
-	kind  vote.Kind
-}
-
-// NewCollector starts collecting for req.
-func NewCollector(req *request.Request) *Collector {
-	return &Collector{req: req, tallies: map[tallyKey]*vote.Tally{}}
-}
-
-// Add takes one validator's answer. It returns the outcome once that is
-// proven, and an error for an answer that no honest validator gives.
-func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Proven, error) {
-	if v.Kind != vote.Seal && v.Kind != vote.CheckCommit {
-		return nil, errors.New("the answer carries the wrong kind of vote")
-	}
-	if v.Digest != o.Header.Hash() || len(o.Results) != len(c.req.Txns) {
-		return nil, errors.New("the answer does not match its vote or the request")
-	}
-	if !slices.EqualFunc(c.results, o.Results, func(a, b Result) bool { return a.Code == b.Code && bytes.Equal(a.Data, b.Data) }) {
-		c.results, c.tree = o.Results, txnTree(c.req.Txns, o.Results)
-	}
-	tree := c.tree
-	if o.Path.Root(requestLeaf(c.req.ID, c.req.Account, tree.Root())) != o.Header.Results {
-		return nil, errors.New("the answer's results are not in its block")
-	}
-	if err := committee.VerifyVote(v); err != nil {
+	reached, err := followHandovers(first, r.Handovers)
+	if err != nil {
 		return nil, err
 	}
-	key := tallyKey{committee.Epoch, v.Kind}
-	if c.tallies[key] == nil {
-		c.tallies[key] = new(vote.Tally)
+	if r.Epoch < reached.Number || r.Epoch > reached.Number && !r.maySkipTo(reached) {
+		return nil, fmt.Errorf("nothing shows who the validators of epoch %d were", r.Epoch)
 	}
-	tally := c.tallies[key]
-	tally.Add(v)
-	cert := tally.Certificate(v.Statement, committee.Threshold(v.Statement))
-	if cert == nil {
-		return nil, nil
+	signers := reached.Numbered(r.Epoch, reached.Roster)
+	return signers, r.verifyCertificate(signers.Committee)
+}
+
+func (r *Receipt) verifyCertificate(committee *vote.Committee) error {
+	if err := checkAnswerVote(r.Cert.Statement, committee.Epoch, r.Header); err != nil {
+		return err
 	}
-	return &Proven{Outcome: o, req: c.req, tree: tree, cert: *cert, epoch: committee.Epoch}, nil
+	need := committee.Threshold(r.Cert.Statement)
+	if r.FewSeals && r.Cert.Kind == vote.Seal {
+		need = committee.Cluster(r.Cert.Instance).F() + 1
+	}
+	return committee.VerifySigners(&r.Cert, need)
+}
+
+// checkAnswerVote refuses what no honest validator of the epoch says to a client about
+// the block.
+func checkAnswerVote(st vote.Statement, epoch uint64, header Header) error {
+	if st.Kind != vote.Seal && st.Kind != vote.CheckCommit {
+		return fmt.Errorf("%s votes prove no result", st.Kind)
+	}
+	if st.Digest != header.Hash() {
+		return errors.New("the signatures are for another block")
+	}
+	if header.Epoch > epoch {
+		return fmt.Errorf("validators of epoch %d cannot vouch for a block of epoch %d", epoch, header.Epoch)
+	}
+	return nil
+}
+
+// followHandovers returns the epoch that the last one begins. Each must be signed by a
+// quorum of the validators that the one before it named.
+func followHandovers(first *membership.Epoch, handovers [][]byte) (*membership.Epoch, error) {
+	reached := first
+	for _, data := range handovers {
+		h, err := decodeHandover(data)
+		if err != nil {
+			return nil, err
+		}
+		if h.Header.Epoch < reached.Number {
+			return nil, errors.New("the epochs' certificates are out of order")
+		}
+		// An epoch that was left out may have switched to a protocol that aggregates.
+		committee := *reached.Committee
+		committee.Epoch, committee.Aggregates = h.Header.Epoch, true
+		if err := h.verify(&committee); err != nil {
+			return nil, err
+		}
+		reached = h.nextEpoch(first)
+	}
+	return reached, nil
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
-	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/membership"
@@ -93,21 +92,6 @@ func (v View) Record(id sig.Hash) (*Record, error) {
 	return record, nil
 }
 
-// resultIndex is what proving a result takes of its block, without the batch.
-type resultIndex struct {
-	header Header
-	leaves []sig.Hash
-}
-
-func (x resultIndex) Encode(w *codec.Writer) {
-	x.header.Encode(w)
-	codec.WriteList(w, x.leaves, sig.Hash.Encode)
-}
-
-func readResultIndex(r *codec.Reader) resultIndex {
-	return resultIndex{ReadHeader(r), codec.ReadList(r, request.MaxBatchRequests, sig.ReadHash)}
-}
-
 // Outcome returns the proof that a record belongs to its block.
 func (v View) Outcome(record *Record) (Outcome, error) {
 	index, _, err := load(v.store, heightKey(leavesPrefix, record.Height), readResultIndex)
@@ -117,6 +101,6 @@ func (v View) Outcome(record *Record) (Outcome, error) {
 	if err != nil {
 		return Outcome{}, err
 	}
-	path := merkle.New(index.leaves).Path(record.leaf)
+	path := resultTree{merkle.New(index.leaves), index.validators}.path(record.leaf)
 	return Outcome{Header: index.header, Request: record.ID, Results: record.Results, Path: path}, nil
 }

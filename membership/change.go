@@ -2,6 +2,7 @@ package membership
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -69,6 +70,9 @@ func short(key sig.PublicKey) string { return sig.Hash(key).Short() }
 
 // String says all that a validator must know to approve the change.
 func (c Change) String() string {
+	if rules, isUpgrade := c.Upgrade(); isUpgrade {
+		return fmt.Sprintf("upgrade to rules %d, which need quorate %s or later", rules.Version, rules.Release)
+	}
 	switch m, a := c.Member, c.Account; c.Kind {
 	case AddMember:
 		role := Validator
@@ -127,7 +131,7 @@ func (c Change) Apply(old *Roster) (Roster, error) {
 	if bytes.Equal(codec.Encode(&r), codec.Encode(old)) {
 		return r, errInEffect
 	}
-	return r, r.Validate()
+	return r, cmp.Or(checkRules(old, &r), r.Validate())
 }
 
 // ShownBy reports whether a removal or a rotation is in effect among the members.

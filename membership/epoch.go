@@ -6,6 +6,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -21,13 +22,16 @@ type Epoch struct {
 	Validators []Member
 	Committee  *vote.Committee
 	Requests   *request.Verifier
+	// ValidatorsDigest covers all that checking a certificate takes: each seat's keys
+	// and cluster. Epochs that differ only in other things have the same one.
+	ValidatorsDigest sig.Hash
 
 	accounts map[sig.PublicKey]*Account
 }
 
 // FirstEpoch returns epoch 0 of the network.
 func (g *Genesis) FirstEpoch(checker *sig.Checker) *Epoch {
-	return newEpoch(g.ID(), 0, g.Roster, checker, vote.Real)
+	return newEpoch(g.ID(), 0, g.firstRoster(), checker, vote.Real)
 }
 
 // Numbered returns another epoch of the same network.
@@ -45,6 +49,7 @@ func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Check
 	for _, m := range e.Validators {
 		e.Committee.Keys, e.Committee.BLSKeys = append(e.Committee.Keys, m.ValidatorKey), append(e.Committee.BLSKeys, m.BLS)
 	}
+	e.ValidatorsDigest = validatorsDigest(e.Committee)
 	// A member holds the whole ledger anyway, so its account may do everything.
 	for _, m := range e.Members {
 		e.accounts[m.AccountKey] = &Account{Name: m.Name, Key: m.AccountKey, Write: []string{""}}
@@ -55,6 +60,16 @@ func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Check
 	known := func(key sig.PublicKey) bool { return e.accounts[key] != nil }
 	e.Requests = &request.Verifier{Network: network, Known: known, Checker: checker}
 	return e
+}
+
+func validatorsDigest(committee *vote.Committee) sig.Hash {
+	var w codec.Writer
+	for seat := range committee.N() {
+		w.Raw(committee.Keys[seat][:])
+		w.Raw(committee.BLSKeys[seat].Key[:])
+		w.Uint(uint64(committee.ClusterOf(seat)))
+	}
+	return sig.Sum("quorate/2/validators", w.Data())
 }
 
 // WithoutAggregates returns a copy that refuses aggregated certificates.

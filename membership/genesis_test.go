@@ -43,7 +43,7 @@ func TestUnworkableGenesisSaysWhy(t *testing.T) {
 		"same key":          func(g *membership.Genesis) { g.Members[1].AccountKey = g.Members[0].ValidatorKey },
 		"not a usable":      func(g *membership.Genesis) { g.Accounts[0].Key = sig.PublicKey{1} },
 		"ASCII letters":     func(g *membership.Genesis) { g.Members[0].Name = "../x" },
-		"format 2 is newer": func(g *membership.Genesis) { g.Format = 2 },
+		"format 3 is newer": func(g *membership.Genesis) { g.Format = 3 },
 	} {
 		g := fixture.Genesis("poe", 4)
 		change(g)

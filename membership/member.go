@@ -14,7 +14,7 @@ import (
 	"github.com/quorate-net/quorate/internal/textfile"
 )
 
-// Format is the version of genesis.json and member.json.
+// Format is the version of member.json and account.json.
 const Format = 1
 
 // DefaultRegion is the region of a member that names none.

@@ -36,9 +36,9 @@ func (r *Roster) Encode(w *codec.Writer) {
 	codec.WriteList(w, r.Accounts, Account.Encode)
 }
 
-// ReadRoster reads a roster.
+// ReadRoster reads a roster, in which one more account may name the rules.
 func ReadRoster(r *codec.Reader) Roster {
-	return Roster{readOrdering(r), codec.ReadList(r, maxMembers, readMember), codec.ReadList(r, MaxAccounts, readAccount)}
+	return Roster{readOrdering(r), codec.ReadList(r, maxMembers, readMember), codec.ReadList(r, MaxAccounts+1, readAccount)}
 }
 
 // Outline is a roster with only a digest of its accounts. It is all that is
@@ -145,7 +145,7 @@ func (r *Roster) Validate() error {
 	if len(r.Clusters()) > MaxClusters {
 		return fmt.Errorf("%s runs in at most %d regions", Regional, MaxClusters)
 	}
-	if len(r.Accounts) > MaxAccounts {
+	if len(r.ClientAccounts()) > MaxAccounts {
 		return fmt.Errorf("a network has at most %d accounts", MaxAccounts)
 	}
 	owners := map[string]string{}

@@ -68,6 +68,10 @@ func (b backend) Status() rpc.Status {
 		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending, Clients: b.sessions.count(),
 		Ready: s.NotReady == "", Reason: s.NotReady, Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
+	status.Rules, status.FragileRegions = epoch.Rules().Version, epoch.FragileRegions()
+	if s.Committed.Height > 0 {
+		status.LedgerTime = time.UnixMilli(s.Committed.Time).UTC()
+	}
 	if s.Voting {
 		status.Role = membership.Validator.String()
 	}
@@ -87,6 +91,7 @@ func (b backend) Status() rpc.Status {
 	for _, e := range s.Evidence {
 		status.Evidence = append(status.Evidence, showEvidence(e))
 	}
+	status.Upgrade = diagnosis.UpgradeWaiting(status)
 	status.Diagnosis = diagnosis.Sentence(status, diagnosis.Findings(status))
 	return status
 }

@@ -125,7 +125,7 @@ func (n *Node) open(o Options) error {
 	if err := n.openReplica(dir, s, o); err != nil {
 		return err
 	}
-	n.packer = packer.New(s.genesis.ID(), s.accountKey, n.submit)
+	n.packer = packer.New(s.genesis.ID(), s.accountKey, n.expiryClock, n.submit)
 	n.enterEpoch(n.epoch())
 	if err := n.join(dir, s); err != nil {
 		return err
@@ -144,6 +144,9 @@ func (n *Node) open(o Options) error {
 }
 
 func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
+	if err := n.finishRestore(s.genesis, o.App); err != nil {
+		return err
+	}
 	db, err := store.Open(dir.Path(home.LedgerDir))
 	if err != nil {
 		return err
@@ -233,6 +236,8 @@ func (n *Node) API() string { return n.apiURL }
 
 // Addrs returns the addresses that other nodes and clients can dial.
 func (n *Node) Addrs() []string { return n.net.Addrs() }
+
+func (n *Node) expiryClock() time.Time { return n.status.Load().Committed.ExpiryClock(time.Now()) }
 
 // epoch is the ledger's, which knows the accounts.
 func (n *Node) epoch() *membership.Epoch { return n.replica.Decoder().Epoch }

@@ -20,6 +20,10 @@ func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
 		return json.Marshal(backend{n}.Status())
 	case rpc.TopicHeight:
 		return binary.AppendUvarint(nil, n.status.Load().Committed.Height), nil
+	case rpc.TopicTime:
+		return binary.AppendUvarint(nil, uint64(n.status.Load().Committed.Time)), nil
+	case rpc.TopicBlockHash:
+		return n.blockHash(m.Body)
 	case rpc.TopicHistory:
 		return n.history(c, m.Body)
 	case rpc.TopicFeed:
@@ -33,6 +37,21 @@ func (n *Node) checkCommitted(height uint64) error {
 		return fmt.Errorf("block %d is not committed here yet", height)
 	}
 	return nil
+}
+
+func (n *Node) blockHash(body []byte) ([]byte, error) {
+	height, err := codec.Decode(body, (*codec.Reader).Uint)
+	if err := errors.Join(err, n.checkCommitted(height)); err != nil {
+		return nil, err
+	}
+	block, found, err := n.view.Block(height)
+	if err != nil {
+		return nil, err
+	}
+	if !found {
+		return []byte(rpc.Pruned), nil
+	}
+	return codec.Encode(block.Header.Hash()), nil
 }
 
 func (n *Node) history(c replica.Client, body []byte) ([]byte, error) {

@@ -74,7 +74,8 @@ func create(o Options) (*Network, error) {
 		return nil, fmt.Errorf("%s is neither empty nor a testnet; pass another --dir", n.dir)
 	}
 	b := &builder{Network: n, Options: o, homes: map[string]string{}, places: map[string]string{}}
-	b.genesis = membership.Genesis{Format: membership.Format, Name: "testnet", Application: kv.Name, Roster: membership.Roster{Ordering: o.ordering()}}
+	b.genesis = membership.Genesis{Name: "testnet", Application: kv.Name, Roster: membership.Roster{Ordering: o.ordering()}}
+	b.genesis.StartOn(membership.NewestRules())
 	if b.ports, err = ports.Free(2 * o.Nodes * len(o.Regions)); err != nil {
 		return nil, err
 	}

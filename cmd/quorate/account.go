@@ -94,9 +94,9 @@ func accountListCommand() *cobra.Command {
 		}
 		return show(cmd, struct {
 			Accounts []membership.Account `json:"accounts"`
-		}{append([]membership.Account{}, o.Roster.Accounts...)}, func(w io.Writer) {
+		}{o.Roster.ClientAccounts()}, func(w io.Writer) {
 			fmt.Fprintln(w, "NAME\tREAD\tWRITE\tRATE\tKEY")
-			for _, a := range o.Roster.Accounts {
+			for _, a := range o.Roster.ClientAccounts() {
 				rate := "no limit"
 				if a.Rate > 0 {
 					rate = fmt.Sprintf("%d/s", a.Rate)

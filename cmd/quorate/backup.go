@@ -5,18 +5,16 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/restore"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
-	"github.com/quorate-net/quorate/membership"
 )
 
 func backupCommand() *cobra.Command {
@@ -61,7 +59,7 @@ func backup(cmd *cobra.Command, dir home.Dir, w io.Writer) error {
 func restoreCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "restore FILE", Short: "Give a stopped node the ledger from a backup", Args: takes(1, 1),
-		Long: `Give a stopped node the ledger from any member's backup, after an audit. The home
+		Long: `Give a stopped node the ledger from any member's backup, by executing its blocks again. The home
 needs its keys, and no data/ledger. Without its vote log, a validator then catches
 up as an observer and votes again from a new epoch.`,
 		Example: "  quorate restore acme.backup --home acme",
@@ -79,52 +77,35 @@ up as an observer and votes again from a new epoch.`,
 			if fsutil.Exists(final) {
 				return fmt.Errorf("%s exists, and is never overwritten; move it away first", final)
 			}
-			partial := final + ".partial"
-			defer os.RemoveAll(partial)
-			genesis, err := unpackBackup(cmd, args[0], dir, partial)
+			outcome, err := restoreFile(cmd, args[0], dir)
 			if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
+				return errors.Join(fmt.Errorf("%s: %w", args[0], err), os.RemoveAll(restore.Unpacked(dir)))
 			}
-			err = errors.Join(dir.SetGenesisOnce(genesis), os.Rename(partial, final), fsutil.SyncDir(filepath.Dir(final)))
-			return report(cmd, err, fmt.Sprintf("Restored the ledger of network %s. Start the node.", genesis.ID()))
+			return report(cmd, nil, outcome)
 		},
 	}
 	addHomeFlag(cmd)
 	return cmd
 }
 
-func unpackBackup(cmd *cobra.Command, path string, dir home.Dir, into string) (genesis *membership.Genesis, err error) {
+func restoreFile(cmd *cobra.Command, path string, dir home.Dir) (outcome string, err error) {
 	in, err := os.Open(path)
 	if err != nil {
-		return nil, err
+		return "", err
 	}
 	defer in.Close()
-	if err := os.RemoveAll(into); err != nil {
-		return nil, err
-	}
-	restored, err := store.Open(into)
+	genesis, err := restore.Unpack(cmd.Context(), in, dir)
 	if err != nil {
-		return nil, err
+		return "", err
 	}
-	defer func() { err = errors.Join(err, restored.Close()) }()
-	data, err := ledger.ReadBackup(in, func(w store.Write) error {
-		return errors.Join(restored.Apply(0, []store.Write{w}), cmd.Context().Err())
-	})
-	if err == nil {
-		genesis, err = membership.ParseGenesis(data)
+	if genesis.Application != kv.Name {
+		outcome = fmt.Sprintf("Unpacked the ledger of network %s. Start the node: it has the application %s, and audits the backup first.", genesis.ID(), genesis.Application)
+		return outcome, dir.SetGenesisOnce(genesis)
 	}
-	if err != nil {
-		return nil, err
+	bar := newBar(cmd, "blocks", 1)
+	defer bar.Close()
+	if err := restore.Rebuild(dir, genesis, kv.App{}, blockProgress(cmd, bar)); err != nil {
+		return "", err
 	}
-	if own, err := dir.Genesis(); err == nil && own.ID() != genesis.ID() {
-		return nil, fmt.Errorf("it is of network %s, and this node of network %s", genesis.ID().Short(), own.ID().Short())
-	}
-	audited, err := auditStore(cmd, restored, genesis)
-	if errors.Is(err, errForeignApp) {
-		fmt.Fprintln(cmd.ErrOrStderr(), "The backup is whole, but was not audited:", err)
-		return genesis, nil
-	} else if err != nil {
-		return nil, err
-	}
-	return genesis, audited.Trim(restored, genesis.FirstEpoch(new(sig.Checker)), kv.App{})
+	return fmt.Sprintf("Restored the ledger of network %s. Start the node.", genesis.ID()), dir.SetGenesisOnce(genesis)
 }

@@ -1,13 +1,18 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/diagnosis"
 	"github.com/quorate-net/quorate/internal/home"
 )
@@ -17,6 +22,31 @@ type examination struct {
 	Committing bool                `json:"committing"`
 	Diagnosis  string              `json:"diagnosis"`
 	Findings   []diagnosis.Finding `json:"findings"`
+	// Releases has the release of each member's program, or "" if that is not known.
+	Releases map[string]string `json:"releases,omitempty"`
+}
+
+func releasesIn(status client.Status) map[string]string {
+	releases := map[string]string{status.Name: status.Version}
+	for _, p := range status.Peers {
+		releases[p.Name] = p.Version
+	}
+	return releases
+}
+
+func (e examination) print(w io.Writer) {
+	fmt.Fprintln(w, cell(e.Diagnosis))
+	for _, f := range e.Findings {
+		fmt.Fprintf(w, "  %s:\t%s\n", cell(f.Problem), f.Remedy)
+	}
+	members := map[string][]string{}
+	for _, name := range slices.Sorted(maps.Keys(e.Releases)) {
+		release := cmp.Or(e.Releases[name], "unknown")
+		members[release] = append(members[release], cell(name))
+	}
+	for _, release := range slices.Sorted(maps.Keys(members)) {
+		fmt.Fprintf(w, "Release %s: %s\n", cell(release), strings.Join(members[release], ", "))
+	}
 }
 
 func doctorCommand() *cobra.Command {
@@ -31,12 +61,7 @@ func doctorCommand() *cobra.Command {
 			return err
 		}
 		e := examine(cmd)
-		err := show(cmd, e, func(w io.Writer) {
-			fmt.Fprintln(w, cell(e.Diagnosis))
-			for _, f := range e.Findings {
-				fmt.Fprintf(w, "  %s:\t%s\n", cell(f.Problem), f.Remedy)
-			}
-		})
+		err := show(cmd, e, e.print)
 		if !e.Committing {
 			return errors.Join(err, errors.New(cell(e.Diagnosis)))
 		}
@@ -55,6 +80,7 @@ func examine(cmd *cobra.Command) examination {
 		}
 		return e
 	}
+	e.Releases = releasesIn(status)
 	e.Findings = append(e.Findings, diagnosis.Skew("this machine", time.Since(status.Time), status.Name)...)
 	e.Findings = append(e.Findings, diagnosis.Findings(status)...)
 	if e.Diagnosis = diagnosis.Sentence(status, e.Findings); !status.Ready {

@@ -53,15 +53,21 @@ func initCommand() *cobra.Command {
 
 func genesisCommand() *cobra.Command {
 	var out string
-	g := &membership.Genesis{Format: membership.Format}
+	var rulesVersion int
+	g := new(membership.Genesis)
 	cmd := &cobra.Command{
 		Use: "genesis MEMBER.json...", Short: "Found a network from its members' cards", Args: takes(1, math.MaxInt),
 		Long: `Found a network from its members' cards. The first is the first primary.
 
-The same cards in the same order give the same network id, so each member can
+The same cards and flags, in the same order, give the same network id, so each member can
 make the genesis itself and compare.`,
 		Example: "  quorate genesis --out genesis.json acme/member.json bolt/member.json cora/member.json dune/member.json",
 		RunE: func(cmd *cobra.Command, args []string) error {
+			rules, err := membership.FindRules(rulesVersion)
+			if err != nil {
+				return fmt.Errorf("--rules: %w", err)
+			}
+			g.StartOn(rules)
 			for _, path := range args {
 				card, err := home.ReadCard(path)
 				if err != nil {
@@ -92,6 +98,7 @@ make the genesis itself and compare.`,
 	cmd.Flags().StringVar(&out, "out", home.GenesisFile, "the `FILE` to write")
 	cmd.Flags().StringVar(&g.Protocol, "protocol", protocols.Default, "one of "+protocols.Names())
 	addOrderingFlags(cmd, &g.Instances, &g.AggregateShares)
+	cmd.Flags().IntVar(&rulesVersion, "rules", membership.NewestRules().Version, "the execution rules to start on; older ones let founders run an older release")
 	cmd.Flags().StringVar(&g.Name, "name", "quorate", "the network's name; change it to found a new network with the same keys")
 	cmd.Flags().StringVar(&g.Application, "application", kv.Name, "the application that the nodes run")
 	return cmd

@@ -47,7 +47,7 @@ func newRoot() *cobra.Command {
 	}
 	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), doctorCommand(), backupCommand(), restoreCommand())
 	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand(), watchCommand(), importCommand(), exportCommand())
-	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), proposalCommand())
+	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), upgradeCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
 	root.AddCommand(versionCommand())
 	addCompletion(root, membership.Protocols)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/diagnosis"
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
@@ -41,6 +43,9 @@ func (s *session) rehearse(action membership.Action, change membership.Change) (
 	}
 	o, now, err := s.overview()
 	if err != nil {
+		return nil, err
+	}
+	if err := checkKeepsAccounts(change, &o.Roster); err != nil {
 		return nil, err
 	}
 	effect, err := o.Agenda.Act(&o.Roster, key.Public(), now.UnixMilli(), action)
@@ -83,7 +88,7 @@ func (s *session) checkQuorum(next *membership.Roster) error {
 
 func warnOfFragileRegions(cmd *cobra.Command, r *membership.Roster) {
 	for _, region := range r.FragileRegions() {
-		fmt.Fprintf(cmd.ErrOrStderr(), "Warning: while region %s has fewer than 4 validators, any one of them can halt the ledger, and the ledger is only as honest as they are.\n", region)
+		fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", diagnosis.FragileRegion(region).Problem)
 	}
 }
 
@@ -112,7 +117,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 	next, err := s.rehearse(action, change)
 	if err == nil && next != nil {
 		warnOfFragileRegions(s.cmd, next)
-		err = s.checkQuorum(next)
+		err = cmp.Or(s.checkReleases(change), s.checkQuorum(next))
 	}
 	if err != nil {
 		return err
@@ -142,7 +147,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 }
 
 func addForceFlag(cmd *cobra.Command) {
-	cmd.Flags().Bool("force", false, "approve even if too few of the remaining validators are up")
+	cmd.Flags().Bool("force", false, "approve even if too many members are out of reach")
 }
 
 // proposing makes cmd propose the change that its arguments describe.

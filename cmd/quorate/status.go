@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 
@@ -49,6 +50,10 @@ func describeStatus(w io.Writer, s client.Status) {
 	fmt.Fprintf(w, "diagnosis\t%s\n", cell(s.Diagnosis))
 	fmt.Fprintf(w, "network\t%s\n", cell(s.Network))
 	fmt.Fprintf(w, "protocol\t%s, epoch %d, view %d, primary %s\n", cell(s.Protocol), s.Epoch, s.View, cell(s.Primary))
+	fmt.Fprintf(w, "release\t%s, on rules %d\n", cell(s.Version), max(s.Rules, 1)) // a node of 0.1.0 names none
+	if s.Upgrade != "" {
+		fmt.Fprintf(w, "upgrade\t%s\n", cell(s.Upgrade))
+	}
 	fmt.Fprintf(w, "block\t%d %s\n", s.Height, cell(s.Hash))
 	if s.Pruned > 0 {
 		fmt.Fprintf(w, "pruned\tup to block %d\n", s.Pruned)
@@ -60,16 +65,18 @@ func describeStatus(w io.Writer, s client.Status) {
 		fmt.Fprintf(w, "evidence\t%s signed two different %s votes in view %d, round %d\n", cell(e.Validator), cell(e.Kind), e.View, e.Round)
 	}
 	if len(s.Peers) > 0 {
-		fmt.Fprint(w, "\nPEER\tROLE\tREGION\tBLOCK\tVIEW\tLINK\n")
+		fmt.Fprint(w, "\nPEER\tROLE\tREGION\tRELEASE\tBLOCK\tVIEW\tLINK\n")
 	}
 	for _, p := range s.Peers {
 		link := "connected"
 		if !p.Connected {
 			link = "down: " + cell(p.Problem)
 		}
-		fmt.Fprintf(w, "%s\t%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Role), cell(p.Region), p.Height, p.View, link)
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Role), cell(p.Region), releaseOf(p), p.Height, p.View, link)
 	}
 }
+
+func releaseOf(p client.PeerStatus) string { return cell(cmp.Or(p.Version, "unknown")) }
 
 func readiness(s client.Status) string {
 	if s.Ready {

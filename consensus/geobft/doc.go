@@ -15,6 +15,7 @@
 //
 //   - Clusters may differ in size. A share goes to f(destination)+1 and is checked
 //     with the source's quorum. Each requester sends to f(destination)+1 replicas.
+//   - Every replica checks the signatures of the requests in a share.
 //   - A remote view change carries the n−f signed votes that agreed on it, which
 //     covers the f+1 that Figure 7 asks for, and is relayed as one message.
 //   - Only the lowest missing round is timed, and only once some cluster has

@@ -54,9 +54,15 @@ func (m share) String() string {
 	return fmt.Sprintf("%s i%d r%d with %d requests", kind, m.cert.Instance, m.cert.Round, len(m.batch.Requests))
 }
 
-// Falsify puts another batch under the certificate.
+// Falsify puts another batch under the certificate, or under one that the faulty
+// validators have made by themselves.
 func (m share) Falsify(l consensus.Liar) consensus.Message {
 	m.batch = l.Batch(m.batch)
+	if l.Choose(3) > 0 {
+		st := m.cert.Statement
+		st.Digest = m.batch.Digest
+		m.cert = l.Certify(st)
+	}
 	return m
 }
 
@@ -132,17 +138,22 @@ func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 	if err := r.Finish(); err != nil {
 		return nil, err
 	}
-	return m, verify(epoch.Committee, m)
+	return m, verify(epoch, m)
 }
 
-func verify(committee *vote.Committee, m consensus.Message) error {
+func verify(epoch *membership.Epoch, m consensus.Message) error {
+	committee := epoch.Committee
 	switch m := m.(type) {
 	case share:
-		// The source's quorum has checked the requests.
 		if m.cert.Digest != m.batch.Digest {
 			return errors.New("a shared batch does not match its certificate")
 		}
-		return committee.VerifyKind(m.cert, vote.Commit)
+		if err := committee.VerifyKind(m.cert, vote.Commit); err != nil {
+			return err
+		}
+		// The source's quorum should have checked these. But a faulty region could
+		// otherwise forge the approvals of all members, and so take over the network.
+		return epoch.Requests.Verify(m.batch.Requests...)
 	case remoteVote:
 		return verifyRemote(committee, m.Vote)
 	case remoteChange:

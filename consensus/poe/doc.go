@@ -19,6 +19,8 @@
 //   - A replica signs one only when every uncommitted round up to it is
 //     certified in the current view. Otherwise a result could rest on a prefix
 //     that a later view replaces.
+//   - A proof-of-commit has n−f seals, not f+1, which would prove nothing once their
+//     epoch has ended.
 //   - A replica rolls back only from the first round that differs.
 //   - A check-commit carries no certificate. A replica in the dark asks for one.
 //   - Requests are timed, not clients, so that the primary cannot starve one

@@ -72,7 +72,8 @@ func readProposal(r *codec.Reader) *proposal {
 
 func (m *proposal) String() string { return m.As("proposal") }
 
-// Falsify proposes another batch, or forks the chain at an older certificate.
+// Falsify proposes another batch, or forks the chain at an older certificate. It may
+// then sign for another parent than the one that it shows.
 func (m *proposal) Falsify(l consensus.Liar) consensus.Message {
 	lie := *m
 	if l.Choose(3) > 0 {
@@ -85,6 +86,9 @@ func (m *proposal) Falsify(l consensus.Liar) consensus.Message {
 		}
 	}
 	lie.Round, lie.Digest = viewOf(lie.parent), lie.batch.Digest
+	if l.Choose(4) == 0 {
+		lie.Round = m.View - 1
+	}
 	lie.Vote = l.Sign(lie.Statement)
 	return &lie
 }

@@ -57,6 +57,7 @@ type methods map[string]func(*call) error
 type server struct {
 	Backend
 	token            []byte
+	keyValue         bool
 	bodies, watchers *semaphore.Weighted
 	metrics          *metrics.Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
@@ -75,7 +76,10 @@ type Options struct {
 
 // New returns the API.
 func New(backend Backend, o Options) http.Handler {
-	s := &server{Backend: backend, token: []byte(o.Token), bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers), metrics: o.Metrics}
+	s := &server{
+		Backend: backend, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
+		bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers),
+	}
 	s.routes = map[string]methods{
 		"/healthz":      {http.MethodGet: s.healthz},
 		"/readyz":       {http.MethodGet: s.readyz},

@@ -49,12 +49,22 @@ type txnJSON struct {
 	Data       *[]byte `json:"transaction_base64,omitempty"`
 }
 
-func showTxn(req *request.Request, data []byte) txnJSON {
+// decodeTxn returns a key-value transaction only if it was executed as one. Another
+// application gives the same bytes another meaning.
+func (s *server) decodeTxn(req *request.Request, data []byte) (txn kv.Txn, ok bool) {
+	if !s.keyValue || req.Flags&request.Governance != 0 {
+		return txn, false
+	}
+	txn, err := kv.Decode(data)
+	return txn, err == nil
+}
+
+func (s *server) showTxn(req *request.Request, data []byte) txnJSON {
 	if req.Flags&request.Governance != 0 {
 		if action, err := codec.Decode(data, membership.ReadAction); err == nil {
 			return txnJSON{Governance: action.String()}
 		}
-	} else if txn, err := kv.Decode(data); err == nil {
+	} else if txn, ok := s.decodeTxn(req, data); ok {
 		return txnJSON{Txn: &txn}
 	}
 	return txnJSON{Data: &data}
@@ -86,7 +96,7 @@ func (s *server) block(c *call) error {
 		for _, req := range b.Batch.Requests {
 			summary := requestSummary{ID: req.ID, Account: s.accountName(req.Account), Transactions: len(req.Txns)}
 			for _, txn := range req.Txns[:min(wanted, len(req.Txns))] {
-				summary.Content, wanted = append(summary.Content, showTxn(req, txn)), wanted-1
+				summary.Content, wanted = append(summary.Content, s.showTxn(req, txn)), wanted-1
 			}
 			out.Requests = append(out.Requests, summary)
 		}
@@ -147,17 +157,17 @@ func (s *server) results(record *ledger.Record) ([]resultJSON, error) {
 	}
 	for _, req := range b.Batch.Requests {
 		if req.ID == record.ID && record.Ran(req.Txns) {
-			return showResults(req, record), nil
+			return s.showResults(req, record), nil
 		}
 	}
 	return nil, fmt.Errorf("block %d lacks the request", record.Height)
 }
 
-func showResults(req *request.Request, record *ledger.Record) []resultJSON {
+func (s *server) showResults(req *request.Request, record *ledger.Record) []resultJSON {
 	shown := make([]resultJSON, len(req.Txns))
 	for i, result := range record.Results {
 		shown[i] = resultJSON{Failure: result.Code, Data: result.Data}
-		if txn, err := kv.Decode(req.Txns[i]); err == nil && req.Flags&request.Governance == 0 {
+		if txn, ok := s.decodeTxn(req, req.Txns[i]); ok {
 			if outcome, err := kv.DecodeOutcome(txn, result); err == nil {
 				shown[i] = resultJSON{Outcome: &outcome}
 			}

@@ -274,9 +274,13 @@ components:
         protocol: *text
         epoch: *count
         view: *count
+        rules: *count
+        upgrade: *text
+        fragile_regions: {type: array, items: *text}
         primary: *text
         height: *count
         hash: *hash
+        ledger_time: *time
         pruned: *count
         pending: *count
         clients: *count

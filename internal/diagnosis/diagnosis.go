@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -35,13 +36,40 @@ func Skew(whose string, ahead time.Duration, other string) []Finding {
 	return []Finding{{fmt.Sprintf("%s has a clock %v %s that of %s", whose, ahead.Abs().Round(time.Second), side, other), "set both clocks by NTP"}}
 }
 
-// Findings lists what is amiss with the node's peers.
+// FragileRegion describes a region that is too small to outvote a liar.
+func FragileRegion(region string) Finding {
+	return Finding{
+		Problem: fmt.Sprintf("region %s has fewer than 4 validators, too few to survive a liar: any one of them can halt the ledger, and the ledger is only as honest as they are", region),
+		Remedy:  "add validators there, or move them with quorate member region",
+	}
+}
+
+func ofLedgerTime(s rpc.Status) []Finding {
+	ahead := s.LedgerTime.Sub(s.Time)
+	if ahead < consensus.MaxClockLead+maxSkew {
+		return nil
+	}
+	return []Finding{{
+		Problem: fmt.Sprintf("the ledger's time is %v ahead of the clock of %s, so that clock is slow, or else a block was committed while the validators' clocks were fast",
+			ahead.Round(time.Second), s.Name),
+		Remedy: "set all clocks by NTP; writes go on, but ledger time stands still until the clocks reach " + s.LedgerTime.Format(time.RFC3339),
+	}}
+}
+
+// Findings lists what is amiss with the network, as the node sees it.
 func Findings(s rpc.Status) (found []Finding) {
 	for _, p := range s.Peers {
 		found = append(found, ofPeer(s, p)...)
 	}
 	for _, e := range s.Evidence {
 		found = append(found, Finding{e.Validator + " has signed conflicting votes", "check that it does not run twice, or else remove it"})
+	}
+	found = append(found, ofLedgerTime(s)...)
+	for _, region := range s.FragileRegions {
+		found = append(found, FragileRegion(region))
+	}
+	if s.Upgrade != "" {
+		found = append(found, Finding{s.Upgrade, "once every member has that release, the validators run quorate upgrade"})
 	}
 	return found
 }

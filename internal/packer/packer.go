@@ -42,6 +42,8 @@ type Call[R Reply] struct {
 type Packer[R Reply] struct {
 	network sig.Hash
 	session request.Session
+	// clock is the time from which a request's lifetime counts.
+	clock func() time.Time
 	// send returns when the request has its reply, or when ctx ends.
 	send func(ctx context.Context, req *request.Request) (R, error)
 
@@ -73,8 +75,8 @@ type pack[R Reply] struct {
 }
 
 // New returns a packer with a session of its own.
-func New[R Reply](network sig.Hash, key sig.PrivateKey, send func(context.Context, *request.Request) (R, error)) *Packer[R] {
-	p := &Packer[R]{network: network, key: key, send: send}
+func New[R Reply](network sig.Hash, key sig.PrivateKey, clock func() time.Time, send func(context.Context, *request.Request) (R, error)) *Packer[R] {
+	p := &Packer[R]{network: network, key: key, clock: clock, send: send}
 	_, _ = rand.Read(p.session[:]) // crypto/rand never fails
 	return p
 }
@@ -132,7 +134,7 @@ func (p *Packer[R]) DoOnce(ctx context.Context, key string, txn []byte) (Call[R]
 }
 
 func (p *Packer[R]) run(ctx context.Context, key sig.PrivateKey, body request.Body) (call Call[R], err error) {
-	body.Expiry = time.Now().Add(request.Lifetime).UnixMilli()
+	body.Expiry = p.clock().Add(request.Lifetime).UnixMilli()
 	req, err := request.Sign(p.network, key, body)
 	if err != nil {
 		return call, err

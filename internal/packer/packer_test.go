@@ -28,7 +28,7 @@ func (e echo) Result(i int) ledger.Result {
 const roundTrip = time.Millisecond
 
 func newEcho(requests *atomic.Int32) *Packer[echo] {
-	return New(sig.Hash{}, sig.Seed{}.Key(), func(ctx context.Context, req *request.Request) (echo, error) {
+	return New(sig.Hash{}, sig.Seed{}.Key(), time.Now, func(ctx context.Context, req *request.Request) (echo, error) {
 		requests.Add(1)
 		select {
 		case <-time.After(roundTrip):

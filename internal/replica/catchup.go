@@ -87,6 +87,9 @@ func (r *Replica) onBlocks(now time.Time, from *peerState, m Blocks) {
 		if r.ended() || sealed.Header.Epoch != r.epoch.Number || sealed.Header.Height != r.ledger.Committed().Height+1 {
 			continue
 		}
+		if r.cfg.Lineage.Contradicts(sealed.Header) {
+			break
+		}
 		b, err := r.ledger.Adopt(sealed)
 		if r.fail(err) {
 			return

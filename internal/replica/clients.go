@@ -30,7 +30,7 @@ type answer struct {
 // returns the record if the request is already committed, and an rpc.Reason if
 // it is refused. Otherwise the request stays until it commits or expires.
 func (r *Replica) Submit(now time.Time, req *request.Request) (*ledger.Record, error) {
-	if req.Expiry > now.Add(request.MaxLifetime).UnixMilli() {
+	if req.Expiry > r.ledger.Committed().ExpiryClock(now).Add(request.MaxLifetime).UnixMilli() {
 		return nil, rpc.TooFarAhead
 	}
 	return r.admit(now, req, r.cfg.Self)

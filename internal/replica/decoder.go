@@ -85,13 +85,17 @@ func readMessage(r *codec.Reader) Message {
 	return nil
 }
 
-// verify leaves out the requests' signatures, which the quorum has checked.
+// verify checks the requests' signatures too. The quorum that certified a block may be
+// that of one small region, which must not be able to speak for any account.
 func (m Blocks) verify(epoch *membership.Epoch) error {
 	for _, block := range m.Blocks {
 		if !provesIn(epoch, block.Proof) {
 			return fmt.Errorf("block %d comes with %s votes", block.Header.Height, block.Proof.Cert.Kind)
 		}
 		if err := block.Verify(epoch.Committee); err != nil {
+			return fmt.Errorf("block %d: %w", block.Header.Height, err)
+		}
+		if err := epoch.Requests.Verify(block.Batch.Requests...); err != nil {
 			return fmt.Errorf("block %d: %w", block.Header.Height, err)
 		}
 	}

@@ -64,6 +64,9 @@ func (r *Replica) voting() bool { return r.engine != nil && r.err == nil && !r.e
 // ordered after that block is void.
 func (r *Replica) beginEpoch() error {
 	epoch, j := r.ledger.Epoch(), &r.journal
+	if err := epoch.Rules().CheckKnown(); err != nil {
+		return err
+	}
 	protocol, err := protocols.Find(epoch.Protocol)
 	if err != nil {
 		return err
@@ -174,6 +177,12 @@ func (r *Replica) onEarly(now time.Time, from peer.ID, m Early) {
 
 func (r *Replica) onEngineMessage(now time.Time, sender peer.ID, m EngineMessage) {
 	if m.Epoch != r.epoch.Number || !r.voting() {
+		return
+	}
+	// After an epoch has ended, more than f of its validators may lie. With the vote of
+	// a replica that is still in it, they could have a quorum for another history. So a
+	// replica that knows of the end takes the rest of the epoch from catch-up alone.
+	if r.horizon.Number > r.epoch.Number {
 		return
 	}
 	from := r.epoch.Seat(sender)

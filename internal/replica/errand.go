@@ -21,7 +21,7 @@ type errand struct {
 // still pending. The caller tries again at a later step.
 func (r *Replica) ask(now, notBefore time.Time, action membership.Action) {
 	e, me := &r.errand, r.epoch.WithPeerID(r.cfg.Self)
-	if me == nil || now.Before(e.next) || now.Before(notBefore) || r.Pending(e.id) || !r.caughtUp(now) {
+	if me == nil || now.Before(e.next) || r.ledger.Committed().ExpiryClock(now).Before(notBefore) || r.Pending(e.id) || !r.caughtUp(now) {
 		return
 	}
 	key, found := r.cfg.Key(me.AccountKey)
@@ -31,7 +31,7 @@ func (r *Replica) ask(now, notBefore time.Time, action membership.Action) {
 	e.count++
 	req, err := request.Sign(r.epoch.Network, key, request.Body{
 		Nonce: request.NewNonce(request.Session(binary.BigEndian.AppendUint64(nil, r.cfg.Unique)), e.count), Flags: request.Governance,
-		Expiry: now.Add(request.Lifetime).UnixMilli(), Txns: [][]byte{codec.Encode(action)},
+		Expiry: r.ledger.Committed().ExpiryClock(now).Add(request.Lifetime).UnixMilli(), Txns: [][]byte{codec.Encode(action)},
 	})
 	if r.fail(err) {
 		return

@@ -106,6 +106,10 @@ const (
 	TopicHeight
 	// TopicFeed takes a ledger.FeedQuery and is answered with a ledger.Feed.
 	TopicFeed
+	// TopicTime is answered with that of the last committed block.
+	TopicTime
+	// TopicBlockHash takes a height and is answered with that block's hash.
+	TopicBlockHash
 )
 
 // The answers about keys that the account may not read, and blocks that are gone.

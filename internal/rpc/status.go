@@ -12,11 +12,19 @@ type Status struct {
 	Protocol string `json:"protocol"`
 	Epoch    uint64 `json:"epoch"`
 	View     uint64 `json:"view"`
+	// Rules is the version of the epoch's execution rules.
+	Rules int `json:"rules"`
+	// Upgrade says what a move to newer rules waits for, if the node's program has some.
+	Upgrade string `json:"upgrade,omitempty"`
+	// FragileRegions have too few validators to survive one that lies.
+	FragileRegions []string `json:"fragile_regions,omitempty"`
 	// Primary is a member's name.
 	Primary string `json:"primary"`
 	// Height and Hash are those of the last committed block.
 	Height uint64 `json:"height"`
 	Hash   string `json:"hash"`
+	// LedgerTime is that block's time.
+	LedgerTime time.Time `json:"ledger_time,omitzero"`
 	// Pruned is the height up to which the node lacks blocks and history, or 0.
 	Pruned uint64 `json:"pruned"`
 	// Pending counts the requests in the node's pool.

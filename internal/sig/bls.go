@@ -11,6 +11,11 @@ import (
 
 // BLS12-381 with signatures in G1, which keeps certificates small and signing
 // cheap. Adding up keys is sound only because each has a proof of possession.
+//
+// This is not a ciphersuite of the IETF draft "BLS Signatures": it has the proofs of
+// the draft's proof-of-possession scheme, but signs under the tag of its basic scheme.
+// What makes the sum sound is that the two tags differ. Stored certificates have this
+// tag, so it stays; docs/receipts.md tells the writers of verifiers.
 const (
 	signingDomain    = "BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_NUL_"
 	possessionDomain = "BLS_POP_BLS12381G1_XMD:SHA-256_SSWU_RO_POP_"

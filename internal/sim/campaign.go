@@ -11,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // CoverageRuns is the size from which a campaign must reach every rare path.
@@ -94,7 +95,10 @@ func (s *Summary) add(r Report) {
 func (s *Summary) covers(protocol consensus.Protocol) error {
 	shared := []consensus.Mark{
 		replica.MarkCatchUp, replica.MarkSeal, replica.MarkTruncate, replica.MarkEpoch, replica.MarkSnapshot,
-		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes,
+		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes, markUpgrade, markOldKeys,
+	}
+	if protocol.Name == membership.Regional {
+		shared = append(shared, markFaultyRegion)
 	}
 	missed := slices.DeleteFunc(slices.Concat(protocol.Marks, shared), func(m consensus.Mark) bool { return s.Marks[m] > 0 })
 	if len(missed) > 0 {

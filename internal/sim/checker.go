@@ -22,9 +22,6 @@ type checker struct {
 	requests []*request.Request
 	// executed has each request's last execution.
 	executed map[sig.Hash]*ledger.Record
-	// forged has the requests that liars have forged, so that finding one does not
-	// rest on the verifier under test.
-	forged []sig.Hash
 	// signed has what each honest validator signed in each place.
 	signed map[place]vote.Statement
 	// vouched counts honest signatures on each statement about a header.
@@ -97,7 +94,7 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 	if b.Height != parent.Height+1 || b.Parent != parent.Hash || b.Time < parent.Time || (b.Epoch != parent.Epoch) != parent.EndsEpoch() {
 		c.w.failf("ledgers diverge: %s commits block %d, which does not follow block %d", p.name, b.Height, parent.Height)
 	}
-	if lead := b.Time - start.Add(c.w.now).UnixMilli(); lead > maxTimeLead.Milliseconds() {
+	if lead := b.Time - c.w.expiryClock().UnixMilli(); b.Time > parent.Time && lead > maxTimeLead.Milliseconds() {
 		c.w.failf("ledger time leaps: block %d is %d ms in the future", b.Height, lead)
 	}
 	c.chain = append(c.chain, b)
@@ -106,9 +103,6 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 		c.w.failf("forged request: block %d holds a %w", b.Height, err)
 	}
 	for _, record := range b.Records {
-		if slices.Contains(c.forged, record.ID) {
-			c.w.failf("forged request: block %d holds %s", b.Height, record.ID.Short())
-		}
 		if first := c.executed[record.ID]; first != nil && (first.Until >= b.Time || first.Until == record.Until) {
 			c.w.failf("executed twice: request %s in blocks %d and %d", record.ID.Short(), first.Height, b.Height)
 		}
@@ -116,9 +110,8 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 	}
 }
 
-func (c *checker) onAccept(call *call, proven *ledger.Proven) {
-	receipt := proven.Receipt(len(call.req.Txns) - 1)
-	if err := receipt.Verify(c.w.lineage.At(receipt.Epoch).Committee); err != nil {
+func (c *checker) onAccept(call *call, proven *ledger.Proven, receipt *ledger.Receipt) {
+	if _, err := receipt.Verify(c.w.first); err != nil {
 		c.w.failf("a client accepted a bad receipt: %w", err)
 	}
 	if height := proven.Header.Height; height <= call.after {
@@ -164,6 +157,24 @@ func (c *checker) checkEvidence(p *process) {
 			c.w.failf("%s holds false evidence against %s", p.name, e.Validator)
 		}
 	}
+}
+
+// forgedTxn is in every request that a liar forges, so that noticing one does not rest
+// on the verifier under test.
+var forgedTxn = []byte("forged")
+
+// watchedApp fails the run if an honest process executes a forged request, even in a
+// block that it never commits.
+type watchedApp struct {
+	ledger.Application
+	p *process
+}
+
+func (a watchedApp) Execute(state ledger.State, txn []byte) ledger.Result {
+	if a.p.honest() && bytes.Equal(txn, forgedTxn) {
+		a.p.w.failAlways(fmt.Errorf("forged request: %s executes one", a.p.name))
+	}
+	return a.Application.Execute(state, txn)
 }
 
 // checkStored audits a replica's store, which also shows that a snapshot or

@@ -12,11 +12,12 @@ import (
 	"github.com/quorate-net/quorate/internal/wan"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership"
 )
 
 const clientRetry = 500 * time.Millisecond
 
-// client sends requests and collects their proofs, as the Go client does.
+// client sends requests as the Go client does, and judges the answers by that one's code.
 type client struct {
 	w     *world
 	name  string
@@ -24,6 +25,10 @@ type client struct {
 	id    replica.Client
 	nonce uint64
 	calls map[sig.Hash]*call
+	// lineage has the epochs that the nodes which answered have told of.
+	lineage *ledger.Lineage
+	// newest is the last call that began. Liars answer that one.
+	newest *call
 	// patient clients never retry, which keeps a transcript short.
 	patient bool
 	// region and accepted are set in a measurement.
@@ -32,15 +37,17 @@ type client struct {
 }
 
 type call struct {
-	req       *request.Request
-	collector *ledger.Collector
+	req      *request.Request
+	evidence *rpc.Call
+	// knownEpoch is the latest that its client knew when it began.
+	knownEpoch uint64
 	// after is the highest block that any client had accepted when it began.
 	after uint64
 	began time.Duration
 }
 
 func (w *world) addClient(name string) *client {
-	c := &client{w: w, name: name, key: fixture.Key("account", fixture.Client), calls: map[sig.Hash]*call{}}
+	c := &client{w: w, name: name, key: fixture.Key("account", fixture.Client), calls: map[sig.Hash]*call{}, lineage: ledger.NewLineage(w.first)}
 	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients)), byte(len(w.clients) >> 8)}}
 	w.clients, w.sessions[c.id] = append(w.clients, c), c
 	return c
@@ -60,7 +67,7 @@ func (c *client) reach(p *process, after time.Duration, arrive func()) {
 // body makes the client's next request out of transactions.
 func (c *client) body(txns ...kv.Txn) request.Body {
 	c.nonce++
-	body := request.Body{Nonce: request.NewNonce(c.id.Session, c.nonce), Expiry: start.Add(c.w.now + 30*time.Minute).UnixMilli()}
+	body := request.Body{Nonce: request.NewNonce(c.id.Session, c.nonce), Expiry: c.w.expiryClock().Add(30 * time.Minute).UnixMilli()}
 	for _, txn := range txns {
 		data, err := kv.Encode(txn)
 		if err != nil {
@@ -94,9 +101,16 @@ func (c *client) randomTxns() []kv.Txn {
 	return txns
 }
 
+func (c *client) begin(req *request.Request) {
+	c.newest = &call{
+		req: req, evidence: rpc.NewCall(req, c.lineage), knownEpoch: c.lineage.Latest().Number, after: c.w.check.acceptedHeight, began: c.w.now,
+	}
+	c.calls[req.ID] = c.newest
+}
+
 // call sends a request to some validators, and then to all until it is proven.
 func (c *client) call(req *request.Request, first ...*process) {
-	c.calls[req.ID] = &call{req: req, collector: ledger.NewCollector(req), after: c.w.check.acceptedHeight}
+	c.begin(req)
 	c.w.trace.printf("%s sends request %s to %s", c.name, req.ID.Short(), names(first))
 	c.send(req, first)
 	if !c.patient {
@@ -149,33 +163,61 @@ func (c *client) answeredBy(p *process, data []byte) {
 		return
 	}
 	if !w.net.blocked(p.name, c.name, &frame{kind: "inform"}) {
-		w.net.carry(func() { c.onAnswer(p, answer) })
+		told := p.lineage
+		w.net.carry(func() {
+			// A session tells of new epochs before it carries an answer.
+			if p.honest() || !p.liar.uses(oldKeys) {
+				w.extend(c.lineage, told)
+			}
+			c.onAnswer(p, answer)
+		})
+	}
+}
+
+// regionFor lets a client without a region of its own rely on all.
+func (c *client) regionFor(from *process, epoch *membership.Epoch) string {
+	if c.region != "" || epoch == nil || epoch.WithPeerID(from.member.PeerID) == nil {
+		return c.region
+	}
+	return epoch.WithPeerID(from.member.PeerID).Region
+}
+
+// onRefusal takes a liar's. An honest client's requests are never refused for good.
+func (c *client) onRefusal(from *process, refusal rpc.Refusal) {
+	pending := c.calls[refusal.Request]
+	if pending != nil && pending.evidence.OnRefusal(c.regionFor(from, c.lineage.Latest()), from.member.PeerID, refusal) {
+		c.w.failf("%s believed a false refusal of request %s", c.name, refusal.Request.Short())
 	}
 }
 
 func (c *client) onAnswer(from *process, answer rpc.Answer) {
+	err := c.judge(from, answer)
+	if err != nil && from.honest() {
+		c.w.failf("%s gave %s a bad answer: %w", from.name, c.name, err)
+	}
+}
+
+// judge ends a call if the answer completes its proof.
+func (c *client) judge(from *process, answer rpc.Answer) error {
 	w, id := c.w, answer.Outcome.Request
 	pending := c.calls[id]
-	epoch := w.lineage.At(answer.Epoch)
-	if pending == nil || epoch == nil {
-		return
+	if pending == nil {
+		return nil
 	}
-	proven, err := pending.collector.Add(epoch.Committee, answer.Outcome, answer.Vote)
-	if err != nil && from.honest() {
-		w.failf("%s gave %s a bad answer: %w", from.name, c.name, err)
-	}
+	proven, err := pending.evidence.OnAnswer(c.regionFor(from, c.lineage.At(answer.Epoch)), from.member.PeerID, answer)
 	if proven == nil {
-		return
+		return err
 	}
 	delete(c.calls, id)
 	if c.accepted != nil {
 		c.accepted(pending)
-		return
+		return nil
 	}
-	receipt := proven.Receipt(0)
+	receipt := proven.Receipt(len(pending.req.Txns)-1, c.lineage)
 	w.trace.printf("%s accepts request %s in block %d, on %d %s votes",
 		c.name, id.Short(), receipt.Header.Height, len(receipt.Cert.Shares), receipt.Cert.Kind)
-	w.check.onAccept(pending, proven)
+	w.check.onAccept(pending, proven, receipt)
+	return nil
 }
 
 // handOver gives a request to one process just once, as its HTTP API does.

@@ -11,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
@@ -46,9 +47,15 @@ const (
 	hoard trick = "hoard"
 	// amnesia restarts with an empty disk.
 	amnesia trick = "amnesia"
+	// misstate also sends each message with one field of its vote wrong, and well signed.
+	misstate trick = "misstate"
+	// invent gives clients false refusals, and well-signed results of blocks that never were.
+	invent trick = "invent"
+	// oldKeys hides new epochs from clients, and signs with keys of the epochs that have ended.
+	oldKeys trick = "old-keys"
 )
 
-var allTricks = []trick{twins, equivocate, lie, echo, dark, withhold, replay, forge, censor, race, badBlocks, hoard, amnesia}
+var allTricks = []trick{twins, equivocate, lie, echo, dark, withhold, replay, forge, censor, race, badBlocks, hoard, amnesia, misstate}
 
 // liar stands between a Byzantine validator's replica and the network.
 type liar struct {
@@ -182,11 +189,32 @@ func (l *liar) say(to *process, f *frame) {
 		other.Signer = w.rng.IntN(len(w.procs) + 1)
 		l.send(to, pick(w, swapVote(f, v, other), w.mangle(f.data)))
 	}
+	if signed && l.uses(misstate) && w.chance(0.3) {
+		l.send(to, swapVote(f, v, l.Sign(w.misstated(v.Statement))))
+	}
 	if signed && victim && l.uses(equivocate) && w.chance(0.3) {
 		other := v.Statement
 		other.Digest[0]++
 		l.send(to, swapVote(f, v, l.Sign(other)))
 	}
+}
+
+// misstated returns the statement with one field changed.
+func (w *world) misstated(s vote.Statement) vote.Statement {
+	nearby := func(n uint64) uint64 { return pick(w, n+1, max(n, 1)-1, 0) }
+	switch w.rng.IntN(5) {
+	case 0:
+		s.Kind = vote.Kind(w.rng.IntN(int(vote.Sync) + 2))
+	case 1:
+		s.Instance = uint16(nearby(uint64(s.Instance)))
+	case 2:
+		s.View = nearby(s.View)
+	case 3:
+		s.Round = nearby(s.Round)
+	case 4:
+		s.Digest = pick(w, sig.Hash{}, request.NoOp.Digest)
+	}
+	return s
 }
 
 func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
@@ -211,13 +239,13 @@ func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
 		switch w.rng.IntN(5) {
 		case 0:
 			b.Batch = l.Batch(b.Batch)
-		case 1: // a block of its own making, signed by itself alone
+		case 1: // a block of its own making, signed by itself alone or by all liars
 			b.Batch = l.Batch(b.Batch)
 			b.Header.Batch = b.Batch.Digest
 			st := b.Proof.Cert.Statement
 			st.Digest = b.Header.Hash()
 			shares := slices.Repeat([]vote.Share{l.Sign(st).Share}, pick(w, 1, w.latest().Committee.N()))
-			b.Proof = ledger.Proof{Cert: vote.Certificate{Statement: st, Shares: shares}}
+			b.Proof = ledger.Proof{Cert: pick(w, vote.Certificate{Statement: st, Shares: shares}, *l.Certify(st))}
 		case 2:
 			b.Header.Time++
 		case 3:
@@ -258,6 +286,12 @@ func (l *liar) scheme() {
 			l.send(to, swapVote(f, v, l.signIn(f.epoch, ahead)))
 		}
 	}
+	if l.uses(invent) {
+		l.deceiveClient(pick(w, w.clients...))
+	}
+	if l.uses(oldKeys) {
+		l.rewriteEndedEpoch(to)
+	}
 	if l.uses(amnesia) && w.chance(0.05) {
 		p.crash(false)
 		p.wipe()
@@ -286,6 +320,17 @@ func (l *liar) partialIn(epoch *membership.Epoch, s vote.Statement) vote.Partial
 	return epoch.Committee.SignPartial(l.p.keys[l.p.member.ValidatorKey], max(0, epoch.Seat(l.p.member.PeerID)), s)
 }
 
+// Certify implements consensus.Liar.
+func (l *liar) Certify(s vote.Statement) *vote.Certificate {
+	cert, epoch := &vote.Certificate{Statement: s}, l.p.epoch()
+	for seat, m := range epoch.Validators {
+		if p := l.w.process(m.Name); !p.honest() && epoch.Committee.MaySign(seat, s) {
+			cert.Shares = append(cert.Shares, p.liar.signIn(epoch.Number, s).Share)
+		}
+	}
+	return cert
+}
+
 // Certificates implements consensus.Liar.
 func (l *liar) Certificates() []*vote.Certificate { return l.certs[l.p.epoch().Number] }
 
@@ -294,12 +339,18 @@ func (l *liar) Certificates() []*vote.Certificate { return l.certs[l.p.epoch().N
 func (l *liar) Batch(other *request.Batch) *request.Batch {
 	w, c := l.w, l.client
 	requests, at := []*request.Request{c.sign(c.body(c.randomTxns()...))}, other.Time
-	switch w.rng.IntN(12) {
+	choice := w.rng.IntN(12)
+	if w.faultyRegion && w.chance(0.3) {
+		choice = 1
+	}
+	switch choice {
 	case 0:
 		at += time.Hour.Milliseconds()
 	case 1:
+		body := c.body()
+		body.Txns = [][]byte{forgedTxn}
+		requests[0] = c.sign(body)
 		requests[0].Raw[len(requests[0].Raw)-1]++
-		w.check.forged = append(w.check.forged, requests[0].ID)
 	case 2, 3, 4:
 		requests = slices.Concat(other.Requests, other.Requests)[:min(2*len(other.Requests), 64)]
 	}

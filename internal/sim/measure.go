@@ -154,7 +154,7 @@ func (c *client) keepBusy(ops int) {
 	body := c.body()
 	body.Txns = [][]byte{make([]byte, ops*opBytes)}
 	req := c.sign(body)
-	c.calls[req.ID] = &call{req: req, collector: ledger.NewCollector(req), began: c.w.now}
+	c.begin(req)
 	c.offer(req)
 }
 

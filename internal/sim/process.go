@@ -107,7 +107,7 @@ func (p *process) boot() {
 	w := p.w
 	p.lineage = ledger.NewLineage(w.first)
 	r, err := replica.Open(replica.Config{
-		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: w.app, Store: p.ledger, Votes: p.votes, Host: p,
+		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: watchedApp{w.app, p}, Store: p.ledger, Votes: p.votes, Host: p,
 		Timeout: timeout, Retain: p.retain, Unique: w.rng.Uint64() | 1, RanBefore: p.hasRun, AcceptLostVotes: !p.honest(),
 		SegmentBytes: w.segmentBytes, Limits: w.limits,
 	})

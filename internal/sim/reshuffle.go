@@ -55,6 +55,9 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 		}
 		return c, true
 	}
+	if epoch.Rules() != membership.NewestRules() && w.chance(0.3) {
+		return membership.UpgradeTo(membership.NewestRules()), true
+	}
 	switch w.rng.IntN(6) {
 	case 0:
 		account := membership.Account{Name: "extra", Key: fixture.Key("account", "extra").Public(), Rate: r.count}

@@ -16,9 +16,12 @@ import (
 
 // The simulator's own marks.
 const (
-	markTornWrite consensus.Mark = "torn-write"
-	markLostVotes consensus.Mark = "lost-votes"
-	markEvidence  consensus.Mark = "evidence"
+	markTornWrite    consensus.Mark = "torn-write"
+	markLostVotes    consensus.Mark = "lost-votes"
+	markEvidence     consensus.Mark = "evidence"
+	markUpgrade      consensus.Mark = "upgrade"
+	markOldKeys      consensus.Mark = "keys-of-an-ended-epoch"
+	markFaultyRegion consensus.Mark = "faulty-region"
 )
 
 // patience is how much virtual time a healed network gets to finish. It covers
@@ -68,6 +71,9 @@ func Run(o Options) Report {
 		genesis.Instances = 1 + rng.IntN(3)
 	}
 	genesis.AggregateShares = rng.IntN(3) == 0
+	if rng.IntN(3) == 0 {
+		genesis.StartOn(membership.FirstRules())
+	}
 	w := found(o.Protocol, genesis, o.Seed, o.Trace)
 	n := len(w.procs)
 	scenario := w.brew(o.Membership)
@@ -83,8 +89,13 @@ func Run(o Options) Report {
 			w.runFor(w.between(time.Second, 6*time.Second))
 			w.checkRunning(false)
 		}
-		w.settle()
+		if !w.faultyRegion {
+			w.settle()
+		}
 	})
+	if w.latest().Rules() != w.first.Rules() {
+		w.marks[markUpgrade]++
+	}
 	for _, p := range w.procs {
 		p.countMarks()
 	}
@@ -99,7 +110,7 @@ func Run(o Options) Report {
 func (w *world) guard(run func()) {
 	defer func() {
 		if cause := recover(); cause != nil {
-			w.failf("panic: %v\n%s", cause, debug.Stack())
+			w.failAlways(fmt.Errorf("panic: %v\n%s", cause, debug.Stack()))
 		}
 	}()
 	run()

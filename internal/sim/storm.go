@@ -109,10 +109,14 @@ func (w *world) brew(changeMembers bool) (description string) {
 		w.addClient(fmt.Sprintf("client%d", i))
 	}
 	w.startLoad()
-	if w.chance(0.7) {
-		description += w.recruit()
+	if len(w.first.Committee.Clusters) > 1 && !changeMembers && w.chance(0.06) {
+		description += w.recruitRegion()
+	} else {
+		if w.chance(0.7) {
+			description += w.recruit()
+		}
+		description += w.brewLifeCycle(changeMembers)
 	}
-	description += w.brewLifeCycle(changeMembers)
 	skewed := w.chance(0.3)
 	for _, p := range w.procs {
 		p.turnDelay = pick(w, 0, 300*time.Microsecond, 5*time.Millisecond)
@@ -176,7 +180,26 @@ func (w *world) recruit() string {
 	if slices.Contains(tricks, equivocate) && !slices.Contains(tricks, echo) && w.chance(0.7) {
 		tricks = append(tricks, echo)
 	}
-	victims := w.some(without(w.procs, liars))
+	// These do nothing to consensus, so they come on top of the tricks that do.
+	if w.chance(0.5) {
+		tricks = append(tricks, invent, oldKeys)
+	}
+	return w.unleash(liars, tricks, w.some(without(w.procs, liars)))
+}
+
+// recruitRegion makes all of one region Byzantine. They can certify anything.
+func (w *world) recruitRegion() string {
+	var liars []*process
+	for _, seat := range pick(w, w.first.Committee.Clusters...) {
+		liars = append(liars, w.procs[seat])
+	}
+	w.faultyRegion = true
+	w.marks[markFaultyRegion]++
+	return w.unleash(liars, []trick{equivocate, badBlocks, pick(w, misstate, hoard, forge)}, without(w.procs, liars))
+}
+
+// unleash corrupts validators, and has them act on their own too.
+func (w *world) unleash(liars []*process, tricks []trick, victims []*process) (description string) {
 	w.corrupt(liars, tricks, victims)
 	for _, p := range without(w.procs, w.honest()) {
 		w.every(200*time.Millisecond, func() bool {

@@ -60,6 +60,10 @@ type world struct {
 	stepping *process
 	meter    time.Duration
 
+	// clockError is how far all clocks are ahead together, or have ever been.
+	clockError time.Duration
+	// faultyRegion says that a whole region is Byzantine. Little is promised then.
+	faultyRegion bool
 	// healed says that the storm is over.
 	healed bool
 	// failure is the first broken promise.
@@ -94,9 +98,19 @@ func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64
 	return w
 }
 
+// expiryClock is the time from which clients count their requests' lifetimes.
+func (w *world) expiryClock() time.Time { return start.Add(w.now + w.clockError) }
+
+// failf reports a broken promise, of those that hold while each region has at most f liars.
 func (w *world) failf(format string, args ...any) {
+	if !w.faultyRegion {
+		w.failAlways(fmt.Errorf(format, args...))
+	}
+}
+
+func (w *world) failAlways(err error) {
 	if w.failure == nil {
-		w.failure = fmt.Errorf("at %v: %w", w.now.Round(time.Microsecond), fmt.Errorf(format, args...))
+		w.failure = fmt.Errorf("at %v: %w", w.now.Round(time.Microsecond), err)
 		w.trace.printf("FAILURE: %v", w.failure)
 	}
 }

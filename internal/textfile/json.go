@@ -143,8 +143,8 @@ func FormatJSON[T any](v T) ([]byte, error) {
 	return buf.Bytes(), err
 }
 
-// ParseVersioned decodes a file that has a "format" field. A newer format is
-// refused by name, before its unknown fields can be reported as mistakes.
+// ParseVersioned decodes a file that has a "format" field, from 1 up to format. A
+// newer one is refused by name, before its unknown fields can be reported as mistakes.
 func ParseVersioned[T any](data []byte, what string, format int, v *T) error {
 	var file struct {
 		Format int `json:"format"`
@@ -153,7 +153,7 @@ func ParseVersioned[T any](data []byte, what string, format int, v *T) error {
 		return fmt.Errorf("%s format %d is newer than this program's format %d; upgrade quorate", what, file.Format, format)
 	}
 	err := ParseJSON(data, v)
-	if err == nil && file.Format != format {
+	if err == nil && file.Format < 1 {
 		err = fmt.Errorf(`"format" must be %d`, format)
 	}
 	if err != nil {

@@ -134,9 +134,8 @@ func (c *Committee) VerifyVote(v Vote) error {
 	return c.VerifySigners(&Certificate{Statement: v.Statement, Shares: []Share{v.Share}}, 1)
 }
 
-// VerifyCertificate checks that enough distinct validators signed, and that
-// every signature present is good. Seals need f+1, since one honest word that
-// a block is committed is enough; everything else needs a quorum.
+// VerifyCertificate checks that a quorum of distinct validators signed, and that
+// every signature present is good.
 func (c *Committee) VerifyCertificate(cert Certificate) error {
 	return c.VerifySigners(&cert, c.Threshold(cert.Statement))
 }
@@ -149,16 +148,19 @@ func (c *Committee) VerifyKind(cert *Certificate, kinds ...Kind) error {
 	return c.VerifyCertificate(*cert)
 }
 
-// Threshold is the number of votes that make a certificate.
+// Threshold is the number of votes that make a certificate: always a quorum.
+//
+// The papers let f+1 seals prove a block, as one of them is honest. That holds only
+// while their epoch is the current one. Once four validators have grown to seven, two
+// of the founders may lie, and they are f+1 of the first epoch. A client that has heard
+// from nobody else cannot know that this epoch has ended, and neither can the reader
+// of a receipt.
 func (c *Committee) Threshold(s Statement) int {
-	switch group := c.Cluster(s.Instance); {
-	case global(s.Kind) || group == nil:
+	group := c.Cluster(s.Instance)
+	if global(s.Kind) || group == nil {
 		return c.Quorum()
-	case s.Kind == Seal:
-		return group.F() + 1
-	default:
-		return group.Quorum()
 	}
+	return group.Quorum()
 }
 
 // MaySign reports whether a seat's vote for the statement counts.

@@ -39,12 +39,22 @@ func (m *viewState) Falsify(l consensus.Liar) consensus.Message {
 	return lie
 }
 
-// Falsify leaves out the plan, or all reports but the sender's own empty one.
+// Falsify tries each way to make the new view forget what the old one proved.
 func (m *newView) Falsify(l consensus.Liar) consensus.Message {
-	lie := &newView{reports: m.reports, base: m.base + uint64(l.Choose(2)), commit: m.commit}
-	if l.Choose(2) == 0 {
+	lie := &newView{base: m.base}
+	switch l.Choose(4) {
+	case 0: // no plan, and perhaps another base
+		lie.reports, lie.commit = m.reports, m.commit
+		lie.base += uint64(l.Choose(2))
+	case 1: // only the sender's own empty report, perhaps repeated
 		own := l.Sign(summary{}.statement(m.Statement))
-		lie = &newView{base: m.base, reports: slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))}
+		lie.reports = slices.Repeat([]report{{share: own.Share}}, 1+l.Choose(2)*(len(m.reports)-1))
+	case 2: // empty reports in the others' names
+		for _, genuine := range m.reports {
+			lie.reports = append(lie.reports, report{share: genuine.share})
+		}
+	case 3: // no commit, so that its rounds seem open
+		lie.reports, lie.plan = m.reports, m.plan
 	}
 	lie.Vote = l.Sign(vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: lie.hash()})
 	return lie

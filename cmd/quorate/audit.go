@@ -5,87 +5,18 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"time"
 
+	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
-	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
-
-// verified is what a valid receipt proves.
-type verified struct {
-	Valid   bool        `json:"valid"`
-	Height  uint64      `json:"height"`
-	Block   string      `json:"block"`
-	Time    time.Time   `json:"time"`
-	Request string      `json:"request"`
-	Txn     *client.Txn `json:"transaction,omitempty"`
-	*client.Outcome
-	Failure string `json:"failure,omitempty"`
-}
-
-func verifyCommand() *cobra.Command {
-	var genesisPath string
-	cmd := &cobra.Command{
-		Use: "verify FILE", Short: "Check a receipt against the genesis, offline", Args: takes(1, 1),
-		Example: "  quorate verify receipt.json --genesis .testnet/genesis.json",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if genesisPath == "" {
-				genesisPath = homeOf(cmd).Path(home.GenesisFile)
-			}
-			genesis, err := textfile.Load(genesisPath, func(data []byte) ([]byte, error) {
-				_, err := membership.ParseGenesis(data)
-				return data, err
-			})
-			if err != nil {
-				return fmt.Errorf("%w; pass the network's genesis with --genesis", err)
-			}
-			data, err := readInput(cmd, args[0])
-			if err != nil {
-				return err
-			}
-			r, err := client.Verify(data, genesis)
-			if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
-			}
-			return showReceipt(cmd, r)
-		},
-	}
-	addHomeFlag(cmd)
-	addJSONFlag(cmd)
-	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the network's genesis `FILE` (default the home's)")
-	return cmd
-}
-
-func showReceipt(cmd *cobra.Command, r *client.Receipt) error {
-	v := verified{Valid: true, Height: r.Height(), Block: r.Block(), Time: r.Time(), Request: r.Request(), Failure: r.Result().Code}
-	if txn, err := kv.Decode(r.Transaction()); err == nil {
-		v.Txn = &txn
-		if outcome, err := kv.DecodeOutcome(txn, r.Result()); err == nil {
-			v.Outcome = &outcome
-		}
-	}
-	return show(cmd, v, func(w io.Writer) {
-		fmt.Fprintf(w, "valid: block %d, at %s\n", v.Height, v.Time.Format(timeLayout))
-		if v.Txn != nil {
-			data, _ := v.Txn.MarshalJSON() // it was just decoded
-			fmt.Fprint(w, "transaction: ", plain(string(data)))
-		}
-		if v.Outcome != nil {
-			describeOutcome(w, *v.Outcome)
-		} else if v.Failure != "" {
-			fmt.Fprintln(w, "it failed and changed nothing:", cell(v.Failure))
-		}
-	})
-}
 
 func auditCommand() *cobra.Command {
 	cmd := &cobra.Command{
@@ -138,11 +69,9 @@ func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Audited, err error) {
 	return auditStore(cmd, audited, genesis)
 }
 
-var errForeignApp = errors.New("the network runs an application that this program cannot execute")
-
 func auditStore(cmd *cobra.Command, audited store.Reader, genesis *membership.Genesis) (tip ledger.Audited, err error) {
 	if genesis.Application != kv.Name {
-		return tip, fmt.Errorf("%w: %q", errForeignApp, genesis.Application)
+		return tip, fmt.Errorf("the network runs an application that this program cannot execute: %q", genesis.Application)
 	}
 	temp, err := os.MkdirTemp("", "quorate-audit-")
 	if err != nil {
@@ -156,9 +85,14 @@ func auditStore(cmd *cobra.Command, audited store.Reader, genesis *membership.Ge
 	defer scratch.Close()
 	bar := newBar(cmd, "blocks", 1)
 	defer bar.Close()
-	return ledger.Audit(audited, scratch, genesis.FirstEpoch(new(sig.Checker)), kv.App{}, func(height, of uint64) error {
+	return ledger.Audit(audited, scratch, genesis.FirstEpoch(new(sig.Checker)), kv.App{}, blockProgress(cmd, bar))
+}
+
+// blockProgress moves a bar during an audit, and stops that at an interrupt.
+func blockProgress(cmd *cobra.Command, bar *progressbar.ProgressBar) func(height, of uint64) error {
+	return func(height, of uint64) error {
 		bar.ChangeMax64(int64(of))
 		_ = bar.Set64(int64(height))
 		return cmd.Context().Err()
-	})
+	}
 }

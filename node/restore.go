@@ -1,0 +1,32 @@
+package node
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/quorate-net/quorate/internal/restore"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
+)
+
+const progressInterval = 5 * time.Second
+
+// finishRestore audits a backup that quorate restore could only unpack, as it lacks
+// this node's application.
+func (n *Node) finishRestore(genesis *membership.Genesis, app ledger.Application) error {
+	if !restore.Pending(n.dir) {
+		return nil
+	}
+	var logged time.Time
+	err := restore.Rebuild(n.dir, genesis, app, func(height, of uint64) error {
+		if time.Since(logged) >= progressInterval {
+			logged = time.Now()
+			n.log.Info("auditing the restored backup", "block", height, "of", of)
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("cannot use the restored backup: %w; restore another, or remove %s to fetch the ledger from the peers", err, restore.Unpacked(n.dir))
+	}
+	return nil
+}

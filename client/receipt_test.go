@@ -66,8 +66,8 @@ func TestReceiptSizeDependsOnlyOnChangesOfValidators(t *testing.T) {
 }
 
 // eventfulNetwork starts on rules 1, and calls visit after each kind of change.
-func eventfulNetwork(t *testing.T, protocol string, visit func(n *testNetwork, validatorChanges int)) {
-	g := fixture.Genesis(protocol, 4)
+func eventfulNetwork(t *testing.T, visit func(n *testNetwork, validatorChanges int)) {
+	g := fixture.Genesis("poe", 4)
 	g.StartOn(membership.FirstRules())
 	n, changes := newTestNetwork(t, g), 0
 	for _, change := range []func(){
@@ -86,7 +86,7 @@ func eventfulNetwork(t *testing.T, protocol string, visit func(n *testNetwork, v
 }
 
 func TestReceiptsVerifyAcrossChangesOfValidatorsAndRules(t *testing.T) {
-	eventfulNetwork(t, "poe", func(n *testNetwork, validatorChanges int) {
+	eventfulNetwork(t, func(n *testNetwork, validatorChanges int) {
 		for _, kind := range []vote.Kind{vote.CheckCommit, vote.Seal} {
 			r := n.receipt(kind)
 			n.verified(r)

@@ -65,10 +65,14 @@ func found(t *testing.T, protocol string, n int, newHost func(testing.TB) netns.
 
 // foundRegions does the same for four nodes in each region, named after it.
 func foundRegions(t *testing.T, protocol string, newHost func(testing.TB) netns.Host, regions ...string) *cluster {
-	c := &cluster{shell: newShell(t)}
+	return newShell(t).foundRegions(protocol, newHost, regions...)
+}
+
+func (s shell) foundRegions(protocol string, newHost func(testing.TB) netns.Host, regions ...string) *cluster {
+	c := &cluster{shell: s}
 	for _, region := range regions {
 		for i := range 4 {
-			c.nodes = append(c.nodes, c.initNode(fmt.Sprint(region, i), newHost(t), "--region", region))
+			c.nodes = append(c.nodes, c.initNode(fmt.Sprint(region, i), newHost(s.t), "--region", region))
 		}
 	}
 	return c.genesis(protocol)
@@ -98,7 +102,7 @@ func (p *process) start(flags ...string) { p.startUnder(nil, flags...) }
 
 // startUnder runs the node as the argument of another command.
 func (p *process) startUnder(wrapper []string, flags ...string) {
-	p.spawn(append(append(wrapper, program(), "start", "--home", p.name), flags...)...)
+	p.spawn(append(append(wrapper, p.program(), "start", "--home", p.name), flags...)...)
 }
 
 func (p *process) spawn(args ...string) {

@@ -24,7 +24,7 @@ type load struct {
 	mu           sync.Mutex
 	acknowledged []string
 	last         time.Time
-	// longestPause is reported, never asserted: it depends on the machine.
+	// longestPause depends on the machine, so only the upgrade's generous bound is asserted.
 	longestPause time.Duration
 }
 

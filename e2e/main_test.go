@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -47,9 +48,13 @@ func build(dir string, packages ...string) error {
 type shell struct {
 	t   *testing.T
 	dir string
+	// otherProgram is run in place of the one under test, if it is set.
+	otherProgram string
 }
 
-func newShell(t *testing.T) shell { return shell{t, t.TempDir()} }
+func newShell(t *testing.T) shell { return shell{t: t, dir: t.TempDir()} }
+
+func (s shell) program() string { return cmp.Or(s.otherProgram, program()) }
 
 func (s shell) path(parts ...string) string {
 	return filepath.Join(append([]string{s.dir}, parts...)...)
@@ -70,7 +75,7 @@ func (s shell) exec(args ...string) (stdout, stderr string, err error) {
 }
 
 func (s shell) try(args ...string) (stdout, stderr string, err error) {
-	return s.exec(append([]string{program()}, args...)...)
+	return s.exec(append([]string{s.program()}, args...)...)
 }
 
 func (s shell) run(args ...string) string {

@@ -3,6 +3,7 @@ package e2e
 import (
 	"bufio"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -11,6 +12,8 @@ import (
 	"github.com/quorate-net/quorate/internal/bench"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger"
 )
 
 func TestDoctorNamesWhoIsMissing(t *testing.T) {
@@ -123,4 +126,28 @@ func TestExamples(t *testing.T) {
 	s.run("genesis", "--application", "notary", "--out", "office/genesis.json", "office/member.json")
 	contains(t, run("./notary", "office", "the deed"), "registered in block 1 by office")
 	contains(t, run("./notary", "office", "the deed"), "already_registered")
+
+	// The quorate program lacks this application, so the node audits the backup.
+	s.run("backup", "office.backup", "--home", "office")
+	restore := func(file string) {
+		fixture.Must(t, os.RemoveAll(s.path("office", "data", "ledger")))
+		contains(t, s.run("restore", file, "--home", "office"), "audits the backup first")
+	}
+	s.plantInBackup("office.backup", "tampered.backup", store.Write{Key: "sdocument/never", Value: []byte("\x01by nobody")})
+	restore("tampered.backup")
+	_, problem, _ := s.exec("./notary", "office", "the deed")
+	contains(t, problem, `"document/never" was written by no block`)
+	restore("office.backup")
+	contains(t, run("./notary", "office", "the deed"), "already_registered")
+}
+
+// plantInBackup writes a copy of a backup with one more entry.
+func (s shell) plantInBackup(from, to string, planted store.Write) {
+	content := store.NewMemory()
+	genesis, err := ledger.ReadBackup(strings.NewReader(s.read(from)), func(w store.Write) error { return content.Apply(0, []store.Write{w}) })
+	fixture.Must(s.t, err)
+	fixture.Must(s.t, content.Apply(0, []store.Write{planted}))
+	var file strings.Builder
+	fixture.Must(s.t, ledger.WriteBackup(&file, genesis, content))
+	s.write(to, file.String())
 }

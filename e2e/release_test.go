@@ -62,12 +62,12 @@ func TestANewerFormatIsRefusedByName(t *testing.T) {
 		"config.toml": "config", "genesis.json": "genesis", "member.json": "member file", "peer.key": "key file", "peers.json": "peers file",
 	} {
 		s := newer()
-		s.write("node/"+file, strings.NewReplacer(`"format": 1`, `"format": 2`, "format = 1", "format = 2").Replace(s.read("node", file)))
-		s.fails(name+" format 2 is newer", "start", "--home", "node")
+		s.write("node/"+file, strings.NewReplacer(`"format": 1`, `"format": 9`, "format = 1", "format = 9").Replace(s.read("node", file)))
+		s.fails(name+" format 9 is newer", "start", "--home", "node")
 	}
 	s := newer()
-	s.write("receipt.json", strings.Replace(s.read("receipt.json"), `"format": 1`, `"format": 2`, 1))
-	s.fails("receipt format 2 is newer", "verify", "receipt.json", "--genesis", "node/genesis.json")
+	s.write("receipt.json", strings.Replace(s.read("receipt.json"), `"format": 1`, `"format": 9`, 1))
+	s.fails("receipt format 9 is newer", "verify", "receipt.json", "--genesis", "node/genesis.json")
 
 	db, err := leveldb.OpenFile(s.path("node", "data", "ledger"), nil)
 	fixture.Must(t, err)

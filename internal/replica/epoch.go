@@ -89,6 +89,7 @@ func (r *Replica) beginEpoch() error {
 	if me := epoch.WithPeerID(r.cfg.Self); me != nil {
 		r.cluster = epoch.Committee.Cluster(epoch.ClusterFor(me.Region))
 	}
+	j.awaitsLedger = false
 	s := *j.standing
 	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
 		me := epoch.Validators[seat]
@@ -107,6 +108,10 @@ func (r *Replica) beginEpoch() error {
 	}
 	if err := j.stand(s); err != nil || r.key == nil || s.lost != 0 || epoch.Number < s.epoch {
 		return err
+	}
+	if r.ledgerIsShort() {
+		j.awaitsLedger = true
+		return nil
 	}
 	r.engine = protocol.New(consensus.Config{
 		Epoch: epoch, Self: r.seat, Key: *r.key, Timeout: r.cfg.Timeout, Limits: r.cfg.Limits, Pool: r.pool, Out: &r.out, Committed: r.committed(),

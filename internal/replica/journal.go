@@ -34,6 +34,8 @@ type journal struct {
 	standing *standing
 	// unplayed holds the engine's records until the ledger reaches their epoch.
 	unplayed [][]byte
+	// awaitsLedger is set while only a short ledger keeps the replica from voting.
+	awaitsLedger bool
 }
 
 // standing says where the replica may vote. The engine's records after it in
@@ -65,6 +67,9 @@ func (r *Replica) openJournal() (err error) {
 	}
 	if r.cfg.AcceptLostVotes {
 		s.lost = 0
+		if err := r.acceptShortLedger(); err != nil {
+			return err
+		}
 	}
 	if err := j.stand(s); err != nil {
 		return err
@@ -205,7 +210,7 @@ func (r *Replica) truncate() (err error) {
 	}
 	if j.keep > 0 && r.cfg.Store.Durable() >= j.height {
 		r.marks[MarkTruncate]++
-		err, j.keep = j.Trim(j.keep), 0
+		err, j.keep = j.Trim(j.keep, j.height), 0
 	}
 	return err
 }

@@ -204,6 +204,10 @@ func (r *Replica) Step(now time.Time) (deadline time.Time, err error) {
 		r.resumeInEpoch(now)
 		deadline = now
 	}
+	if r.mayResumeVoting() {
+		r.fail(r.resumeVoting(now))
+		deadline = now
+	}
 	return deadline, r.err
 }
 

@@ -75,6 +75,8 @@ func (r *Replica) notReady(now time.Time, s Status) string {
 		return fmt.Sprintf("behind: at block %d of %d", s.Committed.Height, height)
 	case r.journal.standing.lost != 0 && me.Role == membership.Validator && lacking != "":
 		return lacking + "; this validator has lost its vote log, and if the others cannot return, start it with --accept-lost-votes"
+	case r.journal.awaitsLedger:
+		return r.shortLedgerReason()
 	case lacking != "":
 		return lacking
 	case r.horizon.Number > r.epoch.Number:

@@ -70,7 +70,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "vote log is never trimmed", protocol: "poe", file: "internal/replica/journal.go", caught: "unbounded vote log",
-		edits: []string{"j.Trim(j.keep)", "nil"},
+		edits: []string{"j.Trim(j.keep, j.height)", "nil"},
 	},
 	{
 		name: "requests are not timed", protocol: "poe", file: "internal/replica/forward.go", caught: "no progress",

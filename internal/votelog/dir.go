@@ -21,6 +21,9 @@ type Dir interface {
 	Append(name string, data []byte) error
 	// Truncate also makes what is kept durable.
 	Truncate(name string, size int) error
+	// Create makes an empty file.
+	Create(name string) error
+	Rename(from, to string) error
 	Remove(name string) error
 }
 
@@ -81,6 +84,17 @@ func (d *OSDir) Truncate(name string, size int) error {
 		return err
 	}
 	return errors.Join(d.last.Truncate(int64(size)), d.last.Sync())
+}
+
+// Create implements Dir.
+func (d *OSDir) Create(name string) error {
+	return errors.Join(os.WriteFile(d.Path(name), nil, 0o600), fsutil.SyncDir(d.path))
+}
+
+// Rename implements Dir.
+func (d *OSDir) Rename(from, to string) error {
+	err := os.Rename(d.Path(from), d.Path(to))
+	return errors.Join(err, fsutil.SyncDir(d.path))
 }
 
 // Remove implements Dir.

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"math/bits"
 )
 
 // A frame is the record's length, a checksum of the record, a checksum of
@@ -31,6 +32,18 @@ func appendFrame(buf []byte, parts ...[]byte) []byte {
 	binary.BigEndian.PutUint32(header[8:], checksum(header[:8]))
 	return buf
 }
+
+// pad adds an empty record to frames that end in a zero, or one flipped bit from it. A
+// log that ends in zeros looks torn, and so damage to its last record would drop a vote
+// where it should be refused.
+func pad(frames []byte) []byte {
+	if bits.OnesCount8(frames[len(frames)-1]) > 1 {
+		return frames
+	}
+	return appendFrame(frames)
+}
+
+func isPadding(record []byte) bool { return len(record) == 0 }
 
 // readFrames returns the whole records in data and the bytes that they take.
 // The rest is a torn tail: an append that was cut short, or whose last sectors

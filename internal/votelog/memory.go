@@ -30,6 +30,19 @@ func (d MemDir) Truncate(name string, size int) error {
 	return nil
 }
 
+// Create implements Dir.
+func (d MemDir) Create(name string) error {
+	d[name] = nil
+	return nil
+}
+
+// Rename implements Dir.
+func (d MemDir) Rename(from, to string) error {
+	d[to] = d[from]
+	delete(d, from)
+	return nil
+}
+
 // Remove implements Dir.
 func (d MemDir) Remove(name string) error {
 	delete(d, name)

@@ -14,8 +14,10 @@ import (
 )
 
 const (
-	magic       = "quorate vote log "
-	format      = "1\n"
+	magic  = "quorate vote log "
+	format = "2\n"
+	// firstFormat has no padding, and is otherwise the same.
+	firstFormat = "1\n"
 	namePattern = "%016x.log"
 )
 
@@ -27,42 +29,56 @@ type Log struct {
 	first, last uint64 // the segments in use
 	size        int    // bytes of the last segment that are on disk
 	buf         []byte
+	extent      extent
 }
 
 // Open reads the log, healing a torn tail, and passes each record to replay.
 // The owner ties the log to one validator of one network.
 func Open(dir Dir, owner sig.Hash, replay func(record []byte) error) (*Log, error) {
 	l := &Log{dir: dir, header: append([]byte(magic+format), owner[:]...), first: 1, last: 1}
-	segments, err := listSegments(dir)
+	names, err := dir.List()
 	if err != nil {
 		return nil, err
 	}
-	for i, n := range segments {
-		if i == 0 {
-			l.first = n
-		} else if n != l.last+1 {
-			return nil, l.damaged(l.last+1, errors.New("the file is missing"))
-		}
-		l.last = n
-		if err := l.replaySegment(n, i == len(segments)-1, replay); err != nil {
-			return nil, err
-		}
+	l.extent = findExtent(names)
+	if segments := findSegments(names); len(segments) == 0 {
+		err = l.dropExtent()
+	} else {
+		err = l.replaySegments(segments, replay)
+	}
+	if err != nil {
+		return nil, err
 	}
 	if l.size == 0 {
 		l.Append(l.header)
 	}
-	return l, l.Sync()
+	if err := l.Sync(); err != nil {
+		return nil, err
+	}
+	return l, l.setExtent(extent{max(l.first, l.extent.first), l.last, l.extent.height})
 }
 
-func listSegments(dir Dir) (segments []uint64, err error) {
-	names, err := dir.List()
+func findSegments(names []string) (segments []uint64) {
 	for _, file := range names {
 		var n uint64
 		if _, err := fmt.Sscanf(file, namePattern, &n); err == nil && file == name(n) {
 			segments = append(segments, n)
 		}
 	}
-	return segments, err
+	return segments
+}
+
+func (l *Log) replaySegments(segments []uint64, replay func([]byte) error) error {
+	if err := l.checkExtent(segments); err != nil {
+		return err
+	}
+	l.first, l.last = segments[0], segments[len(segments)-1]
+	for _, n := range segments {
+		if err := l.replaySegment(n, n == l.last, replay); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func name(segment uint64) string { return fmt.Sprintf(namePattern, segment) }
@@ -76,13 +92,16 @@ func (l *Log) replaySegment(n uint64, last bool, replay func([]byte) error) erro
 	if err == nil && !last && (size < len(data) || size == 0) {
 		err = errors.New("it is cut short, and is not the last file")
 	}
+	if err == nil && size == 0 && n <= l.extent.last {
+		err = errors.New("it has lost its contents")
+	}
 	if err != nil {
 		return l.damaged(n, err)
 	}
 	for i, record := range records {
 		if i == 0 {
 			err = l.checkHeader(record)
-		} else {
+		} else if !isPadding(record) {
 			// A copy, so that one kept record does not pin the whole file.
 			err = replay(bytes.Clone(record))
 		}
@@ -100,10 +119,14 @@ func (l *Log) replaySegment(n uint64, last bool, replay func([]byte) error) erro
 }
 
 func (l *Log) checkHeader(header []byte) error {
+	owner, known := bytes.CutPrefix(header, []byte(magic+format))
+	if !known {
+		owner, known = bytes.CutPrefix(header, []byte(magic+firstFormat))
+	}
 	switch {
-	case bytes.Equal(header, l.header):
+	case known && bytes.Equal(owner, l.header[len(magic+format):]):
 		return nil
-	case bytes.HasPrefix(header, []byte(magic+format)):
+	case known:
 		return errors.New("it belongs to another validator or another genesis; use the home that it came from")
 	case bytes.HasPrefix(header, []byte(magic)):
 		version, _, _ := bytes.Cut(header[len(magic):], []byte("\n"))
@@ -117,7 +140,7 @@ func (l *Log) damaged(segment uint64, cause error) error {
 		"and votes again from a new epoch", l.dir.Path(name(segment)), cause)
 }
 
-// Append adds one record, made of parts. It is durable after the next Sync.
+// Append adds one record, made of parts and not empty. It is durable after the next Sync.
 func (l *Log) Append(parts ...[]byte) { l.buf = appendFrame(l.buf, parts...) }
 
 // Sync makes all appended records durable, with one fsync.
@@ -125,6 +148,7 @@ func (l *Log) Sync() error {
 	if len(l.buf) == 0 {
 		return nil
 	}
+	l.buf = pad(l.buf)
 	if err := l.dir.Append(name(l.last), l.buf); err != nil {
 		return fmt.Errorf("writing the vote log: %w", err)
 	}
@@ -150,11 +174,18 @@ func (l *Log) Rotate(records [][]byte) (segment uint64, err error) {
 	for _, record := range records {
 		l.Append(record)
 	}
-	return l.last, l.Sync()
+	if err := l.Sync(); err != nil {
+		return 0, err
+	}
+	return l.last, l.setExtent(extent{l.extent.first, l.last, l.extent.height})
 }
 
-// Trim removes the segments before the given one.
-func (l *Log) Trim(segment uint64) error {
+// Trim removes the segments before the given one. The ledger, which is on disk up to
+// the height, now stands in for them.
+func (l *Log) Trim(segment, height uint64) error {
+	if err := l.setExtent(extent{segment, l.last, max(height, l.extent.height)}); err != nil {
+		return err
+	}
 	for ; l.first < segment; l.first++ {
 		if err := l.dir.Remove(name(l.first)); err != nil {
 			return fmt.Errorf("trimming the vote log: %w", err)

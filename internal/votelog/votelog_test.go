@@ -3,7 +3,7 @@ package votelog
 import (
 	"bytes"
 	"fmt"
-	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -87,11 +87,11 @@ func TestRotateAndTrimOnDisk(t *testing.T) {
 		t.Fatal(err)
 	}
 	expect("old", "snapshot")
-	if err := l.Trim(segment); err != nil {
+	if err := l.Trim(segment, 7); err != nil {
 		t.Fatal(err)
 	}
 	expect("snapshot")
-	if files, _ := os.ReadDir(dir.Path("")); len(files) != 1 {
+	if files, _ := filepath.Glob(dir.Path("*.log")); len(files) != 1 {
 		t.Errorf("%d files are left", len(files))
 	}
 }
@@ -102,7 +102,7 @@ func TestOtherDamageIsRefused(t *testing.T) {
 		"is missing":        {name(1): whole, name(3): whole},
 		"cut short":         {name(1): whole[:len(whole)-1], name(2): whole},
 		"another validator": {name(1): appendFrame(nil, []byte(magic+format), make([]byte, 32))},
-		`format "2"`:        {name(1): appendFrame(nil, []byte(magic+"2\n"))},
+		`format "3"`:        {name(1): appendFrame(nil, []byte(magic+"3\n"))},
 	} {
 		if _, _, err := open(dir); !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)

@@ -71,6 +71,6 @@ func TestANewerFormatIsRefusedByName(t *testing.T) {
 
 	db, err := leveldb.OpenFile(s.path("node", "data", "ledger"), nil)
 	fixture.Must(t, err)
-	fixture.Must(t, errors.Join(db.Put([]byte("i"), []byte{2}, nil), db.Close()))
-	s.fails("ledger format 2 is newer", "start", "--home", "node")
+	fixture.Must(t, errors.Join(db.Put([]byte("i"), []byte{3}, nil), db.Close()))
+	s.fails("ledger format 3 is newer", "start", "--home", "node")
 }

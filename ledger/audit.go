@@ -131,6 +131,8 @@ func (l *Ledger) auditBlock(audited View, height uint64) error {
 // entry. live has the blocks whose records have not all expired.
 func derived(key string, value []byte, from Header, now int64, live map[uint64]bool) bool {
 	switch key[:1] {
+	case identityKey:
+		return key != identityKey // that is checked apart, as its format may be an older one
 	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey:
 		return false
 	case blockPrefix:

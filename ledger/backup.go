@@ -70,7 +70,7 @@ func ReadBackup(in io.Reader, visit func(store.Write) error) (genesis []byte, er
 		if err = errors.Join(keyErr, valueErr); err == nil && (string(key) < store.First || string(key) >= store.Last) {
 			err = errors.New("a key is out of range")
 		} else if err == nil {
-			if err := visit(store.Write{Key: string(key), Value: value}); err != nil {
+			if err := visit(inCurrentFormat(store.Write{Key: string(key), Value: value})); err != nil {
 				return nil, err
 			}
 		}

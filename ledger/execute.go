@@ -65,6 +65,8 @@ type Block struct {
 	tree    resultTree
 	layer   store.Layer
 	changes pager
+	// sortedState is the application's part of the layer, once a later block has scanned.
+	sortedState store.Sorted
 }
 
 // Outcome returns the proof that one of the block's records belongs to it.
@@ -87,7 +89,7 @@ type execution struct {
 
 func (e *execution) run() error {
 	b := e.block
-	e.state = txnState{reader: StateReader{from: e.view}, header: &b.Header, layer: b.layer}
+	e.state = txnState{reader: StateReader{from: e.view}, header: &b.Header, layer: b.layer, view: e.view}
 	e.writes = sha256.New()
 	e.writes.Write([]byte("quorate/1/writes\x00"))
 	var leaves []sig.Hash

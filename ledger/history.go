@@ -39,6 +39,13 @@ type History struct {
 func (v View) History(q HistoryQuery) (page History, err error) {
 	size := 0
 	page.After = max(q.After, v.Base())
+	if page.After > 0 {
+		first, err := v.firstVersionAbove(page.After)
+		if err != nil {
+			return History{}, err
+		}
+		q.Start = max(q.Start, first)
+	}
 	take := func(c Change) bool {
 		if c.Key != q.Key || c.Version < q.Start || c.Height <= page.After || c.Height > q.Height {
 			return c.Height <= q.Height
@@ -65,6 +72,31 @@ func (v View) History(q HistoryQuery) (page History, err error) {
 		return v.History(q) // pruning may have overtaken the reading
 	}
 	return page, nil
+}
+
+// firstVersionAbove returns a version below which no block above the height has a change.
+// It searches the pages, as the header of that block may have been pruned.
+func (v View) firstVersionAbove(height uint64) (uint64, error) {
+	tip, _, err := load(v.store, tipKey, readAnchor)
+	low, high := uint64(0), tip.Header.Version+1
+	if height >= tip.Header.Height {
+		return high, err
+	}
+	for low < high && err == nil {
+		middle := low + (high-low)/2
+		old := false
+		err = scanPages(v.store, middle, func(page pageID, c Change) bool {
+			old = c.Height <= height
+			if old {
+				low = page.version + 1
+			}
+			return false
+		})
+		if !old {
+			high = middle
+		}
+	}
+	return low, err
 }
 
 // Encode writes the page.

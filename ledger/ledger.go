@@ -43,6 +43,9 @@ func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 			return nil, err
 		}
 	}
+	if err := raiseFormat(s); err != nil {
+		return nil, err
+	}
 	if err := lineage.load(s); err != nil {
 		return nil, err
 	}
@@ -125,11 +128,7 @@ func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*
 		Epoch: l.epoch.Number, Height: parent.Height + 1, Round: round, Instance: instance,
 		Time: max(parent.Time, batch.Time), Version: parent.Version, Parent: parent.Hash, Batch: batch.Digest,
 	}
-	view := &overlay{base: l.store}
-	for _, earlier := range l.speculative {
-		view.layers = append(view.layers, earlier.layer)
-	}
-	view.layers = append(view.layers, b.layer)
+	view := &overlay{base: l.store, earlier: l.speculative, own: b.layer}
 	e := execution{app: l.app, epoch: l.epoch, block: b, view: view}
 	if err := e.run(); err != nil {
 		return nil, err
@@ -214,7 +213,7 @@ func (l *Ledger) commitNext(proof Proof) error {
 		return err
 	}
 	l.index.set(recent)
-	b.layer, b.changes = nil, pager{}
+	b.layer, b.sortedState, b.changes = nil, nil, pager{}
 	l.committed, l.proof, l.speculative = b.Tip, proof, slices.Delete(l.speculative, 0, 1)
 	if !b.EndsEpoch() {
 		return nil

@@ -9,8 +9,9 @@ import (
 	"github.com/quorate-net/quorate/internal/store"
 )
 
-// format is the version of the layout below.
-const format = 1
+// format is the version of the layout below, and of the store's. Format 1 has the same
+// keys and values, in a store that keeps large values in line.
+const format = 2
 
 // The first byte of a key says what it holds.
 const (

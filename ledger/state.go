@@ -45,26 +45,6 @@ func (s *StateReader) Scan(prefix, start string, visit func(string, Entry) bool)
 	}
 }
 
-// overlay reads the store through the layers of uncommitted blocks.
-type overlay struct {
-	base   store.Reader
-	layers []store.Layer
-}
-
-func (o *overlay) Get(key string) ([]byte, error) {
-	for i := len(o.layers) - 1; i >= 0; i-- {
-		if value, ok := o.layers[i][key]; ok {
-			return value, nil
-		}
-	}
-	return o.base.Get(key)
-}
-
-func (o *overlay) Scan(start, end string, visit store.Visit) error {
-	below := func(visit store.Visit) error { return o.base.Scan(start, end, visit) }
-	return store.Merge(store.Within(start, end, o.layers...), below, visit)
-}
-
 // Work is counted in bytes touched, plus a fixed cost for each access. It
 // bounds the time and memory that a small request can demand. The figures are
 // part of execution: changing one changes results.
@@ -83,6 +63,7 @@ type txnState struct {
 	reader    StateReader
 	header    *Header
 	layer     store.Layer
+	view      *overlay
 	account   *membership.Account
 	work      int // of the current request
 	writes    []txnWrite
@@ -123,6 +104,7 @@ func (s *txnState) Get(key string) (Entry, bool) {
 
 // Scan passes over the keys that the account may not read.
 func (s *txnState) Scan(prefix, start string, visit func(string, Entry) bool) {
+	s.settle()
 	parts := s.account.Readable(prefix)
 	more := s.allow(prefix, len(parts) > 0)
 	for _, part := range parts {
@@ -157,10 +139,19 @@ func (s *txnState) Delete(key string) bool {
 }
 
 func (s *txnState) write(key string, value, stored []byte) {
+	s.settle()
 	w := txnWrite{key: statePrefix + key, value: value}
 	w.previous, w.covered = s.layer[w.key]
 	s.layer[w.key] = stored
+	s.view.noteChange(w.key)
 	s.writes = append(s.writes, w)
+}
+
+// settle tells the view when the layer holds nothing that could be undone.
+func (s *txnState) settle() {
+	if len(s.writes) == 0 {
+		s.view.settle()
+	}
 }
 
 // lastWrites drops those that the transaction has overwritten, as a version is one change.
@@ -191,6 +182,7 @@ func (s *txnState) undo() {
 		} else {
 			delete(s.layer, w.key)
 		}
+		s.view.noteChange(s.writes[i].key)
 	}
 	s.writes = s.writes[:0]
 }

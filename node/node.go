@@ -164,6 +164,10 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	if err != nil {
 		return err
 	}
+	// Only now has the ledger a format that older releases refuse.
+	if err := db.Migrate(n.log); err != nil {
+		return err
+	}
 	n.view = n.replica.View()
 	n.status.Store(new(n.replica.Status(time.Now())))
 	return errors.Join(dir.SetGenesisOnce(s.genesis), dir.MarkRun())

@@ -84,10 +84,10 @@ type bulk struct {
 func (b *bulk) path(segment int) string { return filepath.Join(b.dir, segmentName(segment)) }
 
 // openBulk also removes the files that a crash has left without values.
-func openBulk(dir string, from Reader, readOnly bool) (*bulk, error) {
+func openBulk(dir string, scan ScanFunc, readOnly bool) (*bulk, error) {
 	b := &bulk{dir: dir, live: map[int]uint64{}}
 	var missing error
-	scanErr := from.Scan(livePrefix, PrefixEnd(livePrefix), func(key string, count []byte) bool {
+	scanErr := scan(livePrefix, PrefixEnd(livePrefix), func(key string, count []byte) bool {
 		var segment int
 		if _, err := fmt.Sscanf(key, livePrefix+bulkPattern, &segment); err != nil || !fsutil.Exists(b.path(segment)) {
 			missing = Damaged(dir, fmt.Errorf("the file %q is missing", key[len(livePrefix):]))
@@ -208,7 +208,9 @@ func (b *bulk) resolve(key string, stored []byte) ([]byte, error) {
 		return nil, Damaged(b.dir, fmt.Errorf("the entry %.48q is malformed", key))
 	}
 	f, err := os.Open(b.path(p.segment))
-	if err != nil {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, Damaged(b.dir, err)
+	} else if err != nil {
 		return nil, err
 	}
 	defer f.Close()
@@ -219,12 +221,4 @@ func (b *bulk) resolve(key string, stored []byte) ([]byte, error) {
 		return nil, Damaged(b.dir, fmt.Errorf("%s fails its checksum at byte %d", segmentName(p.segment), p.offset))
 	}
 	return value, nil
-}
-
-// resolving wraps a visit. The caller must check the error after the scan.
-func (b *bulk) resolving(visit Visit, err *error) Visit {
-	return func(key string, value []byte) bool {
-		value, *err = b.resolve(key, value)
-		return *err == nil && visit(key, value)
-	}
 }

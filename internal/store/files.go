@@ -3,6 +3,9 @@ package store
 import (
 	"bufio"
 	"errors"
+	"io"
+	"os"
+	"path/filepath"
 	"sync"
 
 	"github.com/syndtr/goleveldb/leveldb/storage"
@@ -17,9 +20,11 @@ const readAheadBytes = 32 << 10
 type levelFiles struct {
 	storage.Storage
 	dir string
+	// torn files are shown to goleveldb without their last, interrupted write.
+	torn tornFiles
 }
 
-func (s levelFiles) Create(fd storage.FileDesc) (storage.Writer, error) {
+func (s *levelFiles) Create(fd storage.FileDesc) (storage.Writer, error) {
 	w, err := s.Storage.Create(fd)
 	if err == nil && fd.Type == storage.TypeTable {
 		return buffered{bufio.NewWriterSize(w, 256<<10), w}, nil
@@ -43,15 +48,37 @@ type buffered struct {
 func (b buffered) Sync() error  { return errors.Join(b.Flush(), b.file.Sync()) }
 func (b buffered) Close() error { return errors.Join(b.Flush(), b.file.Close()) }
 
-func (s levelFiles) Open(fd storage.FileDesc) (storage.Reader, error) {
+func (s *levelFiles) Open(fd storage.FileDesc) (storage.Reader, error) {
 	r, err := s.Storage.Open(fd)
-	if err != nil || fd.Type != storage.TypeTable {
-		return r, err
+	if err != nil {
+		return nil, err
 	}
-	return &readAhead{Reader: r}, nil
+	if whole, torn := s.torn[fd]; torn {
+		return shortened{io.NewSectionReader(r, 0, whole), r}, nil
+	}
+	if fd.Type == storage.TypeTable {
+		return &readAhead{Reader: r}, nil
+	}
+	return r, nil
 }
 
-// readAhead does the same for a table that is read in order, as by a compaction.
+// shortened is the start of a file.
+type shortened struct {
+	*io.SectionReader
+	io.Closer
+}
+
+func removeMatching(dir, pattern string) error {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if matches, _ := filepath.Match(pattern, entry.Name()); matches {
+			err = errors.Join(err, os.Remove(filepath.Join(dir, entry.Name())))
+		}
+	}
+	return err
+}
+
+// readAhead saves system calls for a table that is read in order, as by a compaction.
 // Tables never change, so what it holds cannot go stale.
 type readAhead struct {
 	storage.Reader

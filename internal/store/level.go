@@ -1,16 +1,13 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/syndtr/goleveldb/leveldb"
-	"github.com/syndtr/goleveldb/leveldb/iterator"
 	"github.com/syndtr/goleveldb/leveldb/opt"
 	"github.com/syndtr/goleveldb/leveldb/storage"
 	"github.com/syndtr/goleveldb/leveldb/util"
@@ -22,7 +19,7 @@ const (
 	flushBytes = 10 << 20
 	// maxPendingBytes makes Apply wait when the disk cannot keep up.
 	maxPendingBytes = 16 << 20
-	// A scan that passes over more pending keys than this hurries them to the disk.
+	// A scan that has more pending keys than this in its range hurries them to the disk.
 	scanKeys = 2048
 )
 
@@ -35,11 +32,15 @@ var uncached = &opt.ReadOptions{DontFillCache: true}
 // concurrent use.
 type Level struct {
 	dir   string
-	files storage.Storage
+	files *levelFiles
 	db    *leveldb.DB
 	bulk  *bulk
-	// mark is that of the last flush, and belongs to the goroutine that flushes.
-	mark []byte
+
+	// writing is held to write to the database, and guards what describes its contents.
+	writing   sync.Mutex
+	mark      mark
+	largeKeys keyFilter
+	reclaimer reclaimer
 
 	mu       sync.RWMutex
 	flushed  *sync.Cond
@@ -48,17 +49,27 @@ type Level struct {
 	applied  uint64
 	durable  uint64
 	err      error
+	// cohort counts the stores that were frozen since the reclaimer last replaced it.
+	cohort *atomic.Int64
 
 	wake, hurry chan struct{}
 	stop, done  chan struct{}
 }
 
-func (l *Level) start(height uint64) {
+func newLevel(dir string, files storage.Storage) *Level {
+	l := &Level{
+		dir: dir, files: &levelFiles{Storage: files, dir: dir}, pending: new(tray), flushing: new(tray), cohort: new(atomic.Int64),
+		wake: make(chan struct{}, 1), hurry: make(chan struct{}, 1), stop: make(chan struct{}), done: make(chan struct{}),
+	}
 	l.flushed = sync.NewCond(&l.mu)
-	l.applied, l.durable = height, height
-	l.wake, l.hurry = make(chan struct{}, 1), make(chan struct{}, 1)
-	l.stop, l.done = make(chan struct{}), make(chan struct{})
+	l.reclaimer = reclaimer{l: l, wake: make(chan struct{}, 1), done: make(chan struct{})}
+	return l
+}
+
+func (l *Level) start() {
+	l.applied, l.durable = l.mark.height, l.mark.height
 	go l.flushLoop()
+	go l.reclaimer.loop()
 }
 
 // Get implements Reader.
@@ -70,13 +81,31 @@ func (l *Level) Get(key string) ([]byte, error) {
 	l.mu.RLock()
 	stored, found := l.recent(key)
 	l.mu.RUnlock()
-	if !found {
-		var err error
-		if stored, err = l.get(l.db, key); err != nil {
-			return nil, err
-		}
+	if found {
+		return l.bulk.resolve(key, stored)
+	}
+	stored, err := l.get(l.db, key)
+	if err != nil {
+		return nil, err
+	}
+	if isStub(key, stored) {
+		return l.getLarge(key)
 	}
 	return l.bulk.resolve(key, stored)
+}
+
+// getLarge reads from a snapshot, as a flush may have replaced the stub that was found.
+func (l *Level) getLarge(key string) ([]byte, error) {
+	snapshot, err := l.db.GetSnapshot()
+	if err != nil {
+		return nil, l.explain(err)
+	}
+	defer snapshot.Release()
+	value, err := l.get(snapshot, largeValuePrefix+key)
+	if value != nil || err != nil {
+		return value, err
+	}
+	return l.get(snapshot, key)
 }
 
 func (l *Level) recent(key string) (stored []byte, found bool) {
@@ -102,37 +131,47 @@ func (l *Level) Scan(start, end string, visit Visit) error {
 	if start >= end {
 		return nil
 	}
-	l.bulk.readers.RLock()
-	defer l.bulk.readers.RUnlock()
-	// The iterator is a snapshot. Taken under the lock, it misses only what the
-	// two trays hold.
-	l.mu.RLock()
-	over := l.within(start, end)
-	it := l.db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, uncached)
-	l.mu.RUnlock()
-	return l.merge(over, it, visit)
+	frozen, err := l.freeze(start, end)
+	if err != nil {
+		return err
+	}
+	defer frozen.Release()
+	return frozen.Scan(start, end, visit)
 }
 
-func (l *Level) within(start, end string) []Write {
-	pending := l.pending.reaching(start, end)
-	if slices.ContainsFunc(pending, func(layer Layer) bool { return len(layer) > scanKeys }) {
+// Unmerged implements Store. A flush does not disturb the scan: all that it changes in
+// the database is hidden by the layer.
+func (l *Level) Unmerged(start, end string) (Sorted, ScanFunc) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return Flatten(l.unflushed(start, end)), l.scanDisk
+}
+
+func (l *Level) unflushed(start, end string) (flushing, pending Sorted) {
+	pending = l.pending.within(start, end)
+	if len(pending) > scanKeys {
 		signal(l.hurry)
 	}
-	return Within(start, end, slices.Concat(l.flushing.reaching(start, end), pending)...)
+	return l.flushing.within(start, end), pending
 }
 
-func (l *Level) merge(over []Write, it iterator.Iterator, visit Visit) error {
+func (l *Level) scanDisk(start, end string, visit Visit) error {
+	return l.scanIn(l.db, start, end, visit)
+}
+
+// scanIn visits what the database holds, with stubs and places unresolved.
+func (l *Level) scanIn(db leveldb.Reader, start, end string, visit Visit) error {
+	if start >= end {
+		return nil
+	}
+	it := db.NewIterator(&util.Range{Start: []byte(start), Limit: []byte(end)}, uncached)
 	defer it.Release()
-	var bulkErr error
-	err := Merge(over, func(visit Visit) error {
-		for it.Next() {
-			if !visit(string(it.Key()), append([]byte{}, it.Value()...)) {
-				break
-			}
+	for it.Next() {
+		if !visit(string(it.Key()), append([]byte{}, it.Value()...)) {
+			break
 		}
-		return l.explain(it.Error())
-	}, l.bulk.resolving(visit, &bulkErr))
-	return errors.Join(err, bulkErr)
+	}
+	return l.explain(it.Error())
 }
 
 // Apply implements Store.
@@ -159,6 +198,9 @@ func (l *Level) Apply(height uint64, writes []Write) error {
 // fail stops all writing, so that no part of a block reaches the disk.
 func (l *Level) fail(err error) error {
 	l.err = fmt.Errorf("writing the ledger in %s: %w", l.dir, err)
+	if isDamage(err) {
+		l.err = Damaged(l.dir, err)
+	}
 	l.flushed.Broadcast()
 	return l.err
 }
@@ -226,86 +268,23 @@ func (l *Level) Close() error {
 	err := l.Sync()
 	close(l.stop)
 	<-l.done
-	return errors.Join(err, l.bulk.close(), l.db.Close(), l.files.Close())
+	<-l.reclaimer.done
+	err = errors.Join(err, l.bulk.close(), l.db.Close())
+	l.reclaimer.compacting.Wait()
+	return errors.Join(err, l.files.Close())
 }
 
-func (l *Level) flushLoop() {
-	defer close(l.done)
-	var batch leveldb.Batch
-	for {
-		select {
-		case <-l.stop:
-			return
-		case <-l.wake:
-		}
-		select {
-		case <-l.hurry:
-		case <-time.After(flushDelay/2 + rand.N(flushDelay/2)): // so that nodes do not all flush at once
-		}
-		if !l.flush(&batch) {
-			return
-		}
-	}
+// Activity is what a store has done and is doing.
+type Activity struct {
+	// BytesRead is from the database's files, by reads and compactions alike.
+	BytesRead uint64
+	// Reclaiming says that deleted keys wait for a compaction.
+	Reclaiming bool
 }
 
-func (l *Level) flush(batch *leveldb.Batch) (ok bool) {
-	l.mu.Lock()
-	writes, dead, to := l.pending, l.bulk.dead, l.applied
-	if writes.bytes == 0 || l.err != nil {
-		defer l.mu.Unlock()
-		return l.err == nil
-	}
-	l.flushing, l.pending, l.bulk.dead = writes, writes.next(), nil
-	l.flushed.Broadcast()
-	l.mu.Unlock()
-
-	batch.Reset()
-	batch.Delete(l.mark)
-	l.mark = fmt.Appendf(nil, "%s%d/%x", markPrefix, to, rand.Uint64())
-	batch.Put(l.mark, nil)
-	// Inserting in order keeps the memtable's search path in the CPU cache.
-	for w := range writes.all {
-		if w.Value == nil {
-			batch.Delete([]byte(w.Key))
-		} else {
-			batch.Put([]byte(w.Key), w.Value)
-		}
-	}
-	var err error
-	if writes.segment > 0 {
-		err = l.bulk.sync(writes.segment)
-	}
-	if err == nil {
-		err = l.db.Write(batch, &opt.WriteOptions{Sync: true})
-	}
-
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if err == nil {
-		l.flushing, l.durable = new(tray), to
-		err = l.bulk.remove(dead)
-	}
-	if l.flushed.Broadcast(); err != nil {
-		return l.fail(err) == nil
-	}
-	return true
-}
-
-// Each flush replaces the mark of the one before with a unique one.
-// goleveldb can drop a journal
-// record silently; that leaves two marks, which opening refuses.
-const markPrefix = "\x00flush/"
-
-func (l *Level) readMark() (height uint64, err error) {
-	it := l.db.NewIterator(util.BytesPrefix([]byte(markPrefix)), nil)
-	defer it.Release()
-	l.mark = []byte(markPrefix)
-	for marks := 0; it.Next(); marks++ {
-		l.mark = bytes.Clone(it.Key())
-		_, err := fmt.Sscanf(string(l.mark), markPrefix+"%d", &height)
-		if err != nil || marks > 0 {
-			return 0, Damaged(l.dir, errors.New("a write is missing from the middle of its journal"))
-		}
-	}
-	return height, l.explain(it.Error())
+// Activity lets a test count work, where a clock would depend on the machine.
+func (l *Level) Activity() (Activity, error) {
+	var stats leveldb.DBStats
+	err := l.db.Stats(&stats)
+	return Activity{stats.IORead, l.reclaimer.busy.Load()}, err
 }

@@ -22,8 +22,12 @@ func (m *Memory) Get(key string) ([]byte, error) {
 
 // Scan implements Reader.
 func (m *Memory) Scan(start, end string, visit Visit) error {
-	return Merge(Within(start, end, m.durable, m.recent), func(Visit) error { return nil }, visit)
+	nothing := func(string, string, Visit) error { return nil }
+	return Within(start, end, m.durable, m.recent).Over(nothing)(start, end, visit)
 }
+
+// Unmerged implements Store.
+func (m *Memory) Unmerged(string, string) (Sorted, ScanFunc) { return nil, m.Scan }
 
 // Apply implements Store.
 func (m *Memory) Apply(height uint64, writes []Write) error {

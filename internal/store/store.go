@@ -1,11 +1,6 @@
 // Package store is the ordered key-value storage beneath the ledger.
 package store
 
-import (
-	"slices"
-	"strings"
-)
-
 // Write sets a key, or deletes it if Value is nil.
 type Write struct {
 	Key   string
@@ -15,6 +10,9 @@ type Write struct {
 // Visit receives keys in order until it returns false. It may keep the value,
 // but not change it.
 type Visit func(key string, value []byte) bool
+
+// ScanFunc is the Scan of a Reader.
+type ScanFunc func(start, end string, visit Visit) error
 
 // Reader reads from a store.
 type Reader interface {
@@ -39,57 +37,17 @@ type Store interface {
 	Sync() error
 	// Freeze returns the store as it is now, whatever is applied later.
 	Freeze() (Frozen, error)
+	// Unmerged is for a caller that has layers of its own, and many scans to make before
+	// the next Apply. The layer laid over the scan gives the keys from start up to end,
+	// none of which may start with a capital letter. The scan may give an empty value
+	// in place of a large one, which Get then reads.
+	Unmerged(start, end string) (Sorted, ScanFunc)
 }
 
 // Frozen is a store at one moment.
 type Frozen interface {
 	Reader
 	Release()
-}
-
-// Layer is a set of writes that hides what lies under it. A nil value is a
-// deletion.
-type Layer map[string][]byte
-
-// Within returns the writes from start up to end, in order of key. Later
-// layers win.
-func Within(start, end string, layers ...Layer) []Write {
-	var writes []Write
-	for i := len(layers) - 1; i >= 0; i-- {
-		for key, value := range layers[i] {
-			if key >= start && key < end {
-				writes = append(writes, Write{key, value})
-			}
-		}
-	}
-	slices.SortStableFunc(writes, func(a, b Write) int { return strings.Compare(a.Key, b.Key) })
-	return slices.CompactFunc(writes, func(a, b Write) bool { return a.Key == b.Key })
-}
-
-// Merge visits what scan yields, with the ordered writes laid over it.
-func Merge(over []Write, scan func(Visit) error, visit Visit) error {
-	more := true
-	emit := func(w Write) {
-		if w.Value != nil {
-			more = visit(w.Key, w.Value)
-		}
-	}
-	err := scan(func(key string, value []byte) bool {
-		for ; more && len(over) > 0 && over[0].Key < key; over = over[1:] {
-			emit(over[0])
-		}
-		if more && len(over) > 0 && over[0].Key == key {
-			value, over = over[0].Value, over[1:]
-		}
-		if more {
-			emit(Write{key, value})
-		}
-		return more
-	})
-	for ; err == nil && more && len(over) > 0; over = over[1:] {
-		emit(over[0])
-	}
-	return err
 }
 
 // PrefixEnd returns the first key after all keys with the prefix, which must

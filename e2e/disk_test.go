@@ -2,12 +2,14 @@ package e2e
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -88,6 +90,37 @@ func TestFlippedBitIsRefusedWithFileAndRemedy(t *testing.T) {
 	p.stop()
 	p.start("--accept-lost-votes")
 	contains(t, p.get("/v1/kv/k"), "last")
+}
+
+// goleveldb would drop the record, and then remove the table that it lists.
+func TestFlippedBitInTheManifestIsRefusedAndTheRemedyWorks(t *testing.T) {
+	c := found(t, protocols.Default, 4, loopback).startAll()
+	p := c.nodes[3]
+	c.run("put", "early", "precious", "--home", p.name)
+	contains(t, p.get("/v1/kv/early"), "precious")
+	p.stop()
+	ledger := p.path(p.name, "data", "ledger")
+	db, err := leveldb.OpenFile(ledger, nil)
+	fixture.Must(t, err)
+	fixture.Must(t, errors.Join(db.CompactRange(util.Range{}), db.Close()))
+	tables, err := filepath.Glob(filepath.Join(ledger, "*.ldb"))
+	fixture.Must(t, err)
+
+	path := p.edit("ledger/MANIFEST-*", func(data []byte) []byte {
+		data[len(data)-5] ^= 1
+		return data
+	})
+	p.fails(filepath.Base(path)+" fails its checksum", "audit", "--home", p.name)
+	p.fails("move that directory away", "start", "--home", p.name)
+	left, err := filepath.Glob(filepath.Join(ledger, "*.ldb"))
+	if err != nil || len(tables) == 0 || !slices.Equal(left, tables) {
+		t.Errorf("of the tables %q, these are left: %q, %v", tables, left, err)
+	}
+
+	fixture.Must(t, os.Rename(ledger, ledger+".damaged"))
+	p.start()
+	p.await(func(s client.Status) bool { return s.Ready })
+	contains(t, p.get("/v1/kv/early"), "precious")
 }
 
 func TestFullDiskStopsTheNodeAndLosesNothing(t *testing.T) {

@@ -34,7 +34,7 @@ func TestStoresMatchAMap(t *testing.T) {
 		rng, model := rand.New(rand.NewPCG(1, 2)), map[string]string{}
 		key := func() string { return fmt.Sprint("k", rng.IntN(30)) }
 		for height := uint64(1); height <= 500; height++ {
-			w := Write{Key: key(), Value: bytes.Repeat([]byte{'v'}, rng.IntN(3))}
+			w := Write{Key: key(), Value: bytes.Repeat([]byte{byte(height)}, []int{0, 1, 2, smallestLarge}[rng.IntN(4)])}
 			if model[w.Key] = string(w.Value); rng.IntN(3) == 0 {
 				w.Value = nil
 				delete(model, w.Key)

@@ -1,0 +1,63 @@
+package merge
+
+import (
+	"testing"
+
+	"github.com/quorate-net/quorate/consensus/internal/enginetest"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+var firstCheckpoint = vote.Statement{Kind: vote.Checkpoint, Round: 1}
+
+// oneNoOp is a source that has decided round 1.
+func oneNoOp(round uint64) ([]Entry, bool) { return []Entry{{Batch: request.NoOp}}, round == 1 }
+
+func TestDecoding(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	commit := vote.Statement{Kind: vote.Commit, Round: 1}
+	own := checkpoint{p.Sign(1, firstCheckpoint)}
+	stable := Stable{p.Certify(firstCheckpoint)}
+	decode := func(data []byte) error {
+		_, err := Decode(p.Epoch, data, nil)
+		return err
+	}
+	p.RequireReading(decode, enginetest.Cases{"a vote": own, "a certificate": stable}, enginetest.Cases{
+		"a vote with a byte too many":        enginetest.Padded(own),
+		"a commit vote":                      checkpoint{p.Sign(1, commit)},
+		"a vote with a view":                 checkpoint{p.Sign(1, vote.Statement{Kind: vote.Checkpoint, View: 1, Round: 1})},
+		"a forged vote":                      checkpoint{p.Forge(1, firstCheckpoint)},
+		"a certificate with a byte too many": enginetest.Padded(stable),
+		"a commit certificate":               Stable{p.Certify(commit)},
+		"a forged certificate":               Stable{p.ForgeCertificate(firstCheckpoint)},
+	})
+}
+
+func TestReplayingRecords(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	record := enginetest.Raw(stableRecord(p.Certify(firstCheckpoint)))
+	replay := func(data []byte) error { return New(p.Config(0, 0), oneNoOp).Replay(data, nil) }
+	p.RequireReading(replay, enginetest.Cases{"a checkpoint": record}, enginetest.Cases{"a byte too many": enginetest.Padded(record)})
+}
+
+func TestACheckpointVoteWaitsForTheDisk(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	New(p.Config(0, 0), oneNoOp).Step(enginetest.Now)
+	p.RequireSent(1, "checkpoint")
+	if !p.Out.Sync {
+		t.Error("it asks for no sync")
+	}
+}
+
+func TestOnlyItsOwnClustersVotesCount(t *testing.T) {
+	p := enginetest.New(t, "geobft", 4, 4)
+	for cluster, want := range map[uint16]bool{0: true, 1: false} {
+		m := New(p.Config(0, 0), oneNoOp)
+		for _, seat := range p.Epoch.Committee.Cluster(cluster) {
+			m.Receive(checkpoint{p.Sign(seat, vote.Statement{Kind: vote.Checkpoint, Instance: cluster, Round: 1})})
+		}
+		if certified := m.Highest() != nil; certified != want {
+			t.Errorf("cluster %d: certified is %v", cluster, certified)
+		}
+	}
+}

@@ -1,0 +1,159 @@
+package pvp
+
+import (
+	"testing"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/enginetest"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// chainRig is chain 0 of seat 3. Unlike a rig, it takes no step by itself.
+type chainRig struct {
+	peers
+	chain *chain
+}
+
+func newChainRig(t *testing.T, floor uint64) chainRig {
+	p := newPeers(t)
+	return chainRig{p, newEngine(p.Config(3, floor)).(*engine).chains[0]}
+}
+
+func (r chainRig) deliver(messages ...consensus.Message) {
+	r.T.Helper()
+	for _, m := range messages {
+		decoded, err := decode(r.Epoch, codec.Encode(m))
+		fixture.Must(r.T, err)
+		r.chain.Receive(enginetest.Now, 1, decoded)
+	}
+}
+
+// certify delivers the certificates of the views, without their proposals.
+func (r chainRig) certify(views ...uint64) {
+	for _, view := range views {
+		r.deliver(status{prepared: []*vote.Certificate{r.certificate(view)}})
+	}
+}
+
+func TestSyncsAreKeptOnlyNearItsView(t *testing.T) {
+	for name, c := range map[string]struct {
+		floor, decided, view uint64
+		kept                 bool
+	}{
+		"the oldest":             {view: 20 - reach, kept: true},
+		"the newest":             {view: 20 + reach, kept: true},
+		"too old":                {view: 19 - reach},
+		"too new":                {view: 21 + reach},
+		"in the ledger":          {view: 19, floor: 19},
+		"the ledger is far back": {view: 20, decided: window + 1},
+	} {
+		r := newChainRig(t, c.floor)
+		r.chain.enter(20)
+		r.chain.decided = c.decided
+		r.deliver(sync{Vote: r.Sign(1, r.syncOf(c.view, 0))})
+		if kept := r.chain.slots[c.view] != nil; kept != c.kept {
+			t.Errorf("%s: kept is %v", name, kept)
+		}
+	}
+}
+
+func TestADistantProposalIsDropped(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.chain.enter(20)
+	r.deliver(r.proposal(1))
+	if r.chain.slots[1] != nil {
+		t.Error("it is kept")
+	}
+}
+
+func TestOnlyTheCertifiedProposalReplacesAnother(t *testing.T) {
+	r := newChainRig(t, 0)
+	first := r.proposalOf(1, r.Batch(8))
+	r.deliver(first)
+	r.certify(1)
+	s := r.chain.slots[1]
+	r.deliver(r.proposalOf(1, r.Batch(9)))
+	if s.proposal.Statement != first.Statement {
+		t.Error("an uncertified proposal replaced the first")
+	}
+	r.deliver(r.proposal(1))
+	if !s.complete() {
+		t.Fatal("the certified proposal was not taken")
+	}
+	r.chain.store(s)
+	r.deliver(r.proposal(1))
+	if !s.stored {
+		t.Error("a repeat would be written to the vote log again")
+	}
+}
+
+func TestWhichProposalsGetAVote(t *testing.T) {
+	for name, c := range map[string]struct {
+		lead    time.Duration
+		held    uint64
+		decided uint64
+		votes   int
+	}{
+		"one at every limit":      {lead: consensus.MaxClockLead, held: window - 1, decided: window, votes: 1},
+		"a batch from the future": {lead: time.Hour},
+		"a batch too many":        {held: window},
+		"the ledger is far back":  {decided: window + 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newChainRig(t, 0)
+			m := r.proposalOf(1, request.NewBatch(enginetest.Now.Add(c.lead).UnixMilli(), r.Batch(1).Requests))
+			r.deliver(m)
+			for i := range c.held {
+				r.chain.slots[2+i] = &slot{proposal: m, stored: true}
+			}
+			r.chain.decided = c.decided
+			r.chain.vote(enginetest.Now)
+			r.RequireSent(c.votes, "sync")
+		})
+	}
+}
+
+func TestAnswersAreRationed(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.RequireRationed("status", func() { r.deliver(status{resend: true}) })
+
+	r = newChainRig(t, 5)
+	r.RequireRationed("certificate checkpoint", func() { r.deliver(ask{0, 1}) })
+}
+
+// Two replicas would otherwise answer each other for ever.
+func TestAStatusIsAnsweredOnlyIfItAsks(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.deliver(status{})
+	r.RequireSent(0, "status")
+	r.deliver(status{resend: true})
+	r.RequireSent(1, "status")
+}
+
+func TestTheAwaitedProposalSetsOffOneAskForItsParent(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.certify(2, 3, 4)
+	r.chain.commit()
+	r.deliver(fetched{proposal: r.proposal(2)})
+	r.RequireSent(1, "ask i0 v1")
+}
+
+func TestAnUnaskedProposalSetsOffNoAsk(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.certify(2, 3, 4)
+	r.deliver(fetched{proposal: r.proposal(2)})
+	r.RequireSent(0, "ask")
+}
+
+func TestARepeatedAnswerCountsAsOneFetch(t *testing.T) {
+	r := newChainRig(t, 0)
+	answer := fetched{proposal: r.proposal(1)}
+	r.deliver(answer, answer)
+	if len(r.Out.Marks) != 1 || r.Out.Marks[0] != consensus.MarkFetch {
+		t.Errorf("its marks are %v", r.Out.Marks)
+	}
+}

@@ -1,0 +1,32 @@
+package rcc
+
+import (
+	"testing"
+
+	"github.com/quorate-net/quorate/consensus/internal/enginetest"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/vote"
+)
+
+// The core's tag for a status, and for the record of a certificate.
+const tagStatus, recordCommit = 6, 3
+
+func TestAStatusOfAnUnknownInstanceIsIgnored(t *testing.T) {
+	for instance, answers := range map[byte]int{3: 1, 4: 0} {
+		p := enginetest.New(t, Protocol.Name, 4)
+		m, err := Protocol.Decode(p.Epoch, []byte{tagStatus, instance, 0, 0, 0, 0, 0, 0, 0})
+		fixture.Must(t, err)
+		Protocol.New(p.Config(0, 0)).Receive(enginetest.Now, 1, m)
+		p.RequireSent(answers, "status")
+	}
+}
+
+func TestARecordOfAnUnknownInstanceIsRefused(t *testing.T) {
+	p := enginetest.New(t, Protocol.Name, 4)
+	record := func(instance uint16) enginetest.Raw {
+		cert := p.SignedBy(vote.Statement{Kind: vote.Commit, Instance: instance, Round: 1}, 0, 1, 2)
+		return append([]byte{recordCommit}, codec.Encode(cert)...)
+	}
+	p.RequireReading(Protocol.New(p.Config(0, 0)).Replay, enginetest.Cases{"the last": record(3)}, enginetest.Cases{"the next": record(4)})
+}

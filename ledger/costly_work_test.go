@@ -56,7 +56,6 @@ func TestWorkFollowsTheCharge(t *testing.T) {
 			if i := slices.IndexFunc(results, func(r ledger.Result) bool { return r.Code != "" }); i >= 0 {
 				t.Errorf("transaction %d of %d fails with %s", i, len(results), results[i].Code)
 			}
-			t.Logf("%d %d", w.bytesRead>>20, w.bytesAllocated>>20)
 			if w.bytesRead > mostRead || w.bytesAllocated > mostAllocated {
 				t.Errorf("it reads %d MiB and allocates %d MiB", w.bytesRead>>20, w.bytesAllocated>>20)
 			}

@@ -34,7 +34,13 @@ type chain struct {
 const far = 1 << 40
 
 func newChain(t testing.TB, app ledger.Application) *chain {
-	c := &chain{t: t, store: store.NewMemory(), epoch: fixture.Genesis("poe", 4).FirstEpoch(new(sig.Checker)), now: 1000}
+	return newChainOn(t, app, membership.NewestRules())
+}
+
+func newChainOn(t testing.TB, app ledger.Application, rules membership.Rules) *chain {
+	genesis := fixture.Genesis("poe", 4)
+	genesis.StartOn(rules)
+	c := &chain{t: t, store: store.NewMemory(), epoch: genesis.FirstEpoch(new(sig.Checker)), now: 1000}
 	var err error
 	c.lineage = ledger.NewLineage(c.epoch)
 	c.Ledger, err = ledger.Open(c.store, c.lineage, app)

@@ -9,8 +9,10 @@ import (
 
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // restlessApp takes a transaction as the seed of random calls, and returns a digest of all
@@ -98,15 +100,16 @@ func (c *chain) runRestlessly(sync func() error) {
 func TestScansGiveTheResultsOfTheFirstRelease(t *testing.T) {
 	// Release 0.1.0 gives this hash. It copied and sorted all layers for each scan.
 	const want = "a8f58d5c2325f8b637ed13c1eeddbae67dc2414fea232f60dcf9742ce37b5bde"
-	inMemory, onDisk := newChain(t, restlessApp{}), newDiskChain(t)
-	var err error
-	onDisk.Ledger, err = ledger.Open(onDisk.db, onDisk.lineage, restlessApp{})
+	db, err := store.Open(t.TempDir())
 	fixture.Must(t, err)
-	inMemory.runRestlessly(inMemory.store.Sync)
-	onDisk.runRestlessly(onDisk.db.Sync)
-	for _, c := range []*chain{inMemory, onDisk.chain} {
+	defer db.Close()
+	for name, s := range map[string]store.Store{"in memory": store.NewMemory(), "on disk": db} {
+		c := newChainOn(t, restlessApp{}, membership.FirstRules())
+		c.Ledger, err = ledger.Open(s, c.lineage, restlessApp{})
+		fixture.Must(t, err)
+		c.runRestlessly(s.Sync)
 		if got := c.Tip().Hash.String(); got != want {
-			t.Errorf("the last block is %s", got)
+			t.Errorf("%s, the last block is %s", name, got)
 		}
 	}
 }

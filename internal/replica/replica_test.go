@@ -129,3 +129,13 @@ func TestRepeatedAnswersAreBounded(t *testing.T) {
 		}
 	}
 }
+
+// Fetched blocks are not in the vote log. After a power cut without them, the validator
+// would take their rounds for open ones, although it has voted on what follows.
+func TestFetchedBlocksAreOnDiskBeforeTheNextVote(t *testing.T) {
+	r := newRig(t, slices.Repeat([][][]byte{txns(t, kv.Put("k", nil), 1)}, 3)...)
+	r.catchUpAt(t, today)
+	if durable := r.cfg.Store.Durable(); durable != 3 {
+		t.Errorf("the disk has %d of the 3 fetched blocks", durable)
+	}
+}

@@ -6,6 +6,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 )
@@ -23,7 +24,7 @@ type plantedBug struct {
 	// script names a transcript to run in place of a campaign, for a bug that
 	// needs too long a chain of accidents for a few hundred seeds.
 	script string
-	// test names a test to run in the same way, and in its package if not this one.
+	// test names a test to run in the same way, and in its directory if not this one.
 	test, in string
 }
 
@@ -100,7 +101,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"s.lost = r.cfg.Unique", "s.lost = 0"},
 	},
 	{
-		name: "execution goes on past the end of an epoch", protocol: "poe", file: "internal/replica/decide.go", caught: unsafe,
+		name: "execution goes on past the end of an epoch", protocol: "poe", file: "internal/replica/decide.go", caught: split,
 		edits: []string{"if r.ledger.Closed() {", "if false {"},
 	},
 	{
@@ -152,12 +153,12 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if l.Skipped(number) > 0 {", "if l.Skipped(number) > 0 || l.Stopping() && len(entries) > 0 {"},
 	},
 	{
-		name: "a certified proposal is committed at once", protocol: "pvp", file: "consensus/pvp/chain.go", caught: unsafe + "|conflicting signatures",
+		name: "a certified proposal is committed at once", protocol: "pvp", file: "consensus/pvp/chain.go", caught: split,
 		edits: []string{"	c.slots[cert.View].cert = cert\n", "	c.slots[cert.View].cert, c.decided = cert, max(c.decided, cert.View)\n"},
 	},
 	{
 		name: "the lock is ignored", protocol: "pvp", file: "consensus/pvp/propose.go",
-		test: "TestVotingLocksAndOutlastsARestart", in: "pvp", caught: "FAIL: TestVotingLocks",
+		test: "TestVotingLocksAndOutlastsARestart", in: "consensus/pvp", caught: "FAIL: TestVotingLocks",
 		edits: []string{"p.Round < c.lock", "false"},
 	},
 	{
@@ -176,6 +177,38 @@ var plantedBugs = []plantedBug{
 		name: "f+1 check-commits commit", protocol: "poe-linear", file: "consensus/internal/core/linear.go", caught: "sent an invalid frame|" + unsafe,
 		edits: []string{"		s.recovered = cert.View + 1\n", "		s.recovered = cert.View + 1\n		c.Learn(cert)\n"},
 	},
+	{
+		name: "a new-view's view states are not verified", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/forged", caught: unsafe,
+		edits: []string{"r.summary.verify(committee, signed, r.share); err != nil", "r.summary.verify(committee, signed, r.share); false"},
+	},
+	{
+		name: "a new-view need not show its commit", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/commit", caught: unsafe,
+		edits: []string{"roundOf(m.commit) != decided ||", "decided < roundOf(m.commit) ||"},
+	},
+	{
+		name: "no back-off", file: "consensus/internal/core/failure.go", test: "TestWritesCommitOnLinksSlowerThanTheTimeout", caught: "no progress",
+		edits: []string{"min(max(c.fruitless-1, 0), maxDoublings)", "0"},
+	},
+	{
+		name: "a prepare certificate passes for a commit", file: "consensus/geobft/message.go",
+		test: "TestDecodingShares", in: "consensus/geobft", caught: "accepted: a prepare certificate",
+		edits: []string{"VerifyKind(m.cert, vote.Commit)", "VerifyKind(m.cert, vote.Commit, vote.Prepare)"},
+	},
+	{
+		name: "one signature certifies a share", file: "consensus/geobft/message.go",
+		test: "TestDecodingShares", in: "consensus/geobft", caught: "accepted: one signature",
+		edits: []string{"VerifyKind(m.cert, vote.Commit)", "VerifySigners(m.cert, 1)"},
+	},
+	{
+		name: "a proposal's parent is not the one signed for", file: "consensus/pvp/message.go",
+		test: "TestDecoding", in: "consensus/pvp", caught: "accepted: .*parent",
+		edits: []string{" || m.Round != viewOf(m.parent)", ""},
+	},
+	{
+		name: "fetched blocks are not synced", file: "internal/replica/catchup.go",
+		test: "TestFetchedBlocksAreOnDisk", in: "internal/replica", caught: "the disk has 0",
+		edits: []string{" && !r.fail(r.cfg.Store.Sync())", ""},
+	},
 }
 
 func TestPlantedBugsAreCaught(t *testing.T) {
@@ -183,7 +216,12 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		t.Skip("builds the simulator again")
 	}
 	built := t.TempDir()
-	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-overlay", overlay(t, plantedBugs), "-o", built, ".", "../../consensus/pvp")
+	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-overlay", overlay(t, plantedBugs), "-o", built, ".")
+	for _, bug := range plantedBugs {
+		if dir := "../../" + bug.in; bug.in != "" && !slices.Contains(build.Args, dir) {
+			build.Args = append(build.Args, dir)
+		}
+	}
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
@@ -193,7 +231,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			if bug.script != "" {
 				run = "^TestTranscripts$/^" + bug.protocol + "$/^" + bug.script + "$"
 			}
-			cmd := exec.CommandContext(t.Context(), filepath.Join(built, cmp.Or(bug.in, "sim")+".test"), "-test.run", cmp.Or(bug.test, run))
+			cmd := exec.CommandContext(t.Context(), filepath.Join(built, filepath.Base(cmp.Or(bug.in, "sim"))+".test"), "-test.run", cmp.Or(bug.test, run))
 			if bug.in == "" {
 				cmd.Args = append(cmd.Args, "-seeds=400")
 			}

@@ -104,12 +104,15 @@ func (o *Output) Decide(d Decision) { o.Decisions = append(o.Decisions, d) }
 // Mark notes that a rare path was taken.
 func (o *Output) Mark(m Mark) { o.Marks = append(o.Marks, m) }
 
-// Count adds a vote to a tally, keeps any contradiction as evidence, and
-// reports whether the vote was new.
-func (o *Output) Count(t *vote.Tally, v vote.Vote) bool {
+// Count adds a vote to a tally, and keeps any contradiction as evidence. It returns the
+// certificate if this is the vote that completes the quorum, and otherwise nil.
+func (o *Output) Count(t *vote.Tally, v vote.Vote, quorum int) *vote.Certificate {
 	kept, conflict := t.Add(v)
 	if conflict != nil {
 		o.Evidence = append(o.Evidence, Evidence{*conflict, v})
 	}
-	return kept
+	if !kept || t.Count(v.Statement) != quorum {
+		return nil
+	}
+	return t.Certificate(v.Statement, quorum)
 }

@@ -109,12 +109,12 @@ func (l *Ledger) restoreFrom(audited View, base uint64) error {
 }
 
 func (l *Ledger) auditBlock(audited View, height uint64) error {
-	block, found, err := audited.Block(height)
+	block, _, err := audited.Block(height) // a missing one is of height 0
 	if err != nil {
 		return err
 	}
 	epoch := l.lineage.At(block.Header.Epoch)
-	if !found || block.Header.Height != height || epoch == nil {
+	if block.Header.Height != height || epoch == nil {
 		return errors.New("it is missing or out of place")
 	}
 	if err := block.Verify(epoch.Committee); err != nil || height <= l.committed.Height {
@@ -172,7 +172,7 @@ func compare(audited, replayed store.Reader, from Header, now int64) error {
 		switch wantKey, want, ok := next(); {
 		case ok && wantKey < key:
 			differs = fmt.Errorf("%s is missing", describe(wantKey))
-		case !ok || wantKey > key:
+		case wantKey != key:
 			differs = fmt.Errorf("%s was written by no block", describe(key))
 		case !bytes.Equal(value, want):
 			differs = fmt.Errorf("%s is not what the blocks give", describe(key))

@@ -1,6 +1,8 @@
 package ledger_test
 
 import (
+	"encoding/binary"
+	"fmt"
 	"io"
 	"math"
 	"reflect"
@@ -120,5 +122,67 @@ func TestHalfRestoredLedgerIsNeitherBackedUpNorAudited(t *testing.T) {
 		if err == nil || !strings.Contains(err.Error(), "half-way") {
 			t.Errorf("got %v", err)
 		}
+	}
+}
+
+func storeKey(prefix string, numbers ...uint64) string {
+	key := []byte(prefix)
+	for _, number := range numbers {
+		key = binary.BigEndian.AppendUint64(key, number)
+	}
+	return string(key)
+}
+
+func TestAuditNamesWhatIsWrong(t *testing.T) {
+	unsealed := func(m *ledger.Manifest) []byte {
+		m.Cert.Shares = m.Cert.Shares[:1]
+		return codec.Encode(m)
+	}
+	for _, test := range []struct {
+		want   string
+		damage func(c *chain, oldest *ledger.Manifest) store.Write
+	}{
+		{"block 3 fails the audit: it is missing", func(*chain, *ledger.Manifest) store.Write { return store.Write{Key: storeKey("B", 3)} }},
+		{"block 3 fails the audit: it is missing or out of place", func(c *chain, _ *ledger.Manifest) store.Write {
+			return store.Write{Key: storeKey("B", 3), Value: codec.Encode(c.sealed(4))}
+		}},
+		{"the snapshot fails the audit: 1 snapshot signatures", func(_ *chain, m *ledger.Manifest) store.Write {
+			return store.Write{Key: storeKey("m", m.Header.Height), Value: unsealed(m)}
+		}},
+		{"a snapshot fails the audit: 1 snapshot signatures", func(c *chain, _ *ledger.Manifest) store.Write {
+			return store.Write{Key: storeKey("m", 6), Value: unsealed(c.snapshot(func() {}))}
+		}},
+		{"a snapshot fails the audit: a chunk", func(c *chain, _ *ledger.Manifest) store.Write {
+			c.snapshot(func() {})
+			return store.Write{Key: storeKey("c", 6, 0)}
+		}},
+		{`key "k" is missing`, func(*chain, *ledger.Manifest) store.Write { return store.Write{Key: "sk"} }},
+		{`key "j" was written by no block`, func(*chain, *ledger.Manifest) store.Write { return store.Write{Key: "sj", Value: []byte{1}} }},
+		{`"z" was written by no block`, func(*chain, *ledger.Manifest) store.Write { return store.Write{Key: "z", Value: []byte{1}} }},
+	} {
+		c, m := prunedChain(t)
+		damage := test.damage(c, m)
+		fixture.Must(t, c.store.Apply(6, []store.Write{damage}))
+		requireError(t, fmt.Sprintf("a change to %q", damage.Key), c.audit(), test.want)
+	}
+}
+
+func TestAuditChecksTheSignaturesOfRequests(t *testing.T) {
+	c := newChain(t, kv.App{})
+	c.commit(fixture.Request(t, sig.Sum("another network"), 1, far, c.encode(kv.Put("k", nil))))
+	requireError(t, "auditing", c.audit(), "bad signature")
+}
+
+func TestAuditNoticesAHistoryThatIsNotIndexed(t *testing.T) {
+	c := newChain(t, kv.App{})
+	c.commit(c.do(kv.Put("k", nil)))
+	fixture.Must(t, c.store.Apply(1, []store.Write{{Key: "j", Value: []byte{1}}}))
+	requireError(t, "auditing", c.audit(), "index of the history")
+}
+
+func TestARebuiltLedgerIsOnDisk(t *testing.T) {
+	source, _ := prunedChain(t)
+	if durable := source.rebuilt().store.Durable(); durable != 6 {
+		t.Errorf("the disk has %d of 6 blocks", durable)
 	}
 }

@@ -82,6 +82,7 @@ func TestWhichAsksAreAnswered(t *testing.T) {
 	r.deliver(1, r.share(1, 1))
 	r.deliver(8, ask{1, 1})
 	r.deliver(2, ask{3, 1})
+	r.RequireSent(0, "recovered-share")
 	r.RequireSent(0, "share")
 	r.deliver(2, ask{1, 1})
 	r.RequireSent(1, "share")

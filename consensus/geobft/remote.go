@@ -134,7 +134,7 @@ func (e *engine) voteAgainst(c *cluster, round uint64) {
 // is no joining on f+1: a replica that has the batch answers an ask with it.
 func (e *engine) onRemoteVote(now time.Time, from int, v vote.Vote) {
 	c := e.clusters[v.Instance]
-	if c == e.own || v.Signer != from || !e.own.group.Has(from) {
+	if v.Signer != from || !e.own.group.Has(from) {
 		return
 	}
 	if v.View < c.nextRequest() {

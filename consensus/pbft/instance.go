@@ -81,9 +81,8 @@ func (in *Instance) Execute(now time.Time) (deadline time.Time) {
 
 // Receive implements consensus.Engine.
 func (in *Instance) Receive(now time.Time, from int, m consensus.Message) {
-	if !in.Merger.Receive(m) {
-		in.Core.Receive(now, from, m)
-	}
+	in.Merger.Receive(m)
+	in.Core.Receive(now, from, m)
 }
 
 // Replay implements consensus.Engine.

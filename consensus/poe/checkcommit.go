@@ -11,7 +11,8 @@ import (
 func (e *engine) checkCommit() {
 	for i, run := range e.runs {
 		s := e.slotOf(i)
-		if e.Changing() || !s.HeldIn(e.View()) || run.hash == (sig.Hash{}) {
+		// No round is held in a view that has yet to start.
+		if !s.HeldIn(e.View()) || run.hash == (sig.Hash{}) {
 			return
 		}
 		if v := e.Vouch(s, run.hash); v != nil {

@@ -138,9 +138,6 @@ func (c *chain) linked(view uint64) bool {
 func (c *chain) commit() {
 	known := max(c.whole, c.Floor())
 	c.lacking = 0
-	if c.decided <= known {
-		return
-	}
 	for view := c.decided; view > known; view = c.slots[view].cert.Round {
 		s := c.slots[view]
 		if !s.complete() {

@@ -59,9 +59,7 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 
 func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	e.silent.Remove(from)
-	if e.Merger.Receive(m) {
-		return
-	}
+	e.Merger.Receive(m)
 	switch m := m.(type) {
 	case sync:
 		e.chains[m.Instance].onSync(m)

@@ -39,8 +39,13 @@ func (c *chain) onSync(m sync) {
 	}
 	c.synchronizeOnTip()
 	c.latest.Add(m.Vote)
-	if s := c.near(m.View); s != nil && c.Out.Count(&s.syncs, m.Vote) && s.cert == nil && !m.empty() {
-		c.prepare(s.syncs.Certificate(m.Statement, c.group.Quorum()))
+	s := c.near(m.View)
+	if s == nil {
+		return
+	}
+	cert := c.Out.Count(&s.syncs, m.Vote, c.group.Quorum())
+	if !m.empty() {
+		c.prepare(cert)
 	}
 }
 

@@ -52,7 +52,8 @@ func (f family) newEngine(cfg consensus.Config) consensus.Engine {
 
 func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	e.heard.Add(from)
-	if number := int(e.ofMessage(m)); !e.Merger.Receive(m) && number < len(e.lanes) {
+	e.Merger.Receive(m)
+	if number := int(e.ofMessage(m)); number < len(e.lanes) {
 		e.lanes[number].Receive(now, from, m)
 	}
 }

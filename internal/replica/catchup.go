@@ -84,9 +84,10 @@ func (r *Replica) onBlocks(now time.Time, from *peerState, m Blocks) {
 	before, speculated := r.ledger.Committed().Height, r.ledger.Tip()
 	rolledBack := false
 	for _, sealed := range m.Blocks {
-		if r.ended() || sealed.Header.Epoch != r.epoch.Number || sealed.Header.Height != r.ledger.Committed().Height+1 {
+		if sealed.Header.Height != r.ledger.Committed().Height+1 {
 			continue
 		}
+		// This also refuses a block that was verified before its epoch ended here.
 		if r.cfg.Lineage.Contradicts(sealed.Header) {
 			break
 		}
@@ -103,7 +104,7 @@ func (r *Replica) onBlocks(now time.Time, from *peerState, m Blocks) {
 		r.adopted(rolledBack)
 	}
 	from.said.Height = m.Height
-	if c := &r.catchUp; from == c.asked && !c.due.IsZero() {
+	if c := &r.catchUp; from == c.asked {
 		c.due, c.more = time.Time{}, height > before && m.Height > height
 		if c.more && !m.full() {
 			r.rest(now, from)

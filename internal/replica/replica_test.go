@@ -7,83 +7,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
-	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
-	"github.com/quorate-net/quorate/internal/vote"
-	"github.com/quorate-net/quorate/internal/votelog"
-	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
-
-// rig is one replica, D, with a made-up past of a block a second. Its client's
-// rate is 10. Tests of whole networks are in package sim.
-type rig struct {
-	*Replica
-	past                   []ledger.Sealed
-	manifestsAsked, answer int
-}
-
-var (
-	today = time.Unix(1_700_000_000, 0)
-	peerA = fixture.Member("A").PeerID
-)
-
-func (r *rig) Send(_ peer.ID, _ Lane, frame []byte) {
-	if frame[0] == tagGetManifest {
-		r.manifestsAsked++
-	}
-}
-
-func (r *rig) Answer(_ Client, frame []byte) { r.answer += len(frame) }
-func (*rig) Work(job consensus.Job)          { job()() }
-
-func (*rig) Publish([]byte)          {}
-func (*rig) Connected(Client) bool   { return false }
-func (*rig) Committed(*ledger.Block) {}
-func (*rig) Dropped(sig.Hash, error) {}
-
-func txns(t *testing.T, op kv.Op, n int) [][]byte {
-	txn, err := kv.Encode(kv.Txn{Then: []kv.Op{op}})
-	fixture.Must(t, err)
-	return slices.Repeat([][]byte{txn}, n)
-}
-
-func newRig(t *testing.T, blocks ...[][]byte) *rig {
-	g := fixture.Genesis("poe", 4)
-	g.Accounts[0].Rate = 10
-	r, epoch := new(rig), g.FirstEpoch(new(sig.Checker))
-	source, err := ledger.Open(store.NewMemory(), ledger.NewLineage(epoch), kv.App{})
-	fixture.Must(t, err)
-	for i, content := range blocks {
-		at := today.Add(time.Duration(i-len(blocks)) * time.Second).UnixMilli()
-		b, err := source.Execute(uint64(i+1), 0, request.NewBatch(at, []*request.Request{fixture.Request(t, epoch.Network, uint64(i), at+60_000, content...)}))
-		fixture.Must(t, err)
-		fixture.Must(t, source.Commit(fixture.Certify(epoch, vote.Statement{Kind: vote.CheckCommit, Round: b.Round, Digest: b.Hash}), func(*ledger.Block) {}))
-		sealed, _, err := source.Block(b.Height)
-		fixture.Must(t, err)
-		r.past = append(r.past, sealed)
-	}
-	r.Replica, err = Open(Config{
-		Lineage: ledger.NewLineage(epoch), Self: fixture.Member("D").PeerID, App: kv.App{}, Store: store.NewMemory(), Votes: votelog.MemDir{},
-		Key: func(sig.PublicKey) (sig.PrivateKey, bool) { return fixture.Key("validator", "D"), true }, Host: r, Timeout: time.Second, Unique: 1,
-	})
-	fixture.Must(t, err)
-	return r
-}
-
-func (r *rig) catchUpAt(t *testing.T, now time.Time) {
-	_, err := r.Step(now)
-	fixture.Must(t, err)
-	if r.Receive(now, peerA, Blocks{uint64(len(r.past)), r.past}); r.ledger.Committed().Height != uint64(len(r.past)) {
-		t.Fatal("the blocks were not taken")
-	}
-}
 
 func TestCatchingUpDoesNotThrottleForThePast(t *testing.T) {
 	put := kv.Put("k", nil)
@@ -108,7 +35,7 @@ func TestDrippedBlocksDoNotKeepASnapshotAway(t *testing.T) {
 		_, err := r.Step(now)
 		fixture.Must(t, err)
 	}
-	if r.manifestsAsked == 0 {
+	if r.count("get-manifest") == 0 {
 		t.Error("it never asked for a snapshot")
 	}
 }

@@ -62,7 +62,7 @@ func (r *Replica) route(now time.Time, e *entry, proposers consensus.Seats) {
 
 // onRepeat takes over a request that a peer has given up on elsewhere.
 func (r *Replica) onRepeat(now time.Time, e *entry, from peer.ID) {
-	if from == r.cfg.Self || !e.away || !r.epoch.Concurrent() {
+	if from == r.cfg.Self || !e.away {
 		return
 	}
 	// Even if this replica shuns itself, or two could pass it to and fro.

@@ -1,8 +1,11 @@
 package vote
 
 import (
+	"encoding/binary"
+	"math"
 	"testing"
 
+	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
 )
 
@@ -52,6 +55,15 @@ func TestCertificateCoversEverything(t *testing.T) {
 		}
 		if change(committee, cert); committee.VerifyCertificate(*cert) == nil {
 			t.Errorf("%s: still verifies", name)
+		}
+	}
+}
+
+func TestACounterCannotOverflow(t *testing.T) {
+	for counter, fits := range map[uint64]bool{math.MaxInt64: true, math.MaxInt64 + 1: false} {
+		_, err := codec.Decode(binary.AppendUvarint(nil, counter), ReadCounter)
+		if (err == nil) != fits {
+			t.Errorf("%d gives error %v", counter, err)
 		}
 	}
 }

@@ -46,10 +46,14 @@ func (c *Core) wanted(s *Slot) *vote.Statement {
 
 func (c *Core) onPrepare(v vote.Vote) {
 	s := c.slot(v.Round)
-	if s == nil || !c.Out.Count(&s.prepares, v) || v.View < c.view || s.certifiedIn(v.View) {
+	if s == nil {
 		return
 	}
-	c.onPrepared(s.prepares.Certificate(v.Statement, c.group.Quorum()))
+	cert := c.Out.Count(&s.prepares, v, c.group.Quorum())
+	if v.View < c.view {
+		return
+	}
+	c.onPrepared(cert)
 }
 
 // onPrepared takes a certificate, counted here or passed on by a peer. The

@@ -23,8 +23,8 @@ func (c *Core) Vouch(s *Slot, digest sig.Hash) *vote.Vote {
 // onSecond counts votes of any view: a quorum is a fact, whichever view this
 // replica is in.
 func (c *Core) onSecond(v vote.Vote) {
-	if s := c.slot(v.Round); s != nil && c.Out.Count(&s.seconds, v) && s.Commit == nil {
-		c.Learn(s.seconds.Certificate(v.Statement, c.group.Quorum()))
+	if s := c.slot(v.Round); s != nil {
+		c.Learn(c.Out.Count(&s.seconds, v, c.group.Quorum()))
 	}
 }
 

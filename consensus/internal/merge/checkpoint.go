@@ -35,25 +35,22 @@ func (m *Merger) sign() {
 	}
 }
 
-// Receive takes the merger's own messages, and reports whether this was one.
-func (m *Merger) Receive(message consensus.Message) bool {
+// Receive takes the merger's own messages, and ignores all others.
+func (m *Merger) Receive(message consensus.Message) {
 	switch message := message.(type) {
 	case Stable:
 		m.Learn(message.Certificate)
 	case checkpoint:
 		m.onVote(message.Vote)
-	default:
-		return false
 	}
-	return true
 }
 
 func (m *Merger) onVote(v vote.Vote) {
 	r := m.at(v.Round)
-	if r == nil || v.Kind == vote.Checkpoint && v.Instance != m.cluster || !m.Out.Count(&r.votes, v) || r.cert != nil {
+	if r == nil || v.Kind == vote.Checkpoint && v.Instance != m.cluster {
 		return
 	}
-	m.Learn(r.votes.Certificate(v.Statement, m.Epoch.Committee.Threshold(v.Statement)))
+	m.Learn(m.Out.Count(&r.votes, v, m.Epoch.Committee.Threshold(v.Statement)))
 }
 
 func (m *Merger) commit() {

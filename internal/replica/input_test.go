@@ -108,8 +108,11 @@ func TestAfterAnInvalidEarlyFrameItsSenderIsNotHeard(t *testing.T) {
 }
 
 func TestInputWithinAnEpochRebuildsNoListOfPeers(t *testing.T) {
-	if allocations := testing.AllocsPerRun(10, newRig(t).widenHorizon); allocations > 0 {
-		t.Errorf("it allocates %v times", allocations)
+	r := newRig(t)
+	before := &r.others[0]
+	r.Receive(today, peerA, Heartbeat{})
+	if &r.others[0] != before {
+		t.Error("it has a new list")
 	}
 }
 

@@ -178,11 +178,11 @@ var plantedBugs = []plantedBug{
 		edits: []string{"		s.recovered = cert.View + 1\n", "		s.recovered = cert.View + 1\n		c.Learn(cert)\n"},
 	},
 	{
-		name: "a new-view's view states are not verified", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/forged", caught: unsafe,
+		name: "a new-view's view states are not verified", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/forged", caught: "C or D signed check-commit",
 		edits: []string{"r.summary.verify(committee, signed, r.share); err != nil", "r.summary.verify(committee, signed, r.share); false"},
 	},
 	{
-		name: "a new-view need not show its commit", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/commit", caught: unsafe,
+		name: "a new-view need not show its commit", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/commit", caught: "C or D signed check-commit",
 		edits: []string{"roundOf(m.commit) != decided ||", "decided < roundOf(m.commit) ||"},
 	},
 	{

@@ -64,9 +64,9 @@ func (l *Level) write(batch *leveldb.Batch, writes *tray, height uint64) error {
 	if l.mark == (mark{}) {
 		batch.Put([]byte(layoutKey), layoutVersion) // a new store needs no migration
 	}
-	batch.Delete(l.mark.key())
-	l.mark = mark{height, l.mark.count + 1}
-	batch.Put(l.mark.key(), nil)
+	batch.Delete([]byte(l.mark.key))
+	l.mark = newMark(height, l.mark.count+1)
+	batch.Put([]byte(l.mark.key), nil)
 	// Inserting in order keeps the memtable's search path in the CPU cache.
 	for w := range writes.all {
 		if err := l.stage(batch, w); err != nil {

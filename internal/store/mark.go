@@ -23,18 +23,22 @@ const (
 // mark names a flush. It is zero before the first.
 type mark struct {
 	height uint64
-	// count rises by one with each flush. Release 0.1.0 left a random number in it.
+	// count rises by one with each flush. Release 0.1.0 left a random number in it, or none.
 	count uint64
+	key   string
 }
 
-func (m mark) key() []byte { return fmt.Appendf(nil, markPattern, m.height, m.count) }
+func newMark(height, count uint64) mark {
+	return mark{height, count, fmt.Sprintf(markPattern, height, count)}
+}
 
 func (l *Level) readMark() (m mark, err error) {
 	it := l.db.NewIterator(util.BytesPrefix([]byte(markPrefix)), nil)
 	defer it.Release()
 	for marks := 0; it.Next(); marks++ {
-		_, err := fmt.Sscanf(string(it.Key()), markPattern, &m.height, &m.count)
-		if err != nil || marks > 0 {
+		m.key = string(it.Key())
+		numbers, _ := fmt.Sscanf(m.key, markPattern, &m.height, &m.count)
+		if numbers == 0 || marks > 0 {
 			return m, Damaged(l.dir, errors.New("a write is missing from the middle of its journal"))
 		}
 	}

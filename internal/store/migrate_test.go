@@ -17,7 +17,7 @@ func firstReleaseStore(t *testing.T) (dir string, want Layer) {
 	db, err := leveldb.OpenFile(dir, levelOptions(false))
 	must(t, err)
 	var puts, deletions leveldb.Batch
-	puts.Put(mark{7, 0xfeed}.key(), nil)
+	puts.Put([]byte(newMark(7, 0xfeed).key), nil)
 	for i := range 40 {
 		want[fmt.Sprintf("doc%02d/meta", i)] = []byte("x")
 		want[fmt.Sprintf("doc%02d/pdf", i)] = bytes.Repeat([]byte{byte(i)}, mebibyte)

@@ -10,9 +10,9 @@ import (
 
 func TestTheTimeoutDoublesWithEachFruitlessView(t *testing.T) {
 	r := newRig(t, "poe", poe, backup)
-	for i, timeouts := range []time.Duration{1, 2, 4, 8, 16, 16} {
+	for i, timeouts := range []int{1, 2, 4, 8, 16, 16} {
 		r.leaveFor(uint64(i + 1))
-		if got := r.core.Status().Timeout; got != timeouts*enginetest.Timeout {
+		if got := r.core.Status().Timeout; got != time.Duration(timeouts)*enginetest.Timeout {
 			t.Errorf("in view %d it is %v, want %d timeouts", i+1, got, timeouts)
 		}
 	}

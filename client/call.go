@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 
@@ -13,22 +12,25 @@ import (
 	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p"
 )
 
 const (
 	firstRetry = 500 * time.Millisecond
 	lastRetry  = 2 * time.Second
-	shunSlow   = 30 * time.Second
 	// patience is how long a request may queue behind earlier ones without a retry.
 	patience = 5 * time.Second
 )
 
 // call is a request that awaits its proof.
 type call struct {
+	id    sig.Hash
 	frame []byte
 	began time.Time
 	done  chan struct{}
+	// holders has the sessions on which a large request was sent. Client.mu guards it.
+	holders    []*p2p.Session
+	lastRecall uint64
 
 	mu       sync.Mutex
 	evidence *rpc.Call
@@ -41,22 +43,26 @@ type refusal struct{ rpc.Reason }
 
 func (k *call) over() bool { return k.proven != nil || k.err != nil }
 
-// send gives a request to the primary, and then to everyone until it is proven.
-// The others then time the primary, or answer from their ledgers.
+// send gives a request to one validator, and then to the others until it is proven. Those
+// time the primary, or answer from their ledgers.
 func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger.Proven, err error) {
-	k := &call{frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), evidence: rpc.NewCall(req, c.lineage)}
+	k := &call{id: req.ID, frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), evidence: rpc.NewCall(req, c.lineage)}
 	c.mu.Lock()
 	c.calls[req.ID] = k
 	first := c.firstChoice(req)
-	sendTo(first, k.frame)
+	c.offer(k, first)
 	c.mu.Unlock()
 	defer func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if delete(c.calls, req.ID); proven != nil {
+		delete(c.calls, req.ID)
+		delete(c.recalls, k.lastRecall)
+		if proven != nil {
 			c.lastBegan, c.lastEnded = k.began, time.Now()
+			c.noteLatency(k, first)
 		}
 	}()
+
 	retry := time.NewTimer(firstRetry)
 	defer retry.Stop()
 	for delay := firstRetry; time.Since(k.began) <= request.Lifetime; delay = min(2*delay, lastRetry) {
@@ -69,54 +75,10 @@ func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger
 			return nil, ErrClosed
 		case <-retry.C:
 		}
-		c.mu.Lock()
-		// While earlier requests keep finishing, a retry would only add to the load.
-		if c.lastBegan.After(k.began) || time.Since(c.lastEnded) > firstRetry || time.Since(k.began) > patience {
-			if sendTo(c.validators(), k.frame); len(first) == 1 {
-				first[0].slowAt = time.Now()
-			}
-		}
-		c.mu.Unlock()
+		c.retry(k)
 		retry.Reset(delay)
 	}
 	return nil, context.DeadlineExceeded
-}
-
-// firstChoice is the node that most nodes take for the primary. If that one is
-// out of reach, it is all of them.
-func (c *Client) firstChoice(req *request.Request) []*node {
-	validators := c.validators()
-	if len(validators) == 0 {
-		return c.connected()
-	}
-	epoch, cluster := c.cluster()
-	if epoch.Concurrent() {
-		return []*node{proposerFor(req, epoch, validators)}
-	}
-	votes, best := map[peer.ID]int{}, epoch.Validators[cluster[0]].PeerID
-	for _, n := range validators {
-		if votes[n.primary]++; n.primary != "" && votes[n.primary] > votes[best] {
-			best = n.primary
-		}
-	}
-	if i := slices.IndexFunc(validators, func(n *node) bool { return n.id == best }); i >= 0 {
-		return validators[i : i+1]
-	}
-	return validators
-}
-
-// proposerFor returns the first node from the request's home on that has not
-// been slow of late.
-func proposerFor(req *request.Request, epoch *membership.Epoch, validators []*node) *node {
-	home, size := epoch.Home(req), len(epoch.Validators)
-	rank := func(n *node) int {
-		distance := (epoch.Seat(n.id) - home + size) % size
-		if time.Since(n.slowAt) < shunSlow {
-			return size + distance
-		}
-		return distance
-	}
-	return slices.MinFunc(validators, func(a, b *node) int { return rank(a) - rank(b) })
 }
 
 // openCall returns the call that awaits a request, or nil.
@@ -136,8 +98,15 @@ func (c *Client) notePrimary(from *node, m rpc.Answer) {
 	from.primary = epoch.Validators[m.Primary].PeerID
 }
 
-func (c *Client) onAnswer(from *node, m rpc.Answer) error {
-	c.notePrimary(from, m)
+// onRelayed takes a seal that one validator has gathered from another. It may be a liar's, which
+// is not the fault of the one that passed it on.
+func (c *Client) onRelayed(m rpc.Answer) {
+	if epoch := c.lineage.At(m.Epoch); epoch != nil && m.Vote.Signer < len(epoch.Validators) {
+		_ = c.onAnswer(epoch.Validators[m.Vote.Signer].PeerID, m)
+	}
+}
+
+func (c *Client) onAnswer(signer peer.ID, m rpc.Answer) error {
 	k := c.openCall(m.Outcome.Request)
 	if k == nil {
 		return nil
@@ -147,7 +116,7 @@ func (c *Client) onAnswer(from *node, m rpc.Answer) error {
 	if k.over() {
 		return nil
 	}
-	proven, err := k.evidence.OnAnswer(c.regionIn(c.lineage.Latest()), from.id, m)
+	proven, err := k.evidence.OnAnswer(c.regionIn(c.lineage.Latest()), signer, m)
 	if proven != nil {
 		k.proven = proven
 		close(k.done)

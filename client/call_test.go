@@ -4,6 +4,8 @@ import (
 	"errors"
 	"testing"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/rpc"
@@ -33,10 +35,10 @@ func (n *testNetwork) invent(k *waitingCall) ledger.Outcome {
 	return b.Outcome(b.Records[0])
 }
 
-func answerOf(epoch *membership.Epoch, seat int, kind vote.Kind, outcome ledger.Outcome) (*node, rpc.Answer) {
+func answerOf(epoch *membership.Epoch, seat int, kind vote.Kind, outcome ledger.Outcome) (peer.ID, rpc.Answer) {
 	m := epoch.Validators[seat]
 	st := vote.Statement{Kind: kind, Instance: epoch.Committee.ClusterOf(seat), Digest: outcome.Header.Hash()}
-	return &node{id: m.PeerID}, rpc.Answer{Outcome: outcome, Epoch: epoch.Number, Vote: epoch.Committee.Sign(fixture.Key("validator", m.Name), seat, st)}
+	return m.PeerID, rpc.Answer{Outcome: outcome, Epoch: epoch.Number, Vote: epoch.Committee.Sign(fixture.Key("validator", m.Name), seat, st)}
 }
 
 // answer reports whether the votes of the seats prove the outcome.
@@ -85,26 +87,26 @@ func TestAnotherRegionProvesNothingToAClient(t *testing.T) {
 
 func TestAnswersWithOneFieldWrongAreRefused(t *testing.T) {
 	n := newTestNetwork(t, fixture.Genesis("poe", 4))
-	resigned := func(kind vote.Kind, edit func(*ledger.Outcome)) func(*node, *rpc.Answer) {
-		return func(_ *node, m *rpc.Answer) {
+	resigned := func(kind vote.Kind, edit func(*ledger.Outcome)) func(*peer.ID, *rpc.Answer) {
+		return func(_ *peer.ID, m *rpc.Answer) {
 			edit(&m.Outcome)
 			_, *m = answerOf(n.Epoch(), 0, kind, m.Outcome)
 		}
 	}
-	for what, edit := range map[string]func(*node, *rpc.Answer){
-		"another's vote":        func(from *node, _ *rpc.Answer) { from.id = n.Epoch().Validators[1].PeerID },
-		"an unknown epoch":      func(_ *node, m *rpc.Answer) { m.Epoch++ },
-		"a bad signature":       func(_ *node, m *rpc.Answer) { m.Vote.Sig[0]++ },
-		"another block's vote":  func(_ *node, m *rpc.Answer) { m.Outcome.Header.Height++ },
-		"another result":        func(_ *node, m *rpc.Answer) { m.Outcome.Results = []ledger.Result{{Code: "invented"}} },
-		"no result":             func(_ *node, m *rpc.Answer) { m.Outcome.Results = nil },
-		"a result too many":     func(_ *node, m *rpc.Answer) { m.Outcome.Results = append(m.Outcome.Results, ledger.Result{}) },
+	for what, edit := range map[string]func(*peer.ID, *rpc.Answer){
+		"another's vote":        func(from *peer.ID, _ *rpc.Answer) { *from = n.Epoch().Validators[1].PeerID },
+		"an unknown epoch":      func(_ *peer.ID, m *rpc.Answer) { m.Epoch++ },
+		"a bad signature":       func(_ *peer.ID, m *rpc.Answer) { m.Vote.Sig[0]++ },
+		"another block's vote":  func(_ *peer.ID, m *rpc.Answer) { m.Outcome.Header.Height++ },
+		"another result":        func(_ *peer.ID, m *rpc.Answer) { m.Outcome.Results = []ledger.Result{{Code: "invented"}} },
+		"no result":             func(_ *peer.ID, m *rpc.Answer) { m.Outcome.Results = nil },
+		"a result too many":     func(_ *peer.ID, m *rpc.Answer) { m.Outcome.Results = append(m.Outcome.Results, ledger.Result{}) },
 		"a prepare":             resigned(vote.Prepare, func(*ledger.Outcome) {}),
 		"a later epoch's block": resigned(vote.Seal, func(o *ledger.Outcome) { o.Header.Epoch++ }),
 	} {
 		k := n.begin(n.network)
 		from, m := answerOf(n.Epoch(), 0, vote.Seal, n.invent(k))
-		edit(from, &m)
+		edit(&from, &m)
 		if k.client.onAnswer(from, m) == nil {
 			t.Errorf("an answer with %s passes", what)
 		}
@@ -117,16 +119,18 @@ func TestAnswersThatAreOfNoUseChangeNothing(t *testing.T) {
 	outcome := n.invent(k)
 	from, m := answerOf(n.Epoch(), 0, vote.Seal, outcome)
 	m.Primary = 4
+	hinted := &node{id: from}
+	k.client.notePrimary(hinted, m)
 	fixture.Must(t, k.client.onAnswer(from, m))
 	m.Outcome.Request[0]++
 	fixture.Must(t, k.client.onAnswer(from, m))
-	k.client.onRefusal(from, rpc.Refusal{Request: m.Outcome.Request, Reason: rpc.Expired})
+	k.client.onRefusal(&node{id: from}, rpc.Refusal{Request: m.Outcome.Request, Reason: rpc.Expired})
 	k.answer(n.Epoch(), vote.Seal, outcome, 1, 2, 3)
 	for _, validator := range n.Epoch().Validators {
 		k.client.onRefusal(&node{id: validator.PeerID}, rpc.Refusal{Request: k.req.ID, Reason: rpc.Expired})
 	}
-	if k.proven == nil || k.err != nil || from.primary != "" {
-		t.Errorf("the call ends with %v, error %v, and the hint %q", k.proven, k.err, from.primary)
+	if k.proven == nil || k.err != nil || hinted.primary != "" {
+		t.Errorf("the call ends with %v, error %v, and the hint %q", k.proven, k.err, hinted.primary)
 	}
 }
 
@@ -148,5 +152,29 @@ func TestOnlyAQuorumWithOneReasonRefusesForGood(t *testing.T) {
 		if !errors.Is(k.err, test.want) {
 			t.Errorf("the refusals %v give %v", test.reasons, k.err)
 		}
+	}
+}
+
+func TestRelayedSealsCountOnlyIfTheyAreGenuine(t *testing.T) {
+	n := newTestNetwork(t, fixture.Genesis("poe", 4))
+	k := n.begin(n.network)
+	outcome := n.invent(k)
+	relay := func(seat int, edit func(*rpc.Answer)) {
+		_, m := answerOf(n.Epoch(), seat, vote.Seal, outcome)
+		edit(&m)
+		k.client.onRelayed(m)
+	}
+	relay(0, func(*rpc.Answer) {})
+	relay(1, func(*rpc.Answer) {})
+	relay(1, func(*rpc.Answer) {})
+	relay(1, func(m *rpc.Answer) { m.Vote.Signer = 2 })
+	relay(2, func(m *rpc.Answer) { m.Vote.Signer = 4 })
+	relay(2, func(m *rpc.Answer) { m.Epoch++ })
+	if k.over() {
+		t.Fatal("the seals of two validators have ended the call")
+	}
+	relay(2, func(*rpc.Answer) {})
+	if k.proven == nil {
+		t.Error("the seals of three validators prove nothing")
 	}
 }

@@ -88,7 +88,11 @@ type Client struct {
 	changed   chan struct{}
 	calls     map[sig.Hash]*call
 	queries   map[uint64]*query
+	recalls   map[uint64]recalled
 	lastQuery uint64
+	// trials counts the calls that were sent through another node to compare.
+	trials    int
+	lastTrial time.Time
 	// These are the times of the last request to finish.
 	lastBegan, lastEnded time.Time
 }
@@ -145,7 +149,7 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	}
 	c := &Client{
 		dir: dir, network: newNetwork(genesis), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
-		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{},
+		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{}, recalls: map[uint64]recalled{},
 	}
 	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
 	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp}); err != nil {

@@ -31,6 +31,7 @@ func (l *ledgerClock) now() time.Time {
 
 // learnLedgerTime does its best. Without an answer, this machine's clock serves.
 func (c *Client) learnLedgerTime(ctx context.Context) {
-	unixMilli, _ := c.reached(ctx, rpc.TopicTime)
-	c.clock.advance(int64(unixMilli))
+	if unixMilli, certain, _ := c.reached(ctx, rpc.TopicTime); certain {
+		c.clock.advance(int64(unixMilli))
+	}
 }

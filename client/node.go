@@ -44,8 +44,7 @@ type node struct {
 	problem error
 	// primary is this node's hint.
 	primary peer.ID
-	// slowAt is when a request that it alone was given last needed a retry.
-	slowAt time.Time
+	latency latency
 }
 
 // node returns the node with the id, which it starts to dial if it is new.
@@ -266,7 +265,7 @@ func (c *Client) setSession(n *node, session *p2p.Session, problem error) {
 		}
 	}
 	for _, k := range c.calls {
-		sendTo(to, k.frame)
+		c.offer(k, to)
 	}
 	close(c.changed)
 	c.changed = make(chan struct{})
@@ -282,15 +281,19 @@ func sendTo(nodes []*node, frame []byte) {
 
 func (c *Client) onFrame(from *node, frame []byte) error {
 	m, err := rpc.Decode(frame)
+	if err != nil {
+		return err
+	}
 	switch m := m.(type) {
 	case rpc.Answer:
-		if err == nil {
-			return c.onAnswer(from, m)
-		}
+		c.notePrimary(from, m)
+		return c.onAnswer(from.id, m)
+	case rpc.Relayed:
+		c.onRelayed(m.Answer)
 	case rpc.Refusal:
 		c.onRefusal(from, m)
 	case rpc.Reply:
 		c.onReply(from, m)
 	}
-	return err
+	return nil
 }

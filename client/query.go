@@ -70,6 +70,9 @@ func (c *Client) ask(ctx context.Context, topic rpc.Topic, body []byte, wait tim
 func (c *Client) onReply(from *node, m rpc.Reply) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if r, found := c.recalls[m.ID]; found {
+		c.onRecallReply(from, r, m)
+	}
 	if q := c.queries[m.ID]; q != nil {
 		if i := slices.Index(q.awaited, from); i >= 0 {
 			q.awaited = slices.Delete(q.awaited, i, i+1)
@@ -105,7 +108,9 @@ func (c *Client) askValidators(ctx context.Context, topic rpc.Topic, body []byte
 // It waits for a quorum, because more than f of an ended epoch's validators may lie.
 // An honest node tells of later epochs before it answers. So if the client knows of
 // none by then, f+1 of this epoch's validators can be believed for the rest of the call.
-func (c *Client) reached(ctx context.Context, topic rpc.Topic) (number uint64, err error) {
+//
+// With answers from more than f but fewer than a quorum, the number is only likely.
+func (c *Client) reached(ctx context.Context, topic rpc.Topic) (number uint64, certain bool, err error) {
 	epoch := c.lineage.Latest()
 	var numbers []uint64
 	var faults int
@@ -114,11 +119,11 @@ func (c *Client) reached(ctx context.Context, topic rpc.Topic) (number uint64, e
 		numbers, faults = append(numbers, said), cluster.F()
 		return len(numbers) >= cluster.Quorum()
 	})
-	if !complete || c.lineage.Latest() != epoch {
-		return 0, err
+	if err != nil || len(numbers) <= faults || c.lineage.Latest() != epoch {
+		return 0, false, err
 	}
 	slices.Sort(numbers)
-	return numbers[len(numbers)-1-faults], nil
+	return numbers[len(numbers)-1-faults], complete, nil
 }
 
 // agreed asks until f+1 validators, and so an honest one, give the same answer. The

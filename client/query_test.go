@@ -30,11 +30,25 @@ func TestAReplyToNoOpenQueryIsIgnored(t *testing.T) {
 	}
 }
 
+func TestOnlyANodesFirstReplyToARecallCounts(t *testing.T) {
+	holder := &node{session: new(p2p.Session)}
+	for _, firstBody := range [][]byte{nil, {1}} {
+		k := &call{frame: make([]byte, largeRequest), holders: []*p2p.Session{holder.session}}
+		recall := recalled{k, []*p2p.Session{holder.session}, map[*node]bool{}}
+		c := new(Client)
+		c.onRecallReply(holder, recall, rpc.Reply{Body: firstBody})
+		c.onRecallReply(holder, recall, rpc.Reply{})
+		if holds := len(k.holders) > 0; holds != (firstBody != nil) {
+			t.Errorf("after the reply %v, that it holds the request is %v", firstBody, holds)
+		}
+	}
+}
+
 func TestAnAnswerThatCannotBeReadProvesNothing(t *testing.T) {
 	n := newTestNetwork(t, fixture.Genesis("poe", 1))
 	k := n.begin(n.network)
 	from, m := answerOf(n.Epoch(), 0, vote.Seal, n.invent(k))
-	if err := k.client.onFrame(from, append(codec.Encode(m), 0)); err == nil || k.over() {
+	if err := k.client.onFrame(&node{id: from}, append(codec.Encode(m), 0)); err == nil || k.over() {
 		t.Errorf("with a byte too many, the error is %v", err)
 	}
 }
@@ -90,5 +104,25 @@ func TestVerifyNamesTheFileThatItCannotRead(t *testing.T) {
 	newer := bytes.Replace(receipt, []byte(`"format": 2`), []byte(`"format": 3`), 1)
 	if _, err := Verify(newer, n.genesisJSON()); !strings.Contains(fmt.Sprint(err), "upgrade quorate") {
 		t.Errorf("a newer receipt gives %v", err)
+	}
+}
+
+// Neither session below could send anything without a panic.
+func TestAFailedRecallDrawsACopyOnlyOfALargeRequestOnALiveSession(t *testing.T) {
+	for size, from := range map[int]*node{1: {session: new(p2p.Session)}, largeRequest: {}} {
+		recall := recalled{&call{frame: make([]byte, size)}, nil, map[*node]bool{}}
+		new(Client).onRecallReply(from, recall, rpc.Reply{Failed: true})
+		if !recall.replied[from] {
+			t.Errorf("the reply about a request of %d bytes was not noted", size)
+		}
+	}
+}
+
+func TestAHintOfAnUnknownEpochNamesNoPrimary(t *testing.T) {
+	n := newTestNetwork(t, fixture.Genesis("poe", 4))
+	c, from := &Client{network: n.network}, new(node)
+	c.notePrimary(from, rpc.Answer{Epoch: 1})
+	if from.primary != "" {
+		t.Errorf("it takes %s for the primary", from.primary)
 	}
 }

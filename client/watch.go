@@ -54,15 +54,48 @@ func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (
 	return barrier.Height() + 1, nil
 }
 
-func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, err error) {
-	for delay := time.Duration(0); q.Through < q.From; delay = min(2*delay+5*time.Millisecond, slowestPoll) {
-		if err = c.pause(ctx, delay); err == nil {
-			q.Through, err = c.reached(ctx, rpc.TopicHeight)
-		}
+// feed returns the next changes.
+//
+// If too few validators can be reached to be sure that the epoch is current, an ordered call
+// makes sure of that before anything is believed. Such a call adds a block, so none is made
+// just to learn that nothing has changed.
+func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (ledger.Feed, error) {
+	if q.Through >= q.From {
+		return c.agreedFeed(ctx, q)
+	}
+	for wanted := q.From; ; wanted = q.Through + 1 {
+		epoch := c.lineage.Latest()
+		through, certain, err := c.awaitHeight(ctx, wanted)
 		if err != nil {
+			return ledger.Feed{}, err
+		}
+		q.Through = through
+		f, err := c.agreedFeed(ctx, q)
+		if certain || err != nil {
 			return f, err
 		}
+		if len(f.Changes) == 0 && f.Rest.From > through {
+			continue
+		}
+		_, err = c.Submit(ctx, nil)
+		if err != nil || c.lineage.Latest() == epoch {
+			return f, err
+		}
+		q.Through = q.From - 1
 	}
+}
+
+func (c *Client) awaitHeight(ctx context.Context, wanted uint64) (height uint64, certain bool, err error) {
+	for delay := time.Duration(0); err == nil && height < wanted; delay = min(2*delay+5*time.Millisecond, slowestPoll) {
+		err = c.pause(ctx, delay)
+		if err == nil {
+			height, certain, err = c.reached(ctx, rpc.TopicHeight)
+		}
+	}
+	return height, certain, err
+}
+
+func (c *Client) agreedFeed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, err error) {
 	switch answer, err := c.agreed(ctx, rpc.TopicFeed, func([][]byte, int) []byte { return codec.Encode(q) }); {
 	case err != nil:
 		return f, err

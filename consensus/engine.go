@@ -24,6 +24,9 @@ type Protocol struct {
 	// Decode parses a peer's message and verifies every signature in it. It runs
 	// outside the engine, on many goroutines.
 	Decode func(epoch *membership.Epoch, data []byte) (Message, error)
+	// Hops is how many messages follow each other from a request's arrival at a backup to
+	// its commit there, within one cluster. Timeouts and the expected latency go by it.
+	Hops int
 	// Proofs are the kinds of certificate that the protocol stores with a block.
 	Proofs []vote.Kind
 	// Marks are the rare paths that a simulation campaign must reach.
@@ -36,14 +39,18 @@ type Message interface {
 	fmt.Stringer
 }
 
+// Carrier is a message that holds a batch. The replica sends a large one only once.
+type Carrier interface {
+	Payload() *request.Batch
+}
+
 // Config is what an engine starts from.
 type Config struct {
 	Epoch *membership.Epoch
 	// Self is this validator's index in the committee, and Key its signing key.
 	Self int
 	Key  sig.PrivateKey
-	// Timeout is how long work may stall before the primary is suspected.
-	Timeout time.Duration
+	*Conditions
 	Limits
 	Pool Pool
 	Out  *Output
@@ -136,7 +143,14 @@ type Status struct {
 	// Halted says that execution has long waited for another cluster, so requests
 	// are not worth timing.
 	Halted bool
-	// Timeout is Config.Timeout after back-off.
+	// Overdue adds up the time that execution has waited for other clusters beyond what
+	// their distance explains, and Remote is what it does explain.
+	Overdue, Remote time.Duration
+	// Rotation is how long a proposer may have to wait for its turn to propose.
+	Rotation time.Duration
+	// Slow has the validators that the engine has found to be persistently late.
+	Slow Seats
+	// Timeout is Conditions.Timeout after back-off.
 	Timeout time.Duration
 }
 
@@ -166,6 +180,7 @@ type Pace struct {
 	// is not blamed for falling short of Wish.
 	Demand, Wish uint64
 	// Budget is the bytes that its primary may have in flight.
-	Budget  int
-	Timeout time.Duration
+	Budget int
+	// Doublings lengthens its timeout.
+	Doublings int
 }

@@ -22,6 +22,8 @@ const (
 type Send struct {
 	To      int
 	Message Message
+	// Fresh says that the receiver cannot have the message's batch yet.
+	Fresh bool
 }
 
 // Decision is something that the replica must do to the ledger.
@@ -95,8 +97,14 @@ func (o *Output) Persist(record []byte) {
 // Note adds a record that only has to be durable before later records are.
 func (o *Output) Note(record []byte) { o.Records = append(o.Records, record) }
 
-// Send adds a message for a validator, Self, Everyone or Topic.
-func (o *Output) Send(to int, m Message) { o.Sends = append(o.Sends, Send{to, m}) }
+// Send adds a message for a validator, Self, Everyone or Topic. A large batch in it is
+// only offered, and follows if the receiver asks for it.
+func (o *Output) Send(to int, m Message) { o.Sends = append(o.Sends, Send{To: to, Message: m}) }
+
+// Push is Send for a batch that the receiver cannot have yet. It goes at once.
+func (o *Output) Push(to int, m Message) {
+	o.Sends = append(o.Sends, Send{To: to, Message: m, Fresh: true})
+}
 
 // Decide adds a decision.
 func (o *Output) Decide(d Decision) { o.Decisions = append(o.Decisions, d) }

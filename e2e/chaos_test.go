@@ -1,14 +1,18 @@
 package e2e
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"math/rand/v2"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/netns"
+	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -16,6 +20,8 @@ var (
 	chaosFor      = flag.Duration("chaos", 6*time.Second, "how long each chaos run lasts")
 	chaosSeed     = flag.Uint64("chaos-seed", 1, "fixes the order of faults, though not the timing of real processes")
 	chaosProtocol = flag.String("chaos-protocol", "", "run only this protocol")
+	chaosRate     = flag.String("chaos-link-rate", "10mbit", "each node's rate in TestChaosOnSlowLinks")
+	chaosDelay    = flag.String("chaos-link-delay", "10ms", "the one-way delay in TestChaosOnSlowLinks")
 )
 
 func TestChaosWithPartitions(t *testing.T) {
@@ -31,6 +37,34 @@ func TestChaosOnLoopback(t *testing.T) {
 	chaosOnEach(t, loopback)
 }
 
+func TestChaosOnSlowLinks(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol string) {
+		chosen := cmp.Or(*chaosProtocol, protocols.Default)
+		if protocol != chosen && !*thorough {
+			t.Skip("needs -thorough or -chaos-protocol")
+		}
+		c := onLinks(t, protocol, *chaosRate, *chaosDelay)
+		running, stop := context.WithCancel(t.Context())
+		var writer sync.WaitGroup
+		defer writer.Wait()
+		defer stop()
+		db := c.nodes[1].client()
+		writer.Go(func() { writeLargeValues(running, t, db) })
+		c.wreakChaos(stop)
+	})
+}
+
+// writeLargeValues keeps the links busy, so that faults strike while payloads are under way.
+func writeLargeValues(running context.Context, t *testing.T, db *client.Client) {
+	for running.Err() == nil {
+		_, _, err := db.Txn(running, client.Txn{Then: []client.Op{client.Put("large", make([]byte, 200<<10))}})
+		if err != nil && running.Err() == nil {
+			t.Error(err)
+			return
+		}
+	}
+}
+
 func chaosOnEach(t *testing.T, newHost func(testing.TB) netns.Host) {
 	eachProtocol(t, func(t *testing.T, protocol string) {
 		if *chaosProtocol != "" && *chaosProtocol != protocol {
@@ -40,27 +74,33 @@ func chaosOnEach(t *testing.T, newHost func(testing.TB) netns.Host) {
 		if protocol == membership.Regional {
 			regions = append(regions, "south")
 		}
-		c := foundRegions(t, protocol, newHost, regions...).startAll()
-		running, stop := context.WithCancel(t.Context())
-		defer stop()
-		h := startHistory(running, c)
-		n := nemesis{cluster: c, rng: rand.New(rand.NewPCG(*chaosSeed, 0)), done: map[string]int{}}
-		for end := time.Now().Add(*chaosFor); time.Now().Before(end) && !t.Failed(); {
-			h.awaitMore(50)
-			n.strike()
-		}
-		h.awaitMore(50)
-		stop()
-		h.check()
-		t.Logf("faults: %v; %d blocks", n.done, c.agree())
-		for _, p := range c.nodes {
-			if s := p.status(); len(s.Evidence) > 0 {
-				t.Errorf("an honest node contradicted itself: %+v", s.Evidence)
-			}
-			p.stop()
-		}
-		contains(t, c.run("audit", "--home", c.nodes[0].name), "valid")
+		foundRegions(t, protocol, newHost, regions...).startAll().wreakChaos(func() {})
 	})
+}
+
+// wreakChaos strikes the nodes under load, calls calm, and checks what the callers saw.
+func (c *cluster) wreakChaos(calm func()) {
+	t := c.t
+	running, stop := context.WithCancel(t.Context())
+	defer stop()
+	h := startHistory(running, c)
+	n := nemesis{cluster: c, rng: rand.New(rand.NewPCG(*chaosSeed, 0)), done: map[string]int{}}
+	for end := time.Now().Add(*chaosFor); time.Now().Before(end) && !t.Failed(); {
+		h.awaitMore(50)
+		n.strike()
+	}
+	h.awaitMore(50)
+	stop()
+	calm()
+	h.check()
+	t.Logf("faults: %v; %d blocks", n.done, c.agree())
+	for _, p := range c.nodes {
+		if s := p.status(); len(s.Evidence) > 0 {
+			t.Errorf("an honest node contradicted itself: %+v", s.Evidence)
+		}
+		p.stop()
+	}
+	contains(t, c.run("audit", "--home", c.nodes[0].name), "valid")
 }
 
 // nemesis does one fault at a time, and undoes it.

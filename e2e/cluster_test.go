@@ -45,13 +45,17 @@ func (s shell) initNode(name string, host netns.Host, flags ...string) *process 
 	listen := fmt.Sprintf("/ip4/%s/tcp/%d", host.IP, free[1])
 	out := s.run(append([]string{"init", "--json", "--home", name, "--name", name, "--listen", listen, "--api", p.api}, flags...)...)
 	p.addr, p.token = parse[membership.Card](s.t, out).Addrs[0], strings.TrimSpace(s.read(name, "api.token"))
-	s.t.Cleanup(func() {
-		if p.kill(); s.t.Failed() {
-			log := p.log()
-			s.t.Logf("the log of %s ends:\n%s", name, log[max(0, len(log)-3000):])
-		}
-	})
+	s.t.Cleanup(p.end)
 	return p
+}
+
+// end kills the process, and shows its log if the test has failed.
+func (p *process) end() {
+	p.kill()
+	if p.t.Failed() {
+		log := p.log()
+		p.t.Logf("the log of %s ends:\n%s", p.name, log[max(0, len(log)-3000):])
+	}
 }
 
 // found makes the homes and the genesis, and starts nothing.

@@ -26,6 +26,8 @@ type Ledger struct {
 	speculative []*Block
 	// density is the writes for each byte of the last batch.
 	density float64
+	// spared returns the heights of old snapshots whose chunks must stay. It may be nil.
+	spared func() []uint64
 }
 
 const maxDensity = 1.0 / 32

@@ -276,7 +276,7 @@ func FuzzStored(f *testing.F) {
 		for n := range c.nonce {
 			id := request.ID(fixture.Key("account", fixture.Client).Public(), request.NewNonce(request.Session{}, n+1))
 			if record, _ := c.Record(id); record != nil {
-				_, _ = c.Outcome(record)
+				_, _, _ = c.Outcome(record)
 			}
 		}
 		// A block may have more than one valid proof; nothing else may differ.

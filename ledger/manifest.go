@@ -92,11 +92,53 @@ func (v View) Snapshots() (manifests []*Manifest, err error) {
 	return manifests, errors.Join(scanErr, err)
 }
 
-// HasChunk reports whether a chunk of the manifest is stored.
+// HasChunk reports whether a snapshot's chunk is stored, and whole.
 func (v View) HasChunk(m *Manifest, index int) (bool, error) {
 	data, err := v.Chunk(m.Header.Height, index)
 	return chunkHash(data) == m.Chunks[index], err
 }
+
+// PrepareFor makes room for a snapshot, and returns the indexes of the chunks that must be
+// fetched. Chunks that are here already, also as parts of other snapshots, are kept for it.
+func (l *Ledger) PrepareFor(m *Manifest) (missing []int, err error) {
+	stored := map[sig.Hash]string{}
+	inPlace := map[int]bool{}
+	err = l.store.Scan(chunkPrefix, store.PrefixEnd(chunkPrefix), func(key string, data []byte) bool {
+		hash, index := chunkHash(data), int(lastNumber(key))
+		if key != chunkKey(m.Header.Height, index) {
+			stored[hash] = key
+		} else if index < len(m.Chunks) && hash == m.Chunks[index] {
+			inPlace[index] = true
+		}
+		return true
+	})
+	for index := 0; index < len(m.Chunks) && err == nil; index++ {
+		key, found := stored[m.Chunks[index]]
+		switch {
+		case inPlace[index]:
+		case found:
+			err = l.copyChunk(key, m, index)
+		default:
+			missing = append(missing, index)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return missing, l.Tidy(m.Header.Height)
+}
+
+func (l *Ledger) copyChunk(key string, m *Manifest, index int) error {
+	data, err := l.store.Get(key)
+	if err != nil {
+		return err
+	}
+	return l.AddChunk(m, index, data)
+}
+
+// SpareSnapshots keeps the chunks of the snapshots at the heights that the function returns,
+// however old they get.
+func (l *Ledger) SpareSnapshots(heights func() []uint64) { l.spared = heights }
 
 // Keep stores a sealed manifest whose chunks are all here, and drops the oldest.
 func (l *Ledger) Keep(m *Manifest) error {
@@ -115,6 +157,11 @@ func (l *Ledger) Tidy(height uint64) error {
 	}
 	var writes []store.Write
 	kept := map[uint64]bool{height: true}
+	if l.spared != nil {
+		for _, spared := range l.spared() {
+			kept[spared] = true
+		}
+	}
 	for i, m := range held {
 		if i >= len(held)-keptSnapshots {
 			kept[m.Header.Height] = true

@@ -93,14 +93,15 @@ func (v View) Record(id sig.Hash) (*Record, error) {
 }
 
 // Outcome returns the proof that a record belongs to its block.
-func (v View) Outcome(record *Record) (Outcome, error) {
+// It builds the block's tree again, so it also returns the leaves of that, as a measure of its work.
+func (v View) Outcome(record *Record) (outcome Outcome, leaves int, err error) {
 	index, _, err := load(v.store, heightKey(leavesPrefix, record.Height), readResultIndex)
 	if err == nil && record.leaf >= len(index.leaves) {
 		err = fmt.Errorf("the ledger is damaged: block %d lacks a result; run quorate audit", record.Height)
 	}
 	if err != nil {
-		return Outcome{}, err
+		return Outcome{}, 0, err
 	}
 	path := resultTree{merkle.New(index.leaves), index.validators}.path(record.leaf)
-	return Outcome{Header: index.header, Request: record.ID, Results: record.Results, Path: path}, nil
+	return Outcome{Header: index.header, Request: record.ID, Results: record.Results, Path: path}, len(index.leaves), nil
 }

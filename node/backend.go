@@ -69,6 +69,12 @@ func (b backend) Status() rpc.Status {
 		Ready: s.NotReady == "", Reason: s.NotReady, Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
 	status.Rules, status.FragileRegions = epoch.Rules().Version, epoch.FragileRegions()
+	status.Turn, status.Timeout = rpc.MillisOf(s.Turn), rpc.MillisOf(s.Timeout)
+	for _, slow := range s.SlowMembers {
+		status.Slow = append(status.Slow, rpc.SlowMember{
+			Name: slow.Name, Waited: rpc.MillisOf(slow.Waited), Tolerated: rpc.MillisOf(slow.Tolerated), Replaced: slow.Replaced,
+		})
+	}
 	if s.Committed.Height > 0 {
 		status.LedgerTime = time.UnixMilli(s.Committed.Time).UTC()
 	}
@@ -81,6 +87,7 @@ func (b backend) Status() rpc.Status {
 			Voting: peer.Said.Voting, Epoch: peer.Said.Epoch, Version: about.Release, ClockSkew: about.Skew.Milliseconds(),
 			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View,
 			Problem: b.net.Problem(peer.PeerID), BytesSent: b.net.BytesSent(peer.PeerID),
+			RoundTrip: rpc.MillisOf(peer.RoundTrip), Turn: rpc.MillisOf(peer.Turn),
 		}
 		if p.Problem == "" && !peer.Heard {
 			p.Problem = "it has gone silent"

@@ -52,6 +52,7 @@ func (n *Node) loop() {
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
+		var began time.Time
 		bytes := 0
 		run := func(e event) {
 			e.run(time.Now())
@@ -61,7 +62,9 @@ func (n *Node) loop() {
 		case <-n.ctx.Done():
 			return
 		case <-timer.C:
+			began = time.Now()
 		case e := <-n.inbox.events:
+			began = time.Now()
 			run(e)
 		}
 		for range len(n.inbox.events) {
@@ -72,10 +75,15 @@ func (n *Node) loop() {
 			n.stop(err)
 			return
 		}
+		turn := time.Since(began)
+		n.replica.Worked(turn, turn+time.Duration(n.effort.Swap(0)))
 		n.inbox.room.Release(int64(bytes))
 		timer.Reset(time.Until(deadline))
 	}
 }
+
+// noteEffort counts work off the loop towards the load, which excuses a slow commit.
+func (n *Node) noteEffort(began time.Time) { n.effort.Add(int64(time.Since(began))) }
 
 func (n *Node) step() (deadline time.Time, err error) {
 	now := time.Now()

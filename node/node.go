@@ -83,6 +83,8 @@ type Node struct {
 	err     error
 
 	lastBadFrame atomic.Int64
+	// effort adds up the nanoseconds of verifying that the replica has not been told of.
+	effort atomic.Int64
 }
 
 var errStopped = errors.New("the node is stopping")
@@ -176,7 +178,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 func (n *Node) join(dir home.Dir, s *setup) (err error) {
 	n.net, err = p2p.New(p2p.Config{
 		Key: s.peerKey, Lineage: n.lineage, Listen: s.listen, Announce: s.announce, MDNS: s.config.MDNS, TCP: s.tcp,
-		Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log,
+		Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log, Shape: s.shape,
 	})
 	if err != nil {
 		return err

@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/links"
 	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
@@ -16,7 +17,9 @@ import (
 type handler struct{ *Node }
 
 func (h handler) Frame(from peer.ID, frame []byte) {
+	began := time.Now()
 	m, err := h.replica.Decoder().Decode(frame)
+	h.noteEffort(began)
 	if err != nil {
 		h.reportBadFrame(from, err)
 		return
@@ -66,12 +69,16 @@ type host struct{ *Node }
 
 func (h host) Send(to peer.ID, lane replica.Lane, frame []byte) { h.net.Send(to, int(lane), frame) }
 
+func (h host) Traffic(member peer.ID) links.Traffic { return h.net.Traffic(member) }
+
 func (h host) Publish(frame []byte) { h.net.Publish(frame) }
 
-// Work needs no limit of its own: an engine has at most two jobs for a round.
+// Work needs no limit of its own: there are at most two jobs for a round, and one for a peer.
 func (h host) Work(job consensus.Job) {
 	go func() {
+		began := time.Now()
 		finish := job()
+		h.noteEffort(began)
 		_ = h.inbox.post(h.ctx, 0, func(time.Time) { finish() })
 	}()
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/replica"
@@ -24,12 +25,26 @@ func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
 		return binary.AppendUvarint(nil, uint64(n.status.Load().Committed.Time)), nil
 	case rpc.TopicBlockHash:
 		return n.blockHash(m.Body)
+	case rpc.TopicRequest:
+		return n.recall(c, m.Body)
 	case rpc.TopicHistory:
 		return n.history(c, m.Body)
 	case rpc.TopicFeed:
 		return n.feed(c, m.Body)
 	}
 	return nil, errors.New("unknown query")
+}
+
+func (n *Node) recall(c replica.Client, body []byte) ([]byte, error) {
+	q, err := codec.Decode(body, rpc.ReadRequestQuery)
+	if err != nil {
+		return nil, err
+	}
+	known, err := onLoop(n.ctx, n, len(body), func(now time.Time) bool { return n.replica.Recall(now, c, q) })
+	if !known {
+		return nil, err
+	}
+	return []byte{1}, nil
 }
 
 func (n *Node) checkCommitted(height uint64) error {

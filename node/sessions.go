@@ -106,7 +106,10 @@ func (h handler) Serve(s *p2p.Session) {
 }
 
 func (h handler) serve(c replica.Client, requests []*request.Request) error {
-	if err := h.epoch().Requests.Verify(requests...); err != nil {
+	began := time.Now()
+	err := h.epoch().Requests.Verify(requests...)
+	h.noteEffort(began)
+	if err != nil {
 		return err
 	}
 	bytes := 0

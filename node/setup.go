@@ -3,6 +3,7 @@ package node
 import (
 	"errors"
 	"fmt"
+	"net"
 	"slices"
 	"time"
 
@@ -22,6 +23,7 @@ type setup struct {
 	listen, announce []multiaddr.Multiaddr
 	timeout          time.Duration
 	tcp              p2p.TCPDialer
+	shape            func(net.Conn) net.Conn
 	token            string
 	genesis          *membership.Genesis
 	peers            home.Peers
@@ -39,7 +41,7 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	if !dir.IsNode() {
 		return nil, fmt.Errorf("%s is a client's home; pass --home with a node's, made by quorate init", dir)
 	}
-	var errs [11]error
+	var errs [12]error
 	s.listen, errs[0] = s.config.ListenAddrs()
 	s.timeout, errs[1] = s.config.TimeoutDuration()
 	s.token, errs[2] = dir.Token()
@@ -51,6 +53,7 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	s.announce, errs[8] = s.config.AnnounceAddrs()
 	s.card, errs[9] = home.ReadCard(dir.Path(home.CardFile))
 	s.tcp, errs[10] = dir.TCP()
+	s.shape, errs[11] = dir.Shaper()
 	if err := errors.Join(errs[:]...); err != nil {
 		return nil, err
 	}

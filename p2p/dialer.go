@@ -75,7 +75,7 @@ func (d *Dialer) dial(ctx context.Context, node peer.AddrInfo) (*Session, error)
 	if err := d.connect(ctx, node); err != nil {
 		return nil, err
 	}
-	opening, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	opening, cancel := context.WithTimeout(ctx, openTimeout)
 	defer cancel()
 	stream, err := d.host.NewStream(network.WithNoDial(opening, "dialled"), node.ID, clientProtocol)
 	if err != nil {

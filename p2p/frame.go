@@ -26,7 +26,10 @@ func readSize(r io.Reader, limit int) (int, error) {
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return 0, err
 	}
-	size := binary.BigEndian.Uint32(header[:])
+	return checkSize(binary.BigEndian.Uint32(header[:]), limit)
+}
+
+func checkSize(size uint32, limit int) (int, error) {
 	if size > uint32(limit) {
 		return 0, fmt.Errorf("a frame of %d bytes is over the limit of %d", size, limit)
 	}
@@ -133,13 +136,17 @@ func (o *outbox) drain(ctx context.Context, write func(frames [][]byte) error) e
 }
 
 // pump drains the outbox into a stream, with one write for frames that wait
-// together.
-func (o *outbox) pump(ctx context.Context, stream io.Writer) error {
+// together. It sets the flag in the size of each but the last of those.
+func (o *outbox) pump(ctx context.Context, stream io.Writer, flag uint32) error {
 	w := bufio.NewWriterSize(stream, bufferSize)
 	return o.drain(ctx, func(frames [][]byte) error {
-		for _, frame := range frames {
+		for i, frame := range frames {
+			size := uint32(len(frame))
+			if i < len(frames)-1 {
+				size |= flag
+			}
 			// A bufio.Writer keeps its first error for Flush.
-			_, _ = w.Write(binary.BigEndian.AppendUint32(w.AvailableBuffer(), uint32(len(frame))))
+			_, _ = w.Write(binary.BigEndian.AppendUint32(w.AvailableBuffer(), size))
 			_, _ = w.Write(frame)
 		}
 		return w.Flush()

@@ -52,7 +52,7 @@ func readHello(r *codec.Reader) hello { return hello{sig.ReadHash(r), r.Uint(), 
 
 // greet sends the first frame of a handshake and returns the verdict.
 func greet(s network.Stream, greeting codec.Encodable) error {
-	_ = s.SetDeadline(time.Now().Add(handshakeTimeout))
+	_ = s.SetDeadline(time.Now().Add(openTimeout))
 	defer func() { _ = s.SetDeadline(time.Time{}) }()
 	if err := writeFrame(s, codec.Encode(greeting)); err != nil {
 		return err

@@ -35,11 +35,11 @@ const (
 	clientProtocol protocol.ID = "/quorate/1/client"
 )
 
-// laneProtocols has the long-lived streams between members, by lane number.
-var laneProtocols = []protocol.ID{"/quorate/1/consensus", "/quorate/1/catch-up", "/quorate/1/share"}
-
 const (
-	dialTimeout      = 3 * time.Second
+	// A dial and the opening of a stream each take a few round trips. libp2p gives up sooner
+	// on a host that does not answer at all.
+	dialTimeout      = 15 * time.Second
+	openTimeout      = 15 * time.Second
 	handshakeTimeout = 5 * time.Second
 	quicDelay        = 300 * time.Millisecond
 )
@@ -76,7 +76,7 @@ func newHost(key sig.PrivateKey, dialer TCPDialer, options ...libp2p.Option) (ho
 		// With port reuse, two peers dialling each other at once break the handshake.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), dialWith), libp2p.Transport(quic.NewTransport),
 		libp2p.Security(tls.ID, tls.New), libp2p.Security(noise.ID, noise.New),
-		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst)), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
+		libp2p.SwarmOpts(swarm.WithDialRanker(tcpFirst), swarm.WithDialTimeoutLocal(dialTimeout)), libp2p.ConnectionManager(&connmgr.NullConnMgr{}),
 		libp2p.UDPBlackHoleSuccessCounter(nil), libp2p.IPv6BlackHoleSuccessCounter(nil),
 		libp2p.DisableRelay(), libp2p.Ping(false), libp2p.DisableMetrics(), libp2p.DisableIdentifyAddressDiscovery(),
 	)...)

@@ -23,8 +23,6 @@ import (
 const (
 	firstRedial = 50 * time.Millisecond
 	lastRedial  = time.Second
-	// laneBytes bounds what waits for one peer on one lane.
-	laneBytes = 24 << 20
 	// A refused TCP dial nearly always means that the process is down, and a QUIC
 	// dial left waiting would win the race when it returns. So QUIC is then tried
 	// only once in this many dials.
@@ -38,6 +36,10 @@ type link struct {
 	stop    context.CancelFunc
 	wake    chan struct{}
 	tryQUIC atomic.Bool
+
+	firstWire        atomic.Bool
+	in, out, catchUp flowCounter
+	topic            topicReach
 
 	mu sync.Mutex
 	// lanes is nil while the link is down, and problem says why.
@@ -88,7 +90,7 @@ func (l *link) run(ctx context.Context) {
 		if l.set(nil, describe(err)); errors.Is(err, ErrOtherGenesis) {
 			l.n.reportOtherGenesis(l.id, l.addrs()...)
 		}
-		if time.Since(began) > 2*dialTimeout {
+		if time.Since(began) > silenceTimeout+lastRedial {
 			delay = firstRedial
 		}
 		refused := errors.Is(err, syscall.ECONNREFUSED)
@@ -182,10 +184,11 @@ func (l *link) dial(ctx context.Context) error {
 	}
 }
 
-func (l *link) open(ctx context.Context, id protocol.ID) (network.Stream, error) {
-	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "dialled"), handshakeTimeout)
+// open takes the first of the protocols that the peer has.
+func (l *link) open(ctx context.Context, ids ...protocol.ID) (network.Stream, error) {
+	opening, cancel := context.WithTimeout(network.WithNoDial(ctx, "dialled"), openTimeout)
 	defer cancel()
-	s, err := l.n.host.NewStream(opening, l.id, id)
+	s, err := l.n.host.NewStream(opening, l.id, ids...)
 	if err == nil {
 		context.AfterFunc(ctx, func() { reset(s) })
 	}
@@ -224,16 +227,11 @@ func (l *link) connect(ctx context.Context) (err error) {
 	if !n.isMember(l.id) {
 		return errNotMember
 	}
-	lanes := make([]*outbox, len(laneProtocols))
-	for i, id := range laneProtocols {
-		s, err := l.open(ctx, id)
-		if err != nil {
-			return err
-		}
-		lanes[i] = newOutbox(laneBytes)
-		lanes[i].push(n.id[:])
-		group.Go(func() error { return lanes[i].pump(ctx, s) })
+	lanes, err := l.openLanes(ctx, group)
+	if err != nil {
+		return err
 	}
+	l.topic.doubt()
 	group.Go(func() (err error) {
 		for err == nil {
 			err = l.pull(control)

@@ -1,12 +1,12 @@
 package p2p
 
 import (
-	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"log/slog"
+	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,6 +18,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
+	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/semaphore"
 
@@ -55,6 +56,8 @@ type Config struct {
 	Handler Handler
 	Log     *slog.Logger
 	TCP     TCPDialer
+	// Shape stands between this member and its connections to the others, if it is set.
+	Shape func(net.Conn) net.Conn
 	// Resolver looks up DNS names. Nil means the system's.
 	Resolver network.MultiaddrDNSResolver
 }
@@ -104,7 +107,7 @@ func New(cfg Config) (*Network, error) {
 	}
 	n.traffic.isMember = n.isMember
 	n.host, err = newHost(cfg.Key, cfg.TCP, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n}),
-		libp2p.MultiaddrResolver(cfg.Resolver), libp2p.BandwidthReporter(&n.traffic))
+		libp2p.MultiaddrResolver(cfg.Resolver), libp2p.BandwidthReporter(&n.traffic), libp2p.Muxer(yamux.ID, shapedMuxer{n}))
 	if err != nil {
 		return nil, errors.Join(err, admit.Close())
 	}
@@ -123,8 +126,8 @@ func (n *Network) Start() error {
 	n.host.Network().Notify(&network.NotifyBundle{ConnectedF: n.evictStrangers})
 	n.host.SetStreamHandler(helloProtocol, n.onHello)
 	n.host.SetStreamHandler(clientProtocol, n.onClient)
-	for _, id := range laneProtocols {
-		n.host.SetStreamHandler(id, n.onLane)
+	for _, kind := range slices.Concat(lanesOfWire2, lanesOfWire1) {
+		n.host.SetStreamHandler(kind.id, func(s network.Stream) { n.readLane(kind, s) })
 	}
 	// One at a time, because libp2p reports success if any address works.
 	for _, addr := range n.cfg.Listen {
@@ -209,19 +212,21 @@ func (n *Network) Send(to peer.ID, lane int, frame []byte) {
 	}
 }
 
-// Publish sends a vote to the validators of this member's cluster. Pubsub loses
-// what is published before a peer has subscribed, and can give up on a peer, so
-// those get it by stream.
+// Publish sends a vote to the validators of this member's cluster. Those whom the topic is not
+// known to reach get it by stream.
 func (n *Network) Publish(frame []byte) {
 	t, epoch := n.topic.Load(), n.cfg.Lineage.Latest()
 	if t != nil {
 		t.queue.push(frame)
 	}
-	if me := epoch.WithPeerID(n.host.ID()); me != nil {
-		for _, seat := range epoch.Committee.Cluster(epoch.ClusterFor(me.Region)) {
-			if id := epoch.Validators[seat].PeerID; t == nil || !t.reaches(id) {
-				n.Send(id, 0, frame)
-			}
+	me, now := epoch.WithPeerID(n.host.ID()), time.Now()
+	if me == nil {
+		return
+	}
+	for _, seat := range epoch.Committee.Cluster(epoch.ClusterFor(me.Region)) {
+		l := n.link(epoch.Validators[seat].PeerID)
+		if l != nil && (t == nil || !l.topic.publish(now)) {
+			l.send(consensusLane, frame)
 		}
 	}
 }
@@ -242,23 +247,6 @@ func (n *Network) adopt(s network.Stream) (release func()) {
 		if n.inbound[key] == s {
 			delete(n.inbound, key)
 		}
-	}
-}
-
-// onLane reads a member's stream, whose first frame is the network id.
-func (n *Network) onLane(s network.Stream) {
-	defer reset(s)
-	defer n.adopt(s)()
-	r := bufio.NewReaderSize(s, bufferSize)
-	if id, err := readFrame(r, len(sig.Hash{})); err != nil || !bytes.Equal(id, n.id[:]) {
-		return
-	}
-	for {
-		frame, err := readFrame(r, MaxFrame)
-		if err != nil {
-			return
-		}
-		n.cfg.Handler.Frame(s.Conn().RemotePeer(), frame)
 	}
 }
 

@@ -97,7 +97,7 @@ func (s *Session) start(ctx context.Context, stream network.Stream) {
 	context.AfterFunc(s.ctx, func() { reset(stream) })
 	go func() {
 		defer s.cancel()
-		_ = s.out.pump(s.ctx, stream)
+		_ = s.out.pump(s.ctx, stream, 0)
 	}()
 }
 

@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	pubsub "github.com/libp2p/go-libp2p-pubsub"
@@ -31,9 +30,6 @@ type topic struct {
 	queue *outbox
 	name  string
 	leave func()
-
-	mu         sync.RWMutex
-	subscribed map[peer.ID]bool
 }
 
 // newGossip makes each vote go once to each member: no mesh to forward it, and
@@ -85,6 +81,9 @@ func (n *Network) followCluster(epoch *membership.Epoch) {
 	if n.topic.Store(nil); old != nil {
 		old.leave()
 	}
+	for _, l := range n.allLinks() {
+		l.topic.doubt()
+	}
 	if name == "" {
 		return
 	}
@@ -95,12 +94,8 @@ func (n *Network) followCluster(epoch *membership.Epoch) {
 }
 
 func (n *Network) joinTopic(name string) (t *topic, err error) {
-	t = &topic{n: n, name: name, queue: newOutbox(topicBytes), subscribed: map[peer.ID]bool{}}
+	t = &topic{n: n, name: name, queue: newOutbox(topicBytes)}
 	if t.topic, err = n.gossip.Join(name); err != nil {
-		return nil, err
-	}
-	events, err := t.topic.EventHandler()
-	if err != nil {
 		return nil, err
 	}
 	subscription, err := t.topic.Subscribe(pubsub.WithBufferSize(topicQueue),
@@ -112,35 +107,11 @@ func (n *Network) joinTopic(name string) (t *topic, err error) {
 	t.leave = func() {
 		stop()
 		subscription.Cancel()
-		events.Cancel()
 		_ = t.topic.Close()
 	}
-	n.workers.Go(func() { t.track(ctx, events) })
 	n.workers.Go(func() { t.receive(ctx, subscription) })
 	n.workers.Go(func() { _ = t.queue.drain(ctx, t.publish) })
 	return t, nil
-}
-
-func (t *topic) track(ctx context.Context, events *pubsub.TopicEventHandler) {
-	for {
-		event, err := events.NextPeerEvent(ctx)
-		if err != nil {
-			return
-		}
-		t.mu.Lock()
-		if event.Type == pubsub.PeerJoin {
-			t.subscribed[event.Peer] = true
-		} else {
-			delete(t.subscribed, event.Peer)
-		}
-		t.mu.Unlock()
-	}
-}
-
-func (t *topic) reaches(id peer.ID) bool {
-	t.mu.RLock()
-	defer t.mu.RUnlock()
-	return t.subscribed[id]
 }
 
 func (t *topic) publish(votes [][]byte) error {
@@ -160,6 +131,9 @@ func (t *topic) receive(ctx context.Context, subscription *pubsub.Subscription) 
 		m, err := subscription.Next(ctx)
 		if err != nil {
 			return
+		}
+		if l := t.n.link(m.ReceivedFrom); l != nil && !l.firstWire.Load() && l.topic.owesReceipt(time.Now()) {
+			l.send(consensusLane, topicReceipt)
 		}
 		votes, _ := decodeVotes(m.GetData())
 		for _, frame := range votes {

@@ -45,8 +45,10 @@ func (o *Options) complete() error {
 		}
 	}
 	o.Protocol = cmp.Or(o.Protocol, protocols.Default)
-	return o.ordering().Validate()
+	return errors.Join(wan.CheckLine(o.LinkRate, o.LinkDelay), o.ordering().Validate())
 }
+
+func (o *Options) shaped() bool { return o.WAN || o.LinkRate != 0 || o.LinkDelay != 0 }
 
 func (o *Options) ordering() membership.Ordering {
 	return membership.Ordering{Protocol: o.Protocol, Instances: o.Instances, AggregateShares: o.AggregateShares}
@@ -86,14 +88,23 @@ func create(o Options) (*Network, error) {
 	}
 	err = home.WriteGenesis(filepath.Join(n.dir, home.GenesisFile), &b.genesis)
 	for dir, region := range b.homes {
-		if err = errors.Join(err, home.Dir(dir).SetGenesisOnce(&b.genesis)); o.WAN {
-			err = errors.Join(err, home.Dir(dir).SetWAN(region, b.places))
-		}
+		err = errors.Join(err, home.Dir(dir).SetGenesisOnce(&b.genesis), b.shapeLinks(home.Dir(dir), region))
 	}
 	if err != nil {
 		return nil, err
 	}
 	return n, n.Refresh()
+}
+
+func (b *builder) shapeLinks(dir home.Dir, region string) error {
+	if !b.shaped() {
+		return nil
+	}
+	links := wan.Map{Region: region, BitsPerSecond: b.LinkRate, DelayMicroseconds: b.LinkDelay.Microseconds()}
+	if b.WAN {
+		links.Nodes = b.places
+	}
+	return dir.SetWAN(links)
 }
 
 func (b *builder) addRegion(index int, region string) error {
@@ -127,7 +138,7 @@ func (b *builder) addNode(region string) (addr string, err error) {
 	cfg := home.DefaultConfig()
 	cfg.Listen, cfg.API = []string{fmt.Sprintf("/ip4/127.0.0.1/tcp/%d", peerPort)}, fmt.Sprintf("127.0.0.1:%d", apiPort)
 	// Only TCP is shaped.
-	if !b.WAN {
+	if !b.shaped() {
 		cfg.Listen = append(cfg.Listen, fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1", peerPort))
 	}
 	// Each node is told of the first two only, and finds the rest itself.

@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/home"
@@ -39,6 +40,10 @@ type Options struct {
 	// WAN delays and limits the links between regions, which must be among oregon,
 	// iowa, montreal, belgium, taiwan and sydney.
 	WAN bool
+	// LinkRate limits what each node sends to all the others together, in bits a second.
+	// LinkDelay delays it, one way. Clients' links are left alone.
+	LinkRate  int64
+	LinkDelay time.Duration
 	// Program is the quorate executable. It defaults to the one on PATH.
 	Program string
 }
@@ -155,8 +160,15 @@ func (n *Network) matches(o Options) error {
 		regions = append(regions, node.Region)
 	}
 	regions = slices.Compact(regions)
+	links, err := home.Dir(n.Client).WAN()
+	if err != nil {
+		return err
+	}
+	if o.LinkRate != 0 && o.LinkRate != links.BitsPerSecond || o.LinkDelay != 0 && o.LinkDelay.Microseconds() != links.DelayMicroseconds {
+		return fmt.Errorf("%s holds a network with another rate or delay on its links; to start another, delete it or pass another --dir", n.dir)
+	}
 	if o.Nodes != 0 && o.Nodes*len(regions) != len(n.Nodes) || o.Protocol != "" && o.Protocol != genesis.Protocol ||
-		o.Regions != nil && !slices.Equal(o.Regions, regions) || o.WAN && !fsutil.Exists(home.Dir(n.Client).Path(home.WANFile)) {
+		o.Regions != nil && !slices.Equal(o.Regions, regions) || o.WAN && len(links.Nodes) == 0 {
 		return fmt.Errorf("%s holds a %s network of %d nodes in the regions %s; to start another, delete it or pass another --dir", n.dir, genesis.Protocol, len(n.Nodes), regions)
 	}
 	return nil

@@ -54,6 +54,9 @@ func describeStatus(w io.Writer, s client.Status) {
 	if s.Upgrade != "" {
 		fmt.Fprintf(w, "upgrade\t%s\n", cell(s.Upgrade))
 	}
+	if s.Timeout > 0 {
+		fmt.Fprintf(w, "timeout\t%v\n", s.Timeout)
+	}
 	fmt.Fprintf(w, "block\t%d %s\n", s.Height, cell(s.Hash))
 	if s.Pruned > 0 {
 		fmt.Fprintf(w, "pruned\tup to block %d\n", s.Pruned)
@@ -71,6 +74,8 @@ func describeStatus(w io.Writer, s client.Status) {
 		link := "connected"
 		if !p.Connected {
 			link = "down: " + cell(p.Problem)
+		} else if p.RoundTrip > 0 {
+			link = fmt.Sprintf("connected, round trip %v", p.RoundTrip)
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Role), cell(p.Region), releaseOf(p), p.Height, p.View, link)
 	}

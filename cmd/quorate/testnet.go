@@ -78,11 +78,20 @@ func onNode(name, short, done string, act func(*testnet.Network, context.Context
 func testnetUpCommand() *cobra.Command {
 	var o testnet.Options
 	var detach bool
+	var rate string
 	cmd := &cobra.Command{
-		Use: "up", Short: "Create or resume a testnet", Args: takes(0, 0), Example: "  quorate testnet up --nodes 7 --detach\n  quorate testnet up --regions oregon,iowa,belgium --wan",
+		Use: "up", Short: "Create or resume a testnet", Args: takes(0, 0), Example: `  quorate testnet up --nodes 7 --detach
+  quorate testnet up --link-rate 10mbit --link-delay 20ms
+  quorate testnet up --regions oregon,iowa,belgium --wan`,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if cmd.Flags().Changed("nodes") && o.Nodes == 0 {
 				return errors.New("--nodes must be at least 1")
+			}
+			if cmd.Flags().Changed("link-rate") {
+				o.LinkRate, err = wan.ParseRate(rate)
+			}
+			if err != nil {
+				return fmt.Errorf("--link-rate: %w", err)
 			}
 			if o.Dir, o.Program, err = testnetPaths(cmd); err != nil {
 				return err
@@ -102,6 +111,8 @@ func testnetUpCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&o.Regions, "regions", nil, "the regions, as in oregon,iowa,belgium")
 	cmd.Flags().BoolVar(&o.WAN, "wan", false, "delay and limit the links between regions, as measured between "+strings.Join(wan.Regions, ", "))
 	cmd.Flags().StringVar(&o.Protocol, "protocol", "", "one of "+protocols.Names()+" (default "+protocols.Default+", or geobft with several regions)")
+	cmd.Flags().StringVar(&rate, "link-rate", "", "limit what each node sends to all the others together, as in 10mbit")
+	cmd.Flags().DurationVar(&o.LinkDelay, "link-delay", 0, "delay what each node sends to the others, one way, as in 20ms")
 	addOrderingFlags(cmd, &o.Instances, &o.AggregateShares)
 	cmd.Flags().BoolVar(&detach, "detach", false, "leave the nodes running in the background")
 	return cmd

@@ -25,6 +25,7 @@
 //     round that it certified a while ago. It also answers with the batch.
 //   - A batch that arrives only that way is still owed. Its primary is reported
 //     if the share does not follow, or it could cost a timeout in every round.
+//   - So is a primary whose shares persistently come later than the distance explains.
 //   - Requests are numbered for each pair of clusters, and the numbers are
 //     persisted on both sides. They are retried with back-off. A primary answers
 //     only for rounds of its own view, so old requests depose one at most.

@@ -22,7 +22,7 @@ const (
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
-	Name: "geobft", New: newEngine, Decode: decode, Proofs: merge.Floors,
+	Name: "geobft", New: newEngine, Decode: decode, Hops: 6, Proofs: merge.Floors,
 	Marks: append([]consensus.Mark{consensus.MarkNoOp, MarkRemoteRequest, MarkRemoteChange, MarkRecovered, MarkAggregated}, pbft.Protocol.Marks...),
 }
 
@@ -45,12 +45,13 @@ type engine struct {
 	view, viewFloor uint64
 	started         bool
 	viewSince       time.Time
-	// Execution has waited for another cluster in the round blocked since
-	// blockedSince. excusedUntil holds off the request timer after a long wait.
-	blocked                    uint64
-	blockedSince, excusedUntil time.Time
-	halted                     bool
-	lastAsked                  time.Time
+	// blockage runs while execution waits for another cluster in the round blocked.
+	// excusedUntil holds off the request timer after a long wait.
+	blocked              uint64
+	blockage, sinceAsked consensus.Stall
+	excusedUntil         time.Time
+	halted               bool
+	slowness
 }
 
 // cluster is what a replica knows of one cluster, which may be its own.
@@ -67,8 +68,9 @@ type cluster struct {
 
 type entry struct {
 	share
-	// at is when it became known here.
-	at time.Time
+	// at is when it became known here, and age runs from then.
+	at  time.Time
+	age consensus.Stall
 	// passed says that this replica has sent it on: to the other clusters if it
 	// is our own, and to ours if not.
 	passed bool
@@ -101,8 +103,8 @@ func (e *engine) round(number uint64) ([]merge.Entry, bool) {
 	return entries, true
 }
 
-func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
-	switch m := m.(type) {
+func (e *engine) Receive(now time.Time, from int, message consensus.Message) {
+	switch m := message.(type) {
 	case share:
 		e.onShare(now, from, m)
 	case ask:
@@ -113,6 +115,9 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 		e.onRemoteChange(now, from, m)
 	case endorsement:
 		e.onEndorsement(from, m)
+	case interface{ Proven() *vote.Certificate }:
+		e.onNotice(m.Proven())
+		e.Instance.Receive(now, from, message)
 	default:
 		e.Instance.Receive(now, from, m)
 	}
@@ -134,6 +139,7 @@ func (e *engine) Step(now time.Time) time.Time {
 			return round+core.Window <= e.Floor() || c != e.own && round <= e.Floor()
 		})
 	}
+	deadline = consensus.Earliest(deadline, e.watchSlowness(now))
 	return consensus.Earliest(deadline, e.watchClusters(now))
 }
 
@@ -146,6 +152,11 @@ func (e *engine) Suspect(now time.Time, starved bool) {
 
 func (e *engine) Status() consensus.Status {
 	s := e.Instance.Status()
-	s.Halted = e.halted
+	s.Halted, s.Overdue, s.Slow = e.halted, e.overdue, e.accused
+	for _, c := range e.clusters {
+		if c != e.own {
+			s.Remote = max(s.Remote, e.answerTime(c))
+		}
+	}
 	return s
 }

@@ -138,3 +138,18 @@ func TestWhenARemoteRequestDeposesThePrimary(t *testing.T) {
 		}
 	}
 }
+
+func TestWhichCertificatesMakeARoundDue(t *testing.T) {
+	for st, due := range map[vote.Statement]uint64{
+		{Kind: vote.Commit, Instance: 1, Round: reach}:     reach,
+		{Kind: vote.Commit, Instance: 1, Round: reach + 1}: 0,
+		{Kind: vote.Commit, Instance: 0, Round: 1}:         0,
+		{Kind: vote.Prepare, Instance: 1, Round: 1}:        0,
+	} {
+		r := newRig(t, 0)
+		r.deliver(4, core.Certified(r.Certify(st)))
+		if r.engine.Demand != due {
+			t.Errorf("%v makes round %d due, want %d", st, r.engine.Demand, due)
+		}
+	}
+}

@@ -36,6 +36,9 @@ func (m share) Encode(w *codec.Writer) {
 	m.write(w)
 }
 
+// Payload implements consensus.Carrier.
+func (m share) Payload() *request.Batch { return m.batch }
+
 func (m share) write(w *codec.Writer) {
 	m.cert.Encode(w)
 	m.batch.Encode(w)

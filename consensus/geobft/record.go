@@ -69,7 +69,7 @@ func (e *engine) Replay(record []byte) error {
 	case recordShare:
 		m := readShare(r)
 		if c := named(uint64(m.cert.Instance)); c != nil && m.cert.Round > e.Floor() {
-			c.keep(time.Time{}, m).passed = true
+			e.keep(time.Time{}, c, m).passed = true
 		}
 	case recordRequest:
 		if m := readRemoteChange(r); r.Err() == nil {

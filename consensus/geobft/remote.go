@@ -31,12 +31,17 @@ type remote struct {
 
 	// handled counts its requests to us, and lacks is the round in the last.
 	handled, lacks uint64
+
+	// punctuality judges how long its batches trail ours. accusedIn is the last round for
+	// which this replica has voted against it on that ground.
+	punctuality consensus.Punctuality
+	accusedIn   uint64
 }
 
 // owed is a round that reached us only by asking.
 type owed struct {
 	round uint64
-	since time.Time
+	since consensus.Stall
 }
 
 type heardVote struct {
@@ -65,30 +70,31 @@ func (e *engine) watchClusters(now time.Time) (deadline time.Time) {
 		}
 	}
 	if e.Demand < round && len(missing) == 0 || e.blocked != round {
-		e.blocked, e.blockedSince, e.lastAsked = round, time.Time{}, time.Time{}
+		e.blocked, e.blockage = round, consensus.Stall{}
 	}
 	waiting := len(missing) > 0 || e.Demand >= round && !e.Merger.Ended()
 	if e.halted = false; !waiting {
 		return deadline
 	}
-	if e.blockedSince.IsZero() {
-		e.blockedSince, e.lastAsked = now, now
+	if !e.blockage.Running() {
+		e.blockage, e.sinceAsked = e.Stall(now), e.Stall(now)
 	}
-	waited := now.Sub(e.blockedSince)
+	waited := e.Stalled(now, e.blockage)
 	if len(missing) > 0 && e.own.entries[round] != nil && waited >= interval {
 		e.excusedUntil, e.halted = now.Add(e.Timeout), waited >= haltTimeouts*e.Timeout
 	}
-	if now.Sub(e.lastAsked) >= interval {
-		e.lastAsked = now
+	if e.Stalled(now, e.sinceAsked) >= interval {
+		e.sinceAsked = e.Stall(now)
 		e.recover(now, round, missing, waited)
 	}
-	return consensus.Earliest(deadline, e.lastAsked.Add(interval))
+	return consensus.Earliest(deadline, consensus.After(now, interval-e.Stalled(now, e.sinceAsked)))
 }
 
 func (e *engine) recover(now time.Time, round uint64, missing []*cluster, waited time.Duration) {
 	for _, c := range missing {
 		e.Out.Send(consensus.Everyone, ask{c.id, round})
-		if patience := e.Timeout << min(c.retries, maxDoublings); waited >= e.Timeout && (c.retries == 0 || now.Sub(c.votedAt) >= patience) {
+		timeout := max(e.Timeout, 2*e.answerTime(c))
+		if waited >= timeout && (c.retries == 0 || now.Sub(c.votedAt) >= timeout<<min(c.retries, maxDoublings)) {
 			e.voteAgainst(c, round)
 		}
 	}
@@ -115,8 +121,8 @@ func (e *engine) watchOwed(now time.Time, c *cluster) (deadline time.Time) {
 		c.owed, c.retries = owed{}, 0
 		return time.Time{}
 	}
-	if due := c.owed.since.Add(e.Timeout / 2); now.Before(due) {
-		return due
+	if left := max(e.Timeout/2, e.answerTime(c)) - e.Stalled(now, c.owed.since); left > 0 {
+		return consensus.After(now, left)
 	}
 	e.voteAgainst(c, c.owed.round)
 	c.owed = owed{}
@@ -164,15 +170,16 @@ func (e *engine) onRemoteVote(now time.Time, from int, v vote.Vote) {
 func (e *engine) request(now time.Time, c *cluster, m remoteChange) {
 	c.made, c.votes, c.votedAt = &m, nil, now
 	c.retries++
+	c.punctuality = consensus.Punctuality{}
 	e.Out.Persist(requestRecord(m))
 	e.Out.Mark(MarkRemoteRequest)
 	turn := uint64(e.Self) + m.number()
 	if shown := e.newest(); shown != nil {
 		// From our primary it counts as shared: the cluster may have been down before.
 		direct := shown.cert.Instance == e.own.id && e.Instance.Status().Primary == e.Self
-		e.sendToSome(c, turn, share{shown.cert, shown.batch, direct})
+		e.sendToSome(c, turn, share{shown.cert, shown.batch, direct}, e.Out.Send)
 	}
-	e.sendToSome(c, turn, m)
+	e.sendToSome(c, turn, m, e.Out.Send)
 }
 
 // onRemoteChange is the response role of Figure 7.
@@ -207,9 +214,9 @@ func (e *engine) onRemoteChange(now time.Time, from int, m remoteChange) {
 	// primary gets time to share, so one view change answers all requesters. It does
 	// not answer for older rounds, or requests saved up could depose one after another.
 	held := e.own.entries[round]
-	overdue := held == nil && round <= e.Floor() || held != nil && now.Sub(held.at) >= e.Timeout/2
+	overdue := held == nil && round <= e.Floor() || held != nil && e.Stalled(now, held.age) >= e.complaintTime(requester)
 	if overdue && round > e.viewFloor && (e.view == 0 || now.Sub(e.viewSince) >= 2*e.Timeout) {
 		e.Out.Mark(MarkRemoteChange)
-		e.Instance.Suspect(now, false)
+		e.accusePrimary(now)
 	}
 }

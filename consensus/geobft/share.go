@@ -13,8 +13,8 @@ import (
 // askCost is charged for an answer, besides its batches.
 const askCost = 64 << 10
 
-func (c *cluster) keep(now time.Time, m share) *entry {
-	held := &entry{share: m, at: now}
+func (e *engine) keep(now time.Time, c *cluster, m share) *entry {
+	held := &entry{share: m, at: now, age: e.Stall(now)}
 	c.entries[m.cert.Round], c.top = held, max(c.top, m.cert.Round)
 	return held
 }
@@ -23,7 +23,9 @@ func (c *cluster) keep(now time.Time, m share) *entry {
 func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 	for round := e.Floor() + 1; round <= e.Floor()+core.Window; round++ {
 		if s := e.At(round); s != nil && s.Settled != nil && e.own.entries[round] == nil {
-			e.own.keep(now, share{cert: s.Commit, batch: s.Settled})
+			e.keep(now, e.own, share{cert: s.Commit, batch: s.Settled})
+			e.giveNotice(now, s.Commit, s.Settled)
+			e.judgeAnswer(now, round)
 			if e.Epoch.AggregateShares && len(e.clusters) > 1 {
 				e.endorse(s.Commit.Statement)
 			}
@@ -36,6 +38,7 @@ func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 	fresh := !e.started || e.view != status.View
 	if fresh {
 		e.view, e.started, e.viewSince, e.viewFloor = status.View, true, now, e.Floor()
+		e.answering = consensus.Punctuality{}
 	}
 	if status.Primary != e.Self {
 		// It may have died between the commit and the share.
@@ -55,8 +58,12 @@ func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 		for _, c := range e.clusters {
 			// A new primary cannot know what the last one sent.
 			lacked := round > e.Floor() || round == e.own.top || c.lacks > 0 && round >= c.lacks
-			if c != e.own && (fresh && lacked || !fresh && !held.passed) {
-				e.sendToSome(c, round, share{held.cert, held.batch, true})
+			switch m := (share{held.cert, held.batch, true}); {
+			case c == e.own:
+			case fresh && lacked:
+				e.sendToSome(c, round, m, e.Out.Send)
+			case !fresh && !held.passed:
+				e.sendToSome(c, round, m, e.Out.Push)
 			}
 		}
 		held.passed = true
@@ -66,7 +73,7 @@ func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 
 // sendToSome sends to f+1 replicas of a cluster, so to an honest one. They take
 // turns, and those known to be down are chosen last.
-func (e *engine) sendToSome(c *cluster, turn uint64, m consensus.Message) {
+func (e *engine) sendToSome(c *cluster, turn uint64, m consensus.Message, send func(int, consensus.Message)) {
 	start := int(turn % uint64(len(c.group)))
 	var up, down []int
 	for _, seat := range slices.Concat(c.group[start:], c.group[:start]) {
@@ -77,7 +84,7 @@ func (e *engine) sendToSome(c *cluster, turn uint64, m consensus.Message) {
 		}
 	}
 	for _, seat := range append(up, down...)[:c.group.F()+1] {
-		e.Out.Send(seat, m)
+		send(seat, m)
 	}
 }
 
@@ -101,10 +108,12 @@ func (e *engine) onShare(now time.Time, from int, m share) {
 	}
 	held := c.entries[round]
 	if held == nil {
-		held = c.keep(now, m)
+		held = e.keep(now, c, m)
+		e.judgeArrival(now, c, round)
+		e.tellPrimary(from, m)
 		e.Out.Note(shareRecord(m))
 		if !m.direct && round > c.shared && c.owed.round == 0 {
-			c.owed = owed{round, now}
+			c.owed = owed{round, e.Stall(now)}
 			e.Out.Mark(MarkRecovered)
 		}
 	}

@@ -9,7 +9,7 @@ import (
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
-	Name: "pbft", New: newEngine, Decode: Decode, Proofs: merge.Floors,
+	Name: "pbft", New: newEngine, Decode: Decode, Hops: 5, Proofs: merge.Floors,
 	Marks: []consensus.Mark{consensus.MarkViewChange, consensus.MarkRepropose, consensus.MarkFetch},
 }
 

@@ -45,6 +45,6 @@ func (s *Stoppable) Decision(round uint64) *request.Batch {
 // Propose runs the primary and the timers.
 func (s *Stoppable) Propose(now time.Time, p consensus.Pace) (deadline time.Time) {
 	s.whole.follow()
-	s.Demand, s.Wish, s.Budget, s.Timeout = p.Demand, p.Wish, p.Budget, p.Timeout
+	s.Demand, s.Wish, s.Budget, s.Doublings = p.Demand, p.Wish, p.Budget, p.Doublings
 	return s.Drive(now)
 }

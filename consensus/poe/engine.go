@@ -21,8 +21,12 @@ const MarkMultiRound consensus.Mark = "multi-round-commit"
 func protocol(name string, linear bool, marks ...consensus.Mark) consensus.Protocol {
 	// Without no-ops, every round is a block.
 	variant := core.Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}, Linear: linear}
+	hops := 4
+	if linear {
+		hops = 6
+	}
 	return consensus.Protocol{
-		Name: name, Decode: variant.Decode, Proofs: variant.Floors,
+		Name: name, Decode: variant.Decode, Hops: hops, Proofs: variant.Floors,
 		New: func(cfg consensus.Config) consensus.Engine {
 			return &engine{Core: core.New(cfg, variant, 0, cfg.Committed.Round, cfg.Committed.Cert)}
 		},

@@ -43,6 +43,10 @@ type slot struct {
 	// stored says that the proposal is in the vote log.
 	stored    bool
 	committed bool
+	// missedSince is when others were seen to have a proposal that was not on its way here,
+	// and asked says that it was then asked for.
+	missedSince time.Time
+	asked       bool
 	// mine is this replica's own batch, until it is known to be committed or not.
 	mine *request.Batch
 }
@@ -55,7 +59,7 @@ func (s *slot) complete() bool {
 func newChain(e *engine, number uint16) *chain {
 	return &chain{
 		engine: e, number: number, slots: map[uint64]*slot{}, view: 1,
-		timers: timers{timer: minTimer(e.Timeout)}, peers: make([]consensus.Allowance, len(e.group)),
+		peers: make([]consensus.Allowance, len(e.group)),
 	}
 }
 

@@ -22,7 +22,7 @@ const (
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
-	Name: membership.ByDigest, New: newEngine, Proofs: merge.Floors,
+	Name: membership.ByDigest, New: newEngine, Hops: 10, Proofs: merge.Floors,
 	Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 		return merge.Decode(epoch, data, decode)
 	},
@@ -43,6 +43,11 @@ type engine struct {
 	// down has the validators known not to vote, and silent those that have said
 	// nothing since a view of theirs timed out.
 	down, silent consensus.Seats
+	// leaders judges each by how long its views take, and avoided has the slow ones.
+	leaders consensus.Proposers
+	avoided consensus.Seats
+	// viewTimes has the mean time of each leader's recent views.
+	viewTimes []time.Duration
 	// lastBatch is when this replica last proposed requests.
 	lastBatch time.Time
 }
@@ -51,6 +56,8 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 	e := &engine{committee: cfg.Epoch.Committee, group: cfg.Epoch.Committee.Cluster(0)}
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.lastEmpty
+	e.leaders = make(consensus.Proposers, len(e.group))
+	e.viewTimes = make([]time.Duration, len(e.group))
 	for number := range uint16(e.committee.Instances) {
 		e.chains = append(e.chains, newChain(e, number))
 	}
@@ -103,7 +110,9 @@ func (e *engine) want(view uint64) {
 func (e *engine) Step(now time.Time) time.Time {
 	for _, c := range e.chains {
 		c.follow(now)
+		c.judgeLastLeader(now)
 	}
+	e.avoided = e.leaders.Avoided(now)
 	lost := e.Awaiting(now)
 	deadline := e.Merger.Step(now)
 	// The chains that are furthest behind get the requests first (section 4.1).
@@ -148,13 +157,18 @@ func (e *engine) lastEmpty(view uint64) uint64 {
 
 func (e *engine) Status() consensus.Status {
 	first := e.chains[0]
-	s := consensus.Status{View: first.view, Primary: first.leader(first.view), Timeout: e.Timeout, Behind: e.Behind()}
+	s := consensus.Status{View: first.view, Primary: first.leader(first.view), Timeout: e.Timeout, Behind: e.Behind(), Slow: e.avoided}
 	for _, c := range e.chains {
 		// A request may have to wait for a few views to time out.
-		s.Timeout = max(s.Timeout, 2*c.timer)
+		s.Timeout = max(s.Timeout, 2*c.timer())
 	}
+	// With fewer chains than validators, some validators lead none in a view. A view takes two hops.
+	s.Rotation = time.Duration(2*(len(e.group)-len(e.chains))) * e.Hop
+	s.Timeout += 2 * s.Rotation
 	for _, seat := range e.group {
-		s.Proposers.Add(seat)
+		if !e.avoided.Has(seat) {
+			s.Proposers.Add(seat)
+		}
 	}
 	return s
 }

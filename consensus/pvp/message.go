@@ -53,6 +53,9 @@ type proposal struct {
 	batch  *request.Batch
 }
 
+// Payload implements consensus.Carrier.
+func (m *proposal) Payload() *request.Batch { return m.batch }
+
 func (m *proposal) size() int { return len(m.batch.Raw) + 1024 }
 
 func (m *proposal) Encode(w *codec.Writer) {
@@ -118,6 +121,9 @@ func (m fetched) Encode(w *codec.Writer) {
 	m.proposal.write(w)
 	vote.WriteOptional(w, m.cert)
 }
+
+// Payload implements consensus.Carrier.
+func (m fetched) Payload() *request.Batch { return m.proposal.batch }
 
 func (m fetched) String() string { return m.proposal.As("fetched") }
 

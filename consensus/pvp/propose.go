@@ -14,6 +14,12 @@ import (
 // pace is how long a small batch may grow while the last one is uncommitted.
 const pace = 10 * time.Millisecond
 
+// growingTime is longer under load. It is not when a slow leader causes the delay, as
+// every honest one would then add to it.
+func (e *engine) growingTime() time.Duration {
+	return max(pace, time.Duration(float64(e.Pool.Crowding()/4)*e.BusyShare))
+}
+
 // batchBytes shrinks as chains are added: the largest batch of a view holds up
 // the execution of all.
 func (e *engine) batchBytes() int { return core.FullBudget / min(max(2*len(e.chains), 8), 32) }
@@ -34,7 +40,7 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	}
 	batch := request.NoOp
 	if waiting := c.Pool.Waiting(); waiting > 0 && c.batches() < window/2 {
-		if due := c.lastBatch.Add(max(pace, c.Pool.Crowding()/4)); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchRequests != 1 {
+		if due := c.lastBatch.Add(c.growingTime()); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchRequests != 1 {
 			return due
 		}
 		batch, c.lastBatch = c.Pool.Take(now, c.batchBytes()), now
@@ -50,7 +56,7 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 		s.mine = batch
 	}
 	c.accept(s, p.Vote)
-	c.Out.Send(consensus.Everyone, p)
+	c.Out.Push(consensus.Everyone, p)
 	return time.Time{}
 }
 

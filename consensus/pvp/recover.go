@@ -7,6 +7,8 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
 )
 
 // What an answer is charged, besides any batch in it.
@@ -19,28 +21,74 @@ const (
 func (c *chain) resend(now time.Time, lost bool) (next time.Time) {
 	interval := consensus.ResendInterval(c.Timeout)
 	if c.lacking == 0 {
-		c.lackingSince = time.Time{}
-	} else if c.lackingSince.IsZero() {
-		c.lackingSince = now
-	} else if now.Sub(c.lackingSince) >= interval {
-		c.lackingSince = now
+		c.sinceLacking = consensus.Stall{}
+	} else if !c.sinceLacking.Running() {
+		c.sinceLacking = c.Stall(now)
+	} else if c.Stalled(now, c.sinceLacking) >= interval {
+		c.sinceLacking = c.Stall(now)
 		c.askForCertified()
 	}
 	if c.lacking > 0 {
-		next = c.lackingSince.Add(interval)
+		next = consensus.After(now, interval-c.Stalled(now, c.sinceLacking))
 	}
 	if !c.active() && !c.Behind() && !lost {
-		c.lastResend = time.Time{}
+		c.sinceResend = consensus.Stall{}
 		return next
 	}
-	if c.lastResend.IsZero() && !lost {
-		c.lastResend = now
-	} else if now.Sub(c.lastResend) >= interval {
-		c.lastResend = now
+	if !c.sinceResend.Running() && !lost {
+		c.sinceResend = c.Stall(now)
+	} else if !c.sinceResend.Running() || c.Stalled(now, c.sinceResend) >= interval {
+		c.sinceResend = c.Stall(now)
 		c.Out.Send(consensus.Everyone, c.status(true))
 		c.askForCurrent()
 	}
-	return consensus.Earliest(next, c.lastResend.Add(interval))
+	return consensus.Earliest(next, consensus.After(now, interval-c.Stalled(now, c.sinceResend)))
+}
+
+// askForWithheld asks, once, for each recent proposal that others have accepted and that
+// is not on its way here. A leader can keep a replica in the dark in each of its views.
+func (c *chain) askForWithheld(now time.Time) (deadline time.Time) {
+	for view := c.view - min(c.view-1, reach); view <= c.view+1; view++ {
+		s := c.slots[view]
+		if s == nil || s.asked || s.proposal != nil {
+			continue
+		}
+		backers := c.backers(s)
+		if backers == nil {
+			continue
+		}
+		if s.missedSince.IsZero() || c.Arriving(backers.Digest) {
+			s.missedSince = now
+		}
+		if left := c.FetchPatience() - now.Sub(s.missedSince); left > 0 {
+			deadline = consensus.Earliest(deadline, consensus.After(now, left))
+			continue
+		}
+		s.asked = true
+		others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.leader(view) })
+		if len(others) > 0 {
+			c.turn++
+			c.sendAsk(others, view)
+		}
+	}
+	return deadline
+}
+
+// backers returns the syncs of f+1 or more for one proposal of the slot, or nil.
+func (c *chain) backers(s *slot) *vote.Certificate {
+	if s.cert != nil {
+		return s.cert
+	}
+	for seat := range c.group {
+		v := s.syncs.Of(seat)
+		if v == nil || v.Digest == (sig.Hash{}) {
+			continue
+		}
+		if claims := s.syncs.Certificate(v.Statement, c.group.F()+1); claims != nil {
+			return claims
+		}
+	}
+	return nil
 }
 
 func (c *chain) askForCertified() {
@@ -77,12 +125,9 @@ func (c *chain) askForCurrent() {
 	if s == nil || s.proposal != nil || !c.recording() {
 		return
 	}
-	for _, v := range s.syncs.Votes() {
-		if claims := s.syncs.Certificate(v.Statement, c.group.F()+1); claims != nil && !(sync{Vote: v}).empty() {
-			c.turn++
-			c.sendAsk(claims.Signers(), c.view)
-			return
-		}
+	if backers := c.backers(s); backers != nil {
+		c.turn++
+		c.sendAsk(backers.Signers(), c.view)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
@@ -47,7 +48,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) restart() {
 	r.engine = newEngine(consensus.Config{
-		Epoch: r.epoch, Self: self, Key: fixture.Key("validator", fixture.Name(self)), Timeout: time.Second, Pool: emptyPool{}, Out: &r.out,
+		Epoch: r.epoch, Self: self, Key: fixture.Key("validator", fixture.Name(self)), Conditions: enginetest.Conditions(r.epoch), Pool: emptyPool{}, Out: &r.out,
 	})
 	for _, record := range r.records {
 		fixture.Must(r.t, r.engine.Replay(record))

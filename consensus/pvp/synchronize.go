@@ -10,25 +10,73 @@ import (
 
 // timers is the state of Rapid View Synchronization (Figure 4).
 type timers struct {
-	// timer is t_R. Half of it is t_A.
-	timer time.Duration
-	// Each is zero until the replica, with work to do, enters that state.
-	recordingSince, certifyingSince time.Time
-	// lastResend is zero while nothing is awaited, and is reset by progress.
-	lastResend time.Time
-	// lackingSince is when a committed proposal was missed, or last asked for.
-	lackingSince time.Time
+	// growth is what timeouts have added to t_R, in quarters of a timeout.
+	growth int
+	// Each runs once the replica, with work to do, enters that state.
+	inRecording, inCertifying consensus.Stall
+	// inView runs from the start of timedView, by which its leader is judged.
+	inView    consensus.Stall
+	timedView uint64
+	// sinceResend runs while something is awaited, and is reset by progress.
+	sinceResend consensus.Stall
+	// sinceLacking runs from when a committed proposal was missed, or last asked for.
+	sinceLacking consensus.Stall
 	// turn rotates the questions over those who can answer.
 	turn int
 }
 
-// minTimer leaves time for an honest leader on another continent.
-func minTimer(timeout time.Duration) time.Duration { return timeout / 2 }
+// The timer runs from half a timeout to eight, in quarters of one.
+const (
+	leastQuarters = 2
+	mostQuarters  = 32
+)
+
+// timer is t_R. Half of it is t_A.
+func (c *chain) timer() time.Duration { return time.Duration(leastQuarters+c.growth) * c.Timeout / 4 }
 
 // growTimer adds the ε of section 3.4.
-func (c *chain) growTimer() { c.timer = min(c.timer+c.Timeout/4, 8*c.Timeout) }
+func (c *chain) growTimer() { c.growth = min(c.growth+1, mostQuarters-leastQuarters) }
 
-func (c *chain) shrinkTimer() { c.timer = max(c.timer/2, minTimer(c.Timeout)) }
+func (c *chain) shrinkTimer() { c.growth = max((leastQuarters+c.growth)/2-leastQuarters, 0) }
+
+// A view takes two hops, and five if a replica must fetch the proposal.
+const (
+	viewHops  = 6
+	viewSlack = 2 * time.Millisecond
+)
+
+// judgeLastLeader counts the time of a view that has ended against its leader.
+func (c *chain) judgeLastLeader(now time.Time) {
+	if !c.inView.Running() || c.view == c.timedView {
+		return
+	}
+	if !c.Behind() {
+		leader, took := c.leader(c.timedView), c.Idled(now, c.inView)
+		tolerated := max(viewHops*c.Hop+c.growingTime(), 2*c.usualViewTime()) + viewSlack
+		c.leaders.Note(now, c.Conditions, leader, took, tolerated)
+		c.viewTimes[leader] += (took - c.viewTimes[leader]) / viewTimeMemory
+	}
+	c.inView = consensus.Stall{}
+}
+
+// viewTimeMemory is about how many of a leader's views its mean time covers.
+const viewTimeMemory = 16
+
+// usualViewTime is the (f+1)-th longest of the leaders' mean times, so an honest leader takes
+// at least that long. On a narrow line the votes of all chains queue, which the hops do not show.
+func (e *engine) usualViewTime() time.Duration {
+	sorted := slices.Sorted(slices.Values(e.viewTimes))
+	return sorted[len(sorted)-1-e.group.F()]
+}
+
+// skips reports whether a leader's proposal is not worth waiting for.
+//
+// A commit needs three leaders in a row. If those who are avoided are honest after all,
+// the faulty ones could leave no such run, so nobody is avoided while commits stay out.
+func (c *chain) skips(leader int) bool {
+	committing := c.view <= max(c.decided, c.Floor())+2*uint64(len(c.group))
+	return c.down.Has(leader) || c.silent.Has(leader) || c.avoided.Has(leader) && committing
+}
 
 // active reports whether the chain must go on to further views.
 func (c *chain) active() bool { return max(c.decided, c.Floor()) < c.wanted && !c.full() && !c.Ended() }
@@ -51,7 +99,7 @@ func (c *chain) onSync(m sync) {
 
 func (c *chain) enter(view uint64) {
 	if view > c.view {
-		c.view, c.recordingSince, c.certifyingSince = view, time.Time{}, time.Time{}
+		c.view, c.inRecording, c.inCertifying = view, consensus.Stall{}, consensus.Stall{}
 	}
 }
 
@@ -59,7 +107,7 @@ func (c *chain) enter(view uint64) {
 func (c *chain) synchronizeOnTip() {
 	if next := max(viewOf(c.tip), c.Floor()) + 1; next > c.view {
 		c.enter(next)
-		c.lastResend = time.Time{}
+		c.sinceResend = consensus.Stall{}
 	}
 }
 
@@ -75,10 +123,12 @@ func (c *chain) synchronize(now time.Time) {
 		c.enter(views[len(views)-1-f])
 		c.Out.Mark(consensus.MarkViewJump)
 	}
-	if c.empties() >= c.group.Quorum() {
+	// With f+1 empty syncs no certificate can form, so the timer would only delay the next leader.
+	hopeless := c.empties() > c.group.F() && !c.recording() && c.latest.Since(c.view) >= c.group.Quorum()
+	if c.empties() >= c.group.Quorum() || hopeless {
 		c.enter(c.view + 1)
 	}
-	if !c.certifyingSince.IsZero() && now.Sub(c.certifyingSince) >= c.timer/2 {
+	if c.inCertifying.Running() && c.Stalled(now, c.inCertifying) >= c.timer()/2 {
 		c.enter(c.view + 1)
 		c.Out.Mark(MarkUncertain)
 	}
@@ -111,32 +161,36 @@ func (c *chain) preparedSet() (set []*vote.Certificate) {
 func (c *chain) drive(now time.Time, lost bool) (deadline time.Time) {
 	c.vote(now)
 	if !c.active() {
-		c.recordingSince, c.certifyingSince = time.Time{}, time.Time{}
-		return c.resend(now, lost)
+		c.inRecording, c.inCertifying, c.inView = consensus.Stall{}, consensus.Stall{}, consensus.Stall{}
+		return consensus.Earliest(c.askForWithheld(now), c.resend(now, lost))
+	}
+	if !c.inView.Running() {
+		c.inView, c.timedView = c.Stall(now), c.view
 	}
 	if c.recording() {
 		deadline = c.record(now)
 	}
 	if !c.recording() && c.latest.Since(c.view) >= c.group.Quorum() {
-		if c.certifyingSince.IsZero() {
-			c.certifyingSince = now
+		if !c.inCertifying.Running() {
+			c.inCertifying = c.Stall(now)
 		}
-		deadline = c.certifyingSince.Add(c.timer / 2)
+		deadline = consensus.After(now, c.timer()/2-c.Stalled(now, c.inCertifying))
 	}
+	deadline = consensus.Earliest(deadline, c.askForWithheld(now))
 	return consensus.Earliest(deadline, c.resend(now, lost))
 }
 
 // record waits for the proposal, unless there is no hope of one.
 func (c *chain) record(now time.Time) (deadline time.Time) {
-	if c.recordingSince.IsZero() {
-		c.recordingSince = now
+	if !c.inRecording.Running() {
+		c.inRecording = c.Stall(now)
 	}
-	leader, due := c.leader(c.view), c.recordingSince.Add(c.timer)
+	leader, left := c.leader(c.view), c.timer()-c.Stalled(now, c.inRecording)
 	switch {
-	case c.down.Has(leader) || c.silent.Has(leader):
+	case c.skips(leader):
 		c.Out.Mark(MarkSkip)
-	case c.empties() <= c.group.F() && now.Before(due):
-		return due
+	case c.empties() <= c.group.F() && left > 0:
+		return consensus.After(now, left)
 	default:
 		if c.growTimer(); leader != c.Self {
 			c.silent.Add(leader)

@@ -18,7 +18,7 @@ const (
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
-	Name: membership.ByClient, New: ofPBFT.newEngine, Proofs: merge.Floors,
+	Name: membership.ByClient, New: ofPBFT.newEngine, Hops: 6, Proofs: merge.Floors,
 	Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 		return merge.Decode(epoch, data, ofPBFT.decode)
 	},
@@ -41,7 +41,7 @@ type lane struct {
 }
 
 func (f family) newEngine(cfg consensus.Config) consensus.Engine {
-	e := &engine{family: f, watch: watch{due: map[uint64]time.Time{}}}
+	e := &engine{family: f, watch: newWatch(cfg.Epoch.Committee.N())}
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.firstResume
 	for number := range uint16(cfg.Epoch.Committee.Instances) {
@@ -65,7 +65,7 @@ func (e *engine) Link(seat int, up bool) {
 }
 
 func (e *engine) Step(now time.Time) time.Time {
-	pace := consensus.Pace{Timeout: e.timeout()}
+	pace := consensus.Pace{Doublings: e.doublings()}
 	for _, l := range e.lanes {
 		l.Decide(now)
 		proposed, certified := l.Work()
@@ -89,7 +89,7 @@ func (e *engine) Step(now time.Time) time.Time {
 func (e *engine) running(l *lane) bool { return !l.Stopping() && l.Base() < e.Next() }
 
 func (e *engine) Status() consensus.Status {
-	s := consensus.Status{Primary: e.lanes[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind()}
+	s := consensus.Status{Primary: e.lanes[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind(), Slow: e.avoided}
 	for _, l := range e.lanes {
 		if s.View += l.Incarnation(); e.running(l) {
 			primary := l.Status().Primary

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
@@ -35,7 +36,7 @@ type lone struct {
 
 func (l *lone) boot() {
 	l.tip, l.order = sig.Hash{}, nil
-	l.engine = Protocol.New(consensus.Config{Epoch: l.epoch, Self: 3, Key: fixture.Key("validator", "D"), Timeout: time.Second, Pool: emptyPool{}, Out: &l.out})
+	l.engine = Protocol.New(consensus.Config{Epoch: l.epoch, Self: 3, Key: fixture.Key("validator", "D"), Conditions: enginetest.Conditions(l.epoch), Pool: emptyPool{}, Out: &l.out})
 	for _, record := range l.records {
 		fixture.Must(l.t, l.engine.Replay(record))
 	}

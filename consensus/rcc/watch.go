@@ -11,22 +11,29 @@ import (
 
 const (
 	maxDoublings = 4
-	// An instance that is on time works off its debt at this fraction of the clock.
-	forgiveness = 8
+	// An instance may trail half of the others by this many hops, and the slack on top.
+	trailingHops  = 4
+	trailingSlack = 20 * time.Millisecond
 )
 
 // watch finds the failures that an instance's own timer cannot.
 type watch struct {
-	// due has when half of the running instances had settled each round.
-	due  map[uint64]time.Time
-	last time.Time
-	// Execution has waited for the round blocked since blockedSince.
-	blocked      uint64
-	blockedSince time.Time
+	// due runs from when half of the running instances had settled each round.
+	due map[uint64]consensus.Stall
+	// primaries judges each by how far its instance trails that, and avoided has the slow ones.
+	primaries consensus.Proposers
+	avoided   consensus.Seats
+	// blockage runs while execution waits for the round blocked.
+	blocked  uint64
+	blockage consensus.Stall
 	// heard has the validators that have spoken since their instance last stopped.
 	heard consensus.Seats
 	// fruitless counts the stops since the last block.
 	fruitless int
+}
+
+func newWatch(validators int) watch {
+	return watch{due: map[uint64]consensus.Stall{}, primaries: make(consensus.Proposers, validators)}
 }
 
 // conduct is reset by each stop.
@@ -34,17 +41,17 @@ type conduct struct {
 	incarnation  uint64
 	stoppedAt    time.Time
 	runningSince time.Time
-	// debt is how long the instance has kept execution waiting beyond its grace.
-	debt    time.Duration
+	// judged is the last round whose wait has been counted.
+	judged  uint64
 	lagging bool
-	// silent says that the primary has been reported for its silence.
-	silent bool
+	// reported says that the primary has been reported before it was due.
+	reported bool
 }
 
-// timeout backs off when all instances fail, which points to a slow network.
-func (e *engine) timeout() time.Duration {
-	return e.Timeout << min(e.fruitless/len(e.lanes), maxDoublings)
-}
+// doublings backs off when all instances fail, which points to a slow network.
+func (e *engine) doublings() int { return min(e.fruitless/len(e.lanes), maxDoublings) }
+
+func (e *engine) timeout() time.Duration { return e.Timeout << e.doublings() }
 
 func (e *engine) Executed(x consensus.Executed) {
 	e.fruitless = 0
@@ -54,22 +61,26 @@ func (e *engine) Executed(x consensus.Executed) {
 // watchLanes also has all instances ask for what they lack, if lost or blocked.
 // That is the checkpoint on demand against Example III.4.
 func (e *engine) watchLanes(now time.Time, demand uint64, lost bool) (deadline time.Time) {
-	e.markDue(now, demand)
 	for _, l := range e.lanes {
-		e.noteStop(now, l)
-		e.watchSilence(now, l)
 		e.watchThrottling(now, l)
 	}
-	e.last = now
+	e.avoided = e.primaries.Avoided(now)
+	for _, l := range e.lanes {
+		e.noteStop(now, l)
+		e.stopAhead(now, l)
+	}
+	e.markDue(now, demand)
 	if demand < e.Next() || e.Ended() {
 		e.blocked = 0
 	} else if e.blocked != e.Next() {
-		e.blocked, e.blockedSince = e.Next(), now
+		e.blocked, e.blockage = e.Next(), e.Stall(now)
 	}
 	if e.blocked > 0 {
-		deadline = e.blockedSince.Add(consensus.ResendInterval(e.Timeout))
+		left := consensus.ResendInterval(e.Timeout) - e.Stalled(now, e.blockage)
+		deadline = consensus.After(now, left)
+		lost = lost || left <= 0
 	}
-	if lost || e.blocked > 0 && !now.Before(deadline) {
+	if lost {
 		deadline = time.Time{}
 		for _, l := range e.lanes {
 			deadline = consensus.Earliest(deadline, l.Resend(now))
@@ -89,20 +100,30 @@ func (e *engine) noteStop(now time.Time, l *lane) {
 	}
 }
 
-// watchSilence stops a dead primary again before execution has to wait for it.
-func (e *engine) watchSilence(now time.Time, l *lane) {
+// stopAhead stops a primary that is slow or dead, if it can before execution has to wait for it.
+func (e *engine) stopAhead(now time.Time, l *lane) {
 	const warning = 16 // rounds
 	primary := l.Status().Primary
-	if l.incarnation > 0 && !l.silent && !l.Stopping() && l.Base() < e.Next()+warning && l.Base() >= e.Floor() &&
-		primary != e.Self && !e.heard.Has(primary) && now.Sub(l.stoppedAt) >= consensus.ResendInterval(e.Timeout) {
-		l.silent = true
-		e.Out.Mark(MarkSilent)
-		l.Suspect(now, false)
+	if l.reported || l.Stopping() || l.Base() >= e.Next()+warning {
+		return
 	}
+	silent := l.incarnation > 0 && l.Base() >= e.Floor() && primary != e.Self && !e.heard.Has(primary) &&
+		now.Sub(l.stoppedAt) >= consensus.ResendInterval(e.Timeout)
+	switch {
+	case e.avoided.Has(primary):
+		e.Out.Mark(MarkThrottling)
+	case silent:
+		e.Out.Mark(MarkSilent)
+	default:
+		return
+	}
+	// A replica that is catching up reports nobody, so it must try again.
+	l.reported = !l.Status().Behind
+	l.Suspect(now, false)
 }
 
 func (e *engine) markDue(now time.Time, demand uint64) {
-	maps.DeleteFunc(e.due, func(round uint64, _ time.Time) bool { return round < e.Next() })
+	maps.DeleteFunc(e.due, func(round uint64, _ consensus.Stall) bool { return round < e.Next() })
 	if demand < e.Next() {
 		return
 	}
@@ -116,8 +137,8 @@ func (e *engine) markDue(now time.Time, demand uint64) {
 	// An honest primary goes no further, however far another bursts ahead.
 	demand = min(demand, e.Floor()+core.MaxInFlight)
 	for round := e.Next(); len(reached) > 0 && round <= min(demand, reached[len(reached)/2]); round++ {
-		if e.due[round].IsZero() {
-			e.due[round] = now
+		if !e.due[round].Running() {
+			e.due[round] = e.Stall(now)
 		}
 	}
 }
@@ -125,20 +146,18 @@ func (e *engine) markDue(now time.Time, demand uint64) {
 // watchThrottling accuses a primary that is always just inside its timeout. It is
 // measured against the others, so a burst by one of them accuses nobody.
 func (e *engine) watchThrottling(now time.Time, l *lane) {
-	elapsed, grace := now.Sub(e.last), e.timeout()/2
-	var waited time.Duration
-	if since := e.due[l.Through()+1]; !since.IsZero() && e.running(l) && !e.Behind() {
-		waited = now.Sub(since)
+	through := l.Through()
+	if through > l.judged && e.running(l) && !e.Behind() {
+		var waited time.Duration
+		if due := e.due[l.judged+1]; due.Running() {
+			waited = e.Idled(now, due)
+		}
+		e.primaries.Note(now, e.Conditions, l.Status().Primary, waited, trailingHops*e.Hop+trailingSlack)
 	}
-	if l.lagging = waited > grace/2; waited <= grace {
-		l.debt = max(0, l.debt-elapsed/forgiveness)
-		return
-	}
-	if l.debt += min(elapsed, waited-grace); l.debt >= e.timeout() {
-		l.debt = 0
-		e.Out.Mark(MarkThrottling)
-		l.Suspect(now, false)
-	}
+	l.judged = through
+
+	due := e.due[through+1]
+	l.lagging = due.Running() && e.running(l) && !e.Behind() && e.Stalled(now, due) > e.timeout()/4
 }
 
 // Suspect matters only if all who propose may be censors. Otherwise the replica

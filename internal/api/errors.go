@@ -69,7 +69,7 @@ func (s *server) explain(err error) *problem {
 	switch {
 	case errors.Is(err, ErrKeyReused):
 		return problemf(http.StatusBadRequest, "idempotency_key_reused", "%v", err)
-	case errors.Is(err, rpc.Full):
+	case errors.Is(err, rpc.Full), errors.Is(err, rpc.Overloaded):
 		return problemf(http.StatusTooManyRequests, "pool_full", "%v; the call was not accepted, so try again", err)
 	case errors.Is(err, rpc.UnknownAccount):
 		return problemf(http.StatusServiceUnavailable, "not_a_member", "this node cannot order calls: %s", s.Status().Reason)

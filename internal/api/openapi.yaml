@@ -284,6 +284,14 @@ components:
         pruned: *count
         pending: *count
         clients: *count
+        turn_ms: *count
+        timeout_ms: *count
+        slow:
+          type: array
+          items:
+            type: object
+            required: [name, replaced]
+            properties: {name: *text, waited_ms: *count, tolerated_ms: *count, replaced: *flag}
         ready: *flag
         reason: *text
         diagnosis: *text
@@ -296,7 +304,7 @@ components:
             type: object
             required: [name, region, role, connected, height]
             properties: {name: *text, region: *text, role: *text, connected: *flag, voting: *flag, epoch: *count, version: *text,
-              height: *count, view: *count, clock_skew_ms: *number, bytes_sent: *count, problem: *text}
+              height: *count, view: *count, clock_skew_ms: *number, round_trip_ms: *count, turn_ms: *count, bytes_sent: *count, problem: *text}
         evidence:
           type: array
           items:

@@ -64,6 +64,7 @@ func Findings(s rpc.Status) (found []Finding) {
 	for _, e := range s.Evidence {
 		found = append(found, Finding{e.Validator + " has signed conflicting votes", "check that it does not run twice, or else remove it"})
 	}
+	found = append(found, ofSlowness(s)...)
 	found = append(found, ofLedgerTime(s)...)
 	for _, region := range s.FragileRegions {
 		found = append(found, FragileRegion(region))

@@ -28,3 +28,27 @@ func TestEachCauseIsNamed(t *testing.T) {
 		}
 	}
 }
+
+func TestASlowMemberIsNamedWithTheCause(t *testing.T) {
+	replaced := []rpc.SlowMember{{Name: "B", Waited: 590, Tolerated: 60, Replaced: true}}
+	for _, c := range []struct {
+		turn, roundTrip rpc.Millis
+		slow            []rpc.SlowMember
+		want            string
+	}{
+		{turn: 90, roundTrip: 300, want: "All is well"},
+		{turn: 300, want: "B is slow: it takes 300ms to act on a message, where most members take 2ms"},
+		{turn: 300, slow: replaced, want: "B was replaced as the primary for being slow: requests took 590ms where the links explain 60ms, and it takes 300ms"},
+		{roundTrip: 300, slow: replaced, want: "and it is 300ms away and back"},
+		{slow: []rpc.SlowMember{{Name: "B", Replaced: true}}, want: "B is passed over for being slow: its proposals came late, and it shows no slow disk"},
+	} {
+		s := rpc.Status{Name: "A", Role: "validator", Protocol: "poe", Ready: true, Turn: 2, Slow: c.slow}
+		for _, name := range []string{"B", "C", "D"} {
+			s.Peers = append(s.Peers, rpc.PeerStatus{Name: name, Role: "validator", Connected: true, Voting: true, Turn: 2, RoundTrip: 1})
+		}
+		s.Peers[0].Turn, s.Peers[0].RoundTrip = c.turn, c.roundTrip
+		if got := Sentence(s, Findings(s)); !strings.Contains(got, c.want) {
+			t.Errorf("got %q, want %q", got, c.want)
+		}
+	}
+}

@@ -14,9 +14,7 @@ import (
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
-	"github.com/quorate-net/quorate/internal/wan"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/p2p"
 )
 
 // The files of a home. A client's has the first three, account.json and peers.json.
@@ -163,20 +161,3 @@ func (d Dir) SetGenesisOnce(g *membership.Genesis) error {
 
 // WriteGenesis writes a genesis file.
 func WriteGenesis(path string, g *membership.Genesis) error { return writeJSON(path, g, public) }
-
-// SetWAN makes the home's process shape its links.
-func (d Dir) SetWAN(region string, nodes map[string]string) error {
-	return writeJSON(d.Path(WANFile), wan.Map{Format: format, Region: region, Nodes: nodes}, public)
-}
-
-// TCP returns the dialer that shapes links, or nil if the home has no wan.json.
-func (d Dir) TCP() (p2p.TCPDialer, error) {
-	m := new(wan.Map)
-	if err := readJSON(d.Path(WANFile), "wan file", m); errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	} else if err != nil {
-		return nil, err
-	}
-	wan.Quieten()
-	return m, nil
-}

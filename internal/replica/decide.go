@@ -44,14 +44,20 @@ func (r *Replica) apply(d consensus.Decision) error {
 }
 
 func (r *Replica) onCommit(b *ledger.Block) {
+	status := r.position(r.now)
+	r.links.Committed(len(b.Requests.Raw))
 	for i, req := range b.Requests.Requests {
-		if b.Fates[i] == ledger.Executed && r.pool.entries[req.ID] == nil {
+		e, fate := r.pool.entries[req.ID], b.Fates[i]
+		if fate == ledger.Executed && e == nil {
 			// At the block's time, or catching up would throttle for what is long past.
 			r.charge(time.UnixMilli(min(b.Time, r.now.UnixMilli())), req)
 		}
-		if fate := b.Fates[i]; fate == ledger.Executed || fate == ledger.Repeated {
-			r.pool.committed(r.now, req.ID)
-		} else if e := r.pool.entries[req.ID]; e != nil && !r.dropExpired(e) && !e.away {
+		switch {
+		case e == nil:
+		case fate == ledger.Executed || fate == ledger.Repeated:
+			r.judgeWait(r.now, e, status)
+			r.pool.committed(r.now, e)
+		case !r.dropExpired(e) && e.proposable():
 			r.pool.requeue(e)
 		}
 	}

@@ -7,8 +7,10 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/links"
 	"github.com/quorate-net/quorate/internal/protocols"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
@@ -61,11 +63,32 @@ func (d *Decoder) Decode(frame []byte) (Message, error) {
 
 func readMessage(r *codec.Reader) Message {
 	counter := func() uint64 { return vote.ReadCounter(r) }
+	heartbeat := func(report *links.Report) Heartbeat {
+		return Heartbeat{counter(), counter(), counter(), counter(), r.Int(vote.MaxValidators), r.Bool(), report}
+	}
 	switch r.Byte() {
 	case tagForward:
 		return Forward{request.Read(r)}
 	case tagHeartbeat:
-		return Heartbeat{counter(), counter(), counter(), counter(), r.Int(vote.MaxValidators), r.Bool()}
+		return heartbeat(nil)
+	case tagMeasuredHeartbeat:
+		return heartbeat(new(links.ReadReport(r)))
+	case tagProbe:
+		return Probe{links.ReadProbe(r)}
+	case tagComing:
+		return Coming{sig.ReadHash(r)}
+	case tagOffer:
+		return readOffer(r)
+	case tagPending:
+		return readPending(r)
+	case tagWant:
+		return readWant(r)
+	case tagGetSeal:
+		return readGetSeal(r)
+	case tagSeal:
+		return Seal{readGetSeal(r), counter(), vote.ReadVote(r)}
+	case tagPayload:
+		return Payload{request.ReadBatch(r)}
 	case tagGetBlocks:
 		return GetBlocks{counter()}
 	case tagBlocks:

@@ -35,6 +35,8 @@ type term struct {
 	repeats map[sig.PublicKey]consensus.Allowance
 	// shunned has until when each proposer is passed over.
 	shunned map[int]time.Time
+	// proposers judges each by how long it keeps this replica's requests waiting.
+	proposers consensus.Proposers
 	// early holds frames of the next epoch, from peers that got there first.
 	early      []earlyFrame
 	earlyBytes map[peer.ID]int
@@ -79,7 +81,7 @@ func (r *Replica) beginEpoch() error {
 	}
 	r.term = term{
 		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
-		shunned: map[int]time.Time{}, spoiled: map[peer.ID]bool{},
+		shunned: map[int]time.Time{}, spoiled: map[peer.ID]bool{}, proposers: make(consensus.Proposers, len(epoch.Validators)),
 	}
 	// The old engine's own last votes may have given it more to record or send. That
 	// would pass for the new engine's.
@@ -89,6 +91,7 @@ func (r *Replica) beginEpoch() error {
 	if me := epoch.WithPeerID(r.cfg.Self); me != nil {
 		r.cluster = epoch.Committee.Cluster(epoch.ClusterFor(me.Region))
 	}
+	r.arrangeLinks()
 	j.awaitsLedger = false
 	s := *j.standing
 	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
@@ -114,7 +117,7 @@ func (r *Replica) beginEpoch() error {
 		return nil
 	}
 	r.engine = protocol.New(consensus.Config{
-		Epoch: epoch, Self: r.seat, Key: *r.key, Timeout: r.cfg.Timeout, Limits: r.cfg.Limits, Pool: r.pool, Out: &r.out, Committed: r.committed(),
+		Epoch: epoch, Self: r.seat, Key: *r.key, Conditions: &r.links.Conditions, Limits: r.cfg.Limits, Pool: r.pool, Out: &r.out, Committed: r.committed(),
 	})
 	for _, record := range j.unplayed {
 		if err := r.engine.Replay(record); err != nil {

@@ -32,6 +32,7 @@ func TestWhichFramesAreDecoded(t *testing.T) {
 	for name, frame := range map[string][]byte{
 		"an unknown kind":      {0xff},
 		"a byte too many":      {tagGetManifest, 0},
+		"a padded request":     append(codec.Encode(Forward{r.put()}), 0),
 		"a forged request":     codec.Encode(Forward{fixture.Request(t, sig.Hash{}, 1, 1, nil)}),
 		"an uncertified block": block(func(s *ledger.Sealed) { s.Proof.Cert.Shares = nil }),
 		"another protocol's certificate": block(func(s *ledger.Sealed) {

@@ -146,7 +146,7 @@ func (r *Replica) flush(now time.Time) (looped bool) {
 			r.engine.Receive(now, r.seat, s.Message)
 			looped = true
 		} else {
-			r.sendToSeat(s.To, EngineMessage{r.epoch.Number, s.Message})
+			r.sendForEngine(s)
 		}
 	}
 	for _, job := range out.Jobs {
@@ -168,34 +168,6 @@ func (r *Replica) whileVoting(job consensus.Job) consensus.Job {
 				finish()
 			}
 		}
-	}
-}
-
-// sendToSeat sends to a validator of the epoch, or to an engine's destination.
-func (r *Replica) sendToSeat(to int, m Message) {
-	if to == r.seat {
-		return
-	}
-	frame := codec.Encode(m)
-	if to == consensus.Topic {
-		r.cfg.Host.Publish(frame)
-		return
-	}
-	for i, member := range r.epoch.Validators {
-		if local := r.cluster.Has(i); i != r.seat && (i == to || to == consensus.AllClusters || to == consensus.Everyone && local) {
-			lane := ShareLane
-			if local {
-				lane = ConsensusLane
-			}
-			r.cfg.Host.Send(member.PeerID, lane, frame)
-		}
-	}
-}
-
-func (r *Replica) send(lane Lane, m Message, to ...*peerState) {
-	frame := codec.Encode(m)
-	for _, p := range to {
-		r.cfg.Host.Send(p.PeerID, lane, frame)
 	}
 }
 

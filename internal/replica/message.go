@@ -5,6 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/links"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
@@ -22,6 +23,17 @@ const (
 	tagManifest
 	tagGetChunk
 	tagChunk
+
+	// These came with version 2 of the wire protocols.
+	tagMeasuredHeartbeat
+	tagProbe
+	tagComing
+	tagOffer
+	tagPending
+	tagWant
+	tagPayload
+	tagGetSeal
+	tagSeal
 )
 
 // Message is any of the types below.
@@ -84,11 +96,18 @@ type Heartbeat struct {
 	View    uint64
 	Primary int
 	Voting  bool
+	// Report is nil in version 1 of the wire protocols.
+	Report *links.Report
 }
 
 // Encode implements Message.
 func (m Heartbeat) Encode(w *codec.Writer) {
-	w.Byte(tagHeartbeat)
+	if m.Report == nil {
+		w.Byte(tagHeartbeat)
+	} else {
+		w.Byte(tagMeasuredHeartbeat)
+		m.Report.Encode(w)
+	}
 	w.Uint(m.Epoch)
 	w.Uint(m.Height)
 	w.Uint(m.Base)
@@ -98,6 +117,17 @@ func (m Heartbeat) Encode(w *codec.Writer) {
 }
 
 func (m Heartbeat) String() string { return fmt.Sprintf("heartbeat h%d v%d", m.Height, m.View) }
+
+// Probe measures the rate of a link.
+type Probe struct{ links.Probe }
+
+// Encode implements Message.
+func (m Probe) Encode(w *codec.Writer) {
+	w.Byte(tagProbe)
+	m.Probe.Encode(w)
+}
+
+func (m Probe) String() string { return fmt.Sprintf("probe %d of %d bytes", m.Number, m.Padding) }
 
 // GetBlocks asks for committed blocks from a height on.
 type GetBlocks struct{ From uint64 }

@@ -8,6 +8,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/links"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -22,14 +24,23 @@ type peerState struct {
 	// said is its last heartbeat, and heard the time of that.
 	said  Heartbeat
 	heard time.Time
-	// restUntil keeps catch-up away from a peer that did not help.
-	restUntil time.Time
-	// wants holds the peer's questions that are not answered yet.
-	wants     []Message
+	link  links.Link
+
+	// offers wait for their batches, and completing says that some are being verified.
+	offers     []*waitingOffer
+	completing bool
+	// wanted has the large payloads that it has lately been asked for.
+	wanted map[sig.Hash]want
+	// oldestPending is the request that it has waited for longest, and overdraft the last one
+	// that was taken from it although the pool was full.
+	oldestPending, overdraft      sig.Hash
+	offerAllowance, wantAllowance consensus.Allowance
+
+	supplier
+	// questions holds those of the peer's that are not answered yet.
+	questions []Message
 	allowance consensus.Allowance
-	// chunk is the one that it was asked for, awaited until chunkDue if set.
-	chunk    int
-	chunkDue time.Time
+	pin       pin
 }
 
 // widenHorizon follows the lineage. Who can help a replica catch up is decided
@@ -47,9 +58,15 @@ func (r *Replica) widenHorizon() {
 			p.Member, r.peers[m.PeerID], r.others = m, p, append(r.others, p)
 		}
 	}
+	if r.epoch != nil {
+		r.arrangeLinks()
+	}
 }
 
 func (r *Replica) beatInterval() time.Duration { return r.cfg.Timeout / 2 }
+
+// leastBeatGap separates the heartbeats that are sent early, because there is news.
+const leastBeatGap = 100 * time.Millisecond
 
 func (r *Replica) hears(now time.Time, p *peerState) bool {
 	return !p.heard.IsZero() && now.Sub(p.heard) < missedBeats*r.beatInterval()
@@ -57,15 +74,17 @@ func (r *Replica) hears(now time.Time, p *peerState) bool {
 
 // Link reports that the connection to a member was made or lost.
 func (r *Replica) Link(now time.Time, member peer.ID, up bool) {
-	r.widenHorizon()
+	r.observe(now)
 	p := r.peers[member]
 	if p == nil {
 		return
 	}
-	if p.lost = !up; up {
-		r.send(ConsensusLane, r.heartbeat(now), p)
-	} else if p.heard = (time.Time{}); r.catchUp.asked == p {
-		r.catchUp.due = time.Time{}
+	p.lost = !up
+	if up {
+		p.link.Reconnect()
+		r.sendHeartbeat(now, p)
+	} else {
+		p.heard, p.blocks, p.chunk = time.Time{}, nil, nil
 	}
 	r.tellEngine(p)
 }
@@ -77,8 +96,10 @@ func (r *Replica) absent(seat int) bool {
 }
 
 func (r *Replica) tellEngine(p *peerState) {
-	if seat := r.epoch.Seat(p.PeerID); seat >= 0 && r.voting() {
-		r.engine.Link(seat, !r.absent(seat))
+	seat := r.epoch.Seat(p.PeerID)
+	p.link.Absent = seat >= 0 && r.absent(seat)
+	if seat >= 0 && r.voting() {
+		r.engine.Link(seat, !p.link.Absent)
 	}
 }
 
@@ -94,7 +115,7 @@ func (r *Replica) position(now time.Time) consensus.Status {
 			said = append(said, p.said)
 		}
 	}
-	s := consensus.Status{Primary: r.epoch.Committee.Primary(r.epoch.Committee.ClusterOf(r.cluster[0]), 0), Timeout: r.cfg.Timeout}
+	s := consensus.Status{Primary: r.epoch.Committee.Primary(r.epoch.Committee.ClusterOf(r.cluster[0]), 0), Timeout: r.links.Timeout}
 	for seat := range r.epoch.Validators {
 		s.Proposers.Add(seat) // one that does not propose passes the request on
 	}
@@ -136,25 +157,36 @@ func (r *Replica) caughtUp(now time.Time) bool {
 	return known && r.horizon.Number == r.epoch.Number && height <= r.ledger.Committed().Height+lagAllowed
 }
 
-func (r *Replica) heartbeat(now time.Time) Heartbeat {
+func (r *Replica) sendHeartbeat(now time.Time, to ...*peerState) {
 	at := r.position(now)
-	return Heartbeat{
+	m := Heartbeat{
 		Epoch: r.epoch.Number, Height: r.ledger.Committed().Height, Base: r.ledger.Base(),
 		View: at.View, Primary: at.Primary, Voting: r.engine != nil,
+	}
+	for _, p := range to {
+		m.Report = nil
+		if !r.firstWire(p.PeerID) {
+			m.Report = new(r.links.ReportFor(now, &p.link))
+		}
+		r.send(ConsensusLane, m, p)
 	}
 }
 
 // beat is all that an idle network does. It signs and writes nothing.
 func (r *Replica) beat(now time.Time) (deadline time.Time) {
 	height := r.ledger.Committed().Height
+	if r.links.Reception() != r.toldReception {
+		r.nextBeat = consensus.Earliest(r.nextBeat, r.lastBeat.Add(leastBeatGap))
+	}
 	if !now.Before(r.nextBeat) {
-		r.nextBeat = now.Add(r.beatInterval())
-		r.send(ConsensusLane, r.heartbeat(now), r.others...)
+		r.lastBeat, r.nextBeat = now, now.Add(min(r.beatInterval(), links.ReportInterval))
+		r.toldReception = r.links.Reception()
+		r.sendHeartbeat(now, r.others...)
 	} else if height > r.nudged && r.engine != nil {
 		// Those who do not vote have no other way to hear of a block.
 		for _, p := range r.others {
 			if !p.said.Voting && r.hears(now, p) {
-				r.send(ConsensusLane, r.heartbeat(now), p)
+				r.sendHeartbeat(now, p)
 			}
 		}
 	}
@@ -165,6 +197,9 @@ func (r *Replica) beat(now time.Time) (deadline time.Time) {
 func (r *Replica) onHeartbeat(now time.Time, p *peerState, m Heartbeat) {
 	changed := p.heard.IsZero() || p.said.Voting != m.Voting || p.said.Epoch != m.Epoch
 	p.said, p.heard = m, now
+	if m.Report != nil {
+		r.links.OnReport(now, &p.link, *m.Report)
+	}
 	// A link that is reported up makes the engine compare positions.
 	if changed || m.Epoch == r.epoch.Number && r.voting() && !r.epoch.Concurrent() && m.View > r.engine.Status().View {
 		r.tellEngine(p)

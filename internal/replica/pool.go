@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/crowding"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -26,7 +27,7 @@ const (
 // pool holds the requests that this replica knows of and has not committed.
 type pool struct {
 	entries map[sig.Hash]*entry
-	// order has all entries, oldest first.
+	// order has the entries that no gate holds, oldest first.
 	order   list.List
 	sources map[origin]*source
 	// turns has the sources with requests to propose, in the order of service.
@@ -62,12 +63,16 @@ type entry struct {
 	from []*source
 	// queued has its places in their queues, and is empty once it is proposed.
 	queued []*list.Element
-	// arrived and spread start afresh in each view.
-	arrived time.Time
-	spread  bool
+	// unshared says that no other member can have it yet.
+	unshared bool
+	// These start afresh in each view.
+	age      consensus.Stall
+	passedOn stopwatch
+	spread   bool
 	// taken is when it was last put first in a batch.
 	taken time.Time
 	route
+	passage
 }
 
 func newPool(batchRequests int) *pool {
@@ -81,6 +86,9 @@ func valueAt[T any](e *list.Element) (value *T) {
 	}
 	return value
 }
+
+// proposable reports whether it is for this replica to propose the request, when it may.
+func (e *entry) proposable() bool { return e.gate == nil && !e.away }
 
 func (p *pool) oldest() *entry { return valueAt[entry](p.order.Front()) }
 
@@ -98,13 +106,9 @@ func (p *pool) hasRoom(o origin, weight int) bool {
 	return used+weight <= room
 }
 
-// add returns nil if there is no room. The entry is not queued yet.
+// add takes up room for a request. The entry has no place in the order yet, and is not queued.
 func (p *pool) add(req *request.Request, member peer.ID) *entry {
-	if !p.hasRoom(origin{member, req.Account}, req.Weight()) {
-		return nil
-	}
 	e := &entry{Request: req}
-	e.place = p.order.PushBack(e)
 	p.entries[req.ID] = e
 	p.alsoFrom(e, member)
 	e.from[0].used += req.Weight()
@@ -127,6 +131,20 @@ func (p *pool) alsoFrom(e *entry, member peer.ID) {
 	if e.from = append(e.from, s); len(e.queued) > 0 {
 		p.enqueue(e, s)
 	}
+}
+
+// replace swaps the request of an entry for another with the same id.
+func (p *pool) replace(e *entry, req *request.Request) {
+	growth := req.Weight() - e.Weight()
+	p.used += growth
+	e.from[0].used += growth
+	if len(e.queued) > 0 {
+		p.waiting += len(req.Raw) - len(e.Raw)
+	}
+	if e.passed != nil {
+		e.passed.bytes += len(req.Raw) - len(e.Raw)
+	}
+	e.Request = req
 }
 
 func (p *pool) enqueue(e *entry, s *source) {
@@ -181,7 +199,10 @@ func (p *pool) reset() {
 func (p *pool) remove(id sig.Hash) {
 	if e := p.entries[id]; e != nil {
 		p.dequeue(e)
-		p.order.Remove(e.place)
+		e.leaveGate()
+		if e.place != nil {
+			p.order.Remove(e.place)
+		}
 		p.used -= e.Weight()
 		e.from[0].used -= e.Weight()
 		for _, s := range e.from {
@@ -235,17 +256,20 @@ func (p *pool) Take(now time.Time, size int) *request.Batch {
 func (p *pool) Crowding() time.Duration { return p.gauge.Delay() }
 
 // committed removes a request, and times the batch that it led.
-func (p *pool) committed(now time.Time, id sig.Hash) {
-	if e := p.entries[id]; e != nil && !e.taken.IsZero() {
+func (p *pool) committed(now time.Time, e *entry) {
+	if !e.taken.IsZero() {
 		p.gauge.Observe(now.Sub(e.taken))
 	}
-	p.remove(id)
+	if e.passed != nil {
+		e.passed.earned += len(e.Raw)
+	}
+	p.remove(e.ID)
 }
 
 // Return implements consensus.Pool.
 func (p *pool) Return(batch *request.Batch) {
 	for _, req := range batch.Requests {
-		if e := p.entries[req.ID]; e != nil && !e.away {
+		if e := p.entries[req.ID]; e != nil && e.proposable() {
 			p.requeue(e)
 		}
 	}

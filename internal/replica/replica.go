@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/links"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
@@ -28,12 +29,14 @@ const DefaultTimeout = time.Second
 // Lane picks one of the streams to a peer.
 type Lane uint8
 
-// Catch-up has a lane of its own, so that old blocks never delay votes.
+// The transport paces the lanes for catch-up and payloads, so that votes never wait behind them.
 const (
 	ConsensusLane Lane = iota
 	CatchUpLane
 	// ShareLane joins validators of different clusters.
 	ShareLane
+	// PayloadLane carries requests and batches.
+	PayloadLane
 )
 
 // Client is one program's connection, as an account.
@@ -46,6 +49,8 @@ type Client struct {
 // any frame may be lost.
 type Host interface {
 	Send(to peer.ID, lane Lane, frame []byte)
+	// Traffic returns the transport's counters for the link to a member.
+	Traffic(member peer.ID) links.Traffic
 	// Publish sends a vote to all other validators.
 	Publish(frame []byte)
 	// Work runs a job on another goroutine, and its finish as input to the replica.
@@ -100,17 +105,24 @@ type Replica struct {
 	others  []*peerState
 	peers   map[peer.ID]*peerState
 
-	journal   journal
-	forward   forwarder
-	catchUp   catchUp
-	snapshots snapshots
-	fetch     snapshotFetch
-	errand    errand
-	answers   []answer // held until the vote log is synced
-	nextBeat  time.Time
-	nudged    uint64 // the height last told to those who do not vote
-	evidence  []Evidence
-	marks     map[consensus.Mark]int
+	links        *links.Monitor
+	payloads     payloads
+	offered      []verifiedOffers
+	gates        [2]gate
+	primaryWatch primaryWatch
+
+	journal            journal
+	forward            forwarder
+	catchUp            catchUp
+	snapshots          snapshots
+	fetch              snapshotFetch
+	errand             errand
+	answers            []answer // held until the vote log is synced
+	lastBeat, nextBeat time.Time
+	toldReception      links.Reception
+	nudged             uint64 // the height last told to those who do not vote
+	evidence           []Evidence
+	marks              map[consensus.Mark]int
 	// now is the time of the latest input.
 	now time.Time
 	// err is the failure that stopped the replica.
@@ -120,9 +132,13 @@ type Replica struct {
 // Open restores a replica from its store and vote log, which may be empty.
 func Open(cfg Config) (r *Replica, err error) {
 	r = &Replica{cfg: cfg, pool: newPool(cfg.Limits.BatchRequests), peers: map[peer.ID]*peerState{}, marks: map[consensus.Mark]int{}}
+
+	r.links = links.NewMonitor(cfg.Timeout, cfg.Host.Traffic)
+	r.links.Conditions.Arriving = func(digest sig.Hash) bool { return r.links.Announced(r.now, digest) }
 	if r.ledger, err = ledger.Open(cfg.Store, cfg.Lineage, cfg.App); err != nil {
 		return nil, err
 	}
+	r.ledger.SpareSnapshots(r.pinnedSnapshots)
 	if r.snapshots.sealed, err = r.ledger.Snapshots(); err != nil {
 		return nil, err
 	}
@@ -145,12 +161,14 @@ func (r *Replica) Receive(now time.Time, sender peer.ID, m Message) {
 	if r.err != nil {
 		return
 	}
-	r.now = now
-	r.widenHorizon()
+	r.observe(now)
 	switch m := m.(type) {
 	case Early:
 		r.onEarly(now, sender, m)
 	case EngineMessage:
+		if batch, from := payloadOf(m.Message), r.peers[sender]; batch != nil && from != nil {
+			r.onBatch(now, from, batch)
+		}
 		r.onEngineMessage(now, sender, m)
 	default:
 		if from := r.peers[sender]; from != nil {
@@ -162,11 +180,27 @@ func (r *Replica) Receive(now time.Time, sender peer.ID, m Message) {
 func (r *Replica) onPeerMessage(now time.Time, from *peerState, m Message) {
 	switch m := m.(type) {
 	case Forward:
-		_, _ = r.admit(now, m.Request, from.PeerID) // the sender tries again if it is refused
+		r.onForward(now, from, m.Request)
+	case Pending:
+		r.onPending(now, from, m)
+	case Coming:
+		r.onComing(now, from, m)
+	case Offer:
+		r.onOffer(now, from, m)
+	case Want:
+		r.onWant(now, from, m)
+	case Payload:
+		r.onBatch(now, from, m.Batch)
+	case GetSeal:
+		r.onGetSeal(now, from, m)
+	case Seal:
+		r.onSeal(now, from, m)
+	case Probe:
+		r.onProbe(now, from, m)
 	case Heartbeat:
 		r.onHeartbeat(now, from, m)
 	case GetBlocks, GetChunk, GetManifest:
-		from.wants = append(from.wants[max(0, len(from.wants)-maxWants):], m)
+		from.ask(m)
 	case Blocks:
 		r.onBlocks(now, from, m)
 	case SnapshotVote:
@@ -181,8 +215,9 @@ func (r *Replica) onPeerMessage(now time.Time, from *peerState, m Message) {
 // Step acts on all input so far and returns when it must next be called. An
 // error is a storage failure, after which the replica does nothing more.
 func (r *Replica) Step(now time.Time) (deadline time.Time, err error) {
-	r.now = now
-	r.widenHorizon()
+	r.observe(now)
+	r.receiveOffered(now)
+	r.tendGates(now)
 	for again := true; again && r.voting(); {
 		r.pool.closed = r.ledger.Closed()
 		deadline = r.engine.Step(now)
@@ -190,7 +225,7 @@ func (r *Replica) Step(now time.Time) (deadline time.Time, err error) {
 	}
 	r.commitHandover()
 	for _, chore := range []func(time.Time) time.Time{
-		r.watchRequests, r.fetchBlocks, r.fetchSnapshot, r.tendSnapshots, r.announceReady, r.serve, r.beat,
+		r.wakeForGates, r.watchRequests, r.takeUpOffers, r.fetchBlocks, r.fetchSnapshot, r.tendSnapshots, r.announceReady, r.serve, r.probeLinks, r.beat,
 	} {
 		if r.err == nil {
 			deadline = consensus.Earliest(deadline, chore(now))

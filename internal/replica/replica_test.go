@@ -28,9 +28,7 @@ func TestDrippedBlocksDoNotKeepASnapshotAway(t *testing.T) {
 	r := newRig(t, slices.Repeat([][][]byte{txns(t, kv.Put("k", nil), 1)}, 20)...)
 	for i := range r.past {
 		now := today.Add(time.Duration(i) * time.Second)
-		for _, name := range []string{"A", "B", "C"} {
-			r.Receive(now, fixture.Member(name).PeerID, Heartbeat{Height: 1e6, Base: 9e5, Voting: true})
-		}
+		r.hearAll(now, Heartbeat{Height: 1e6, Base: 9e5, Voting: true})
 		r.Receive(now, peerA, Blocks{1e6, r.past[i : i+1]})
 		_, err := r.Step(now)
 		fixture.Must(t, err)
@@ -46,7 +44,8 @@ func TestRepeatedAnswersAreBounded(t *testing.T) {
 	ask := func(now time.Time) (mib int) {
 		r.answer = 0
 		for range 100 {
-			r.Serve(now, Client{}, r.past[1].Batch.Requests[0])
+			read := r.past[1].Batch.Requests[0]
+			r.Serve(now, Client{Account: read.Account}, read)
 		}
 		return r.answer >> 20
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/internal/links"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
@@ -30,8 +31,12 @@ type rig struct {
 	past   []ledger.Sealed
 	nonce  uint64
 	// sent has the frames for peers, and answer the bytes for clients.
-	sent   []sentFrame
-	answer int
+	sent    []sentFrame
+	answer  int
+	traffic map[peer.ID]links.Traffic
+	dropped map[sig.Hash]error
+	// connected says whether every client has a session.
+	connected bool
 }
 
 type sentFrame struct {
@@ -50,9 +55,10 @@ func (r *rig) Send(to peer.ID, _ Lane, frame []byte) { r.sent = append(r.sent, s
 func (r *rig) Answer(_ Client, frame []byte)         { r.answer += len(frame) }
 func (*rig) Work(job consensus.Job)                  { job()() }
 func (*rig) Publish([]byte)                          {}
-func (*rig) Connected(Client) bool                   { return false }
+func (r *rig) Traffic(member peer.ID) links.Traffic  { return r.traffic[member] }
+func (r *rig) Connected(Client) bool                 { return r.connected }
 func (*rig) Committed(*ledger.Block)                 {}
-func (*rig) Dropped(sig.Hash, error)                 {}
+func (r *rig) Dropped(id sig.Hash, why error)        { r.dropped[id] = why }
 
 // count returns how many messages were sent whose description starts with the text.
 func (r *rig) count(prefix string) (n int) {
@@ -90,7 +96,7 @@ func newRig(t *testing.T, blocks ...[][]byte) *rig {
 func newRigUnder(t *testing.T, protocol string) *rig {
 	g := fixture.Genesis(protocol, 4)
 	g.Accounts[0].Rate = 10
-	r, epoch := &rig{t: t}, g.FirstEpoch(new(sig.Checker))
+	r, epoch := &rig{t: t, dropped: map[sig.Hash]error{}}, g.FirstEpoch(new(sig.Checker))
 	var err error
 	r.source, err = ledger.Open(store.NewMemory(), ledger.NewLineage(epoch), kv.App{})
 	fixture.Must(t, err)
@@ -144,6 +150,8 @@ func (r *rig) stepAt(now time.Time) {
 
 func (r *rig) hearAll(now time.Time, m Heartbeat) {
 	for _, from := range []peer.ID{peerA, peerB, peerC} {
+		// Without an echo, the replica would take its links for long, and wait longer.
+		m.Report = &links.Report{Echo: r.links.ReportFor(now, &r.peers[from].link).Stamp}
 		r.Receive(now, from, m)
 	}
 }

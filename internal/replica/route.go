@@ -3,9 +3,8 @@ package replica
 import (
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/peer"
-
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/membership"
 )
 
 // Under a concurrent protocol, each request goes to one proposer, or it would be
@@ -15,8 +14,7 @@ const shunTimeouts = 30
 
 // route is where a request was last sent.
 type route struct {
-	to     int
-	routed time.Time
+	to int
 	// away says that it is not for this replica to propose.
 	away bool
 	// handed says that a peer has chosen this replica for it.
@@ -30,7 +28,10 @@ func (r *Replica) takes(seat int, proposers consensus.Seats) bool {
 
 // choose returns the first proposer from the request's home on, or noSeat.
 func (r *Replica) choose(now time.Time, e *entry, proposers consensus.Seats) int {
-	if e.handed && r.takes(r.seat, proposers) && !now.Before(r.shunned[r.seat]) {
+	// Under RCC all of a client's requests have one home. If only this replica has them, to
+	// send them there would cost a copy and spread no load.
+	ownClient := e.unshared && r.epoch.Protocol == membership.ByClient
+	if (e.handed || ownClient) && r.takes(r.seat, proposers) && !now.Before(r.shunned[r.seat]) {
 		return r.seat
 	}
 	home, n, best := r.epoch.Home(e.Request), len(r.epoch.Validators), noSeat
@@ -41,7 +42,7 @@ func (r *Replica) choose(now time.Time, e *entry, proposers consensus.Seats) int
 	for step := range n {
 		switch seat := (home + step) % n; {
 		case !r.takes(seat, proposers):
-		case !now.Before(r.shunned[seat]):
+		case !now.Before(r.shunned[seat]) && !r.proposers[seat].Avoided(now):
 			return seat
 		case best == noSeat || r.shunned[seat].Before(r.shunned[best]):
 			best = seat // if all have failed, each gets another turn
@@ -51,23 +52,20 @@ func (r *Replica) choose(now time.Time, e *entry, proposers consensus.Seats) int
 }
 
 func (r *Replica) route(now time.Time, e *entry, proposers consensus.Seats) {
-	e.to, e.routed = r.choose(now, e, proposers), now
+	e.to, e.passedOn = r.choose(now, e, proposers), stopwatch{Stall: r.links.Stall(now)}
 	if e.away = e.to == noSeat || e.to != r.seat; e.away {
 		r.pool.dequeue(e)
-		r.sendToSeat(e.to, Forward{e.Request})
+		r.passOn(e.to, e)
 	} else {
 		r.pool.requeue(e)
 	}
 }
 
-// onRepeat takes over a request that a peer has given up on elsewhere.
-func (r *Replica) onRepeat(now time.Time, e *entry, from peer.ID) {
-	if from == r.cfg.Self || !e.away {
-		return
-	}
+// takeOver proposes a request that a peer has given up on elsewhere.
+func (r *Replica) takeOver(now time.Time, e *entry) {
 	// Even if this replica shuns itself, or two could pass it to and fro.
 	if e.handed = true; r.takes(r.seat, r.position(now).Proposers) {
-		e.to, e.routed, e.away = r.seat, now, false
+		e.to, e.passedOn, e.away = r.seat, stopwatch{Stall: r.links.Stall(now)}, false
 		r.pool.requeue(e)
 	}
 }
@@ -76,14 +74,22 @@ func (r *Replica) onRepeat(now time.Time, e *entry, from peer.ID) {
 func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
 	f, fresh := &r.forward, r.forward.epoch != r.epoch
 	if fresh {
-		f.timed, f.viewSince, f.fresh = nil, now, nil
+		f.timed, f.sinceView, f.fresh = nil, r.links.Stall(now), nil
 	}
+	if fresh || status.View != f.seen.View && r.epoch.Protocol == membership.ByClient {
+		r.primaryWatch.beginView(r.links.Stall(now), r.cluster.F())
+	}
+	f.seen.View = status.View
+	r.suspectSlowPrimary(now)
 	r.pickOldest(now)
 	stalled := noSeat
 	if e := f.timed; e != nil && !fresh {
 		limit := queueTimeouts * status.Timeout
-		if waited := now.Sub(e.routed); waited >= limit || min(waited, now.Sub(f.since)) >= status.Timeout {
-			stalled, r.shunned[e.to] = e.to, now.Add(shunTimeouts*r.cfg.Timeout)
+		waitedAsOldest := min(e.passedOn.Elapsed(now), r.oldestWait(now, e.to))
+		if r.links.Stalled(now, e.passedOn.Stall) >= limit || waitedAsOldest >= status.Timeout {
+			stalled, r.shunned[e.to] = e.to, now.Add(shunTimeouts*r.links.Timeout)
+			f.timed = nil // its next proposer gets a whole timeout
+			r.pickOldest(now)
 		}
 	}
 	var takers consensus.Seats
@@ -109,18 +115,15 @@ func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline 
 }
 
 func (r *Replica) repeatRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
-	f, interval := &r.forward, consensus.ResendInterval(r.cfg.Timeout)
-	if now.Sub(f.resent) >= interval {
-		f.resent, f.timed.spread = now, false
-		for e, bytes := f.timed, 0; e != nil && bytes < resendBytes; e = e.younger() {
-			r.sendToSeat(e.to, Forward{e.Request})
-			bytes += len(e.Raw)
-		}
+	f := &r.forward
+	if r.untilRepeat(now) <= 0 {
+		f.sinceRepeat, f.timed.spread = r.links.Stall(now), false
+		r.repeatOldest(func(e *entry) int { return e.to })
 	}
 	// So few proposers may all be censors, and then every replica must know.
 	if limit := queueTimeouts * status.Timeout; r.voting() && status.Proposers.Len() <= r.epoch.Committee.F() {
 		r.spreadOlderThan(now, limit/2)
-		r.engine.Suspect(now, f.age(now, f.timed) >= limit)
+		r.engine.Suspect(now, r.ageInView(now, f.timed) >= limit)
 	}
-	return f.resent.Add(interval)
+	return consensus.After(now, r.untilRepeat(now))
 }

@@ -11,34 +11,43 @@ const (
 	answerBytes  = 512 << 10
 	answerBlocks = 256
 	// readCost is charged for each read, on top of its bytes.
-	readCost = 4 << 10
-	maxWants = 4
+	readCost      = 4 << 10
+	mostQuestions = 4
 )
+
+// ask queues one of the peer's questions, in place of the oldest if there are too many.
+func (p *peerState) ask(question Message) {
+	p.questions = append(p.questions[max(0, len(p.questions)-mostQuestions):], question)
+}
 
 // serve answers the peers that are catching up, each within its allowance.
 func (r *Replica) serve(now time.Time) (deadline time.Time) {
 	for _, p := range r.others {
-		for ; len(p.wants) > 0 && p.allowance.Allows(now); p.wants = p.wants[1:] {
-			m, cost := r.answerPeer(p.wants[0])
-			if p.allowance.Spend(now, cost+readCost); m != nil && r.err == nil {
+		for ; len(p.questions) > 0 && p.allowance.Allows(now); p.questions = p.questions[1:] {
+			m, cost := r.answerPeer(now, p, p.questions[0])
+			p.allowance.Spend(now, cost+readCost)
+			if m != nil && r.err == nil {
 				r.send(CatchUpLane, m, p)
 			}
 		}
-		if len(p.wants) > 0 {
+		if len(p.questions) > 0 {
 			deadline = consensus.Earliest(deadline, p.allowance.Ready())
 		}
 	}
 	return deadline
 }
 
-func (r *Replica) answerPeer(question Message) (m Message, cost int) {
+func (r *Replica) answerPeer(now time.Time, p *peerState, question Message) (m Message, cost int) {
 	switch q := question.(type) {
+	case Probe:
+		return Probe{q.Answer()}, q.AnswerPadding
 	case GetBlocks:
 		blocks := r.blocksFrom(q.From)
 		return blocks, blocks.size() + readCost*len(blocks.Blocks)
 	case GetChunk:
 		data, err := r.ledger.Chunk(q.Height, q.Index)
 		r.fail(err)
+		r.pinSnapshot(now, p, q.Height)
 		return Chunk{q, data}, len(data)
 	}
 	if newest := r.snapshots.newest(); newest != nil {

@@ -165,7 +165,11 @@ func (r *Replica) considerPruning(now time.Time) {
 		return
 	}
 	if newest := r.snapshots.newest(); newest != nil && newest.Header.Height >= worthwhile {
-		pruner, err := r.ledger.Prune(min(newest.Header.Height, height-retain))
+		through := r.prunable(now, min(newest.Header.Height, height-retain))
+		if through < worthwhile {
+			return
+		}
+		pruner, err := r.ledger.Prune(through)
 		if r.snapshots.pruner = pruner; !r.fail(err) {
 			r.marks[MarkPrune]++
 		}

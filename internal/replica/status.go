@@ -13,14 +13,16 @@ import (
 
 // The replica's own marks.
 const (
-	MarkCatchUp  consensus.Mark = "catch-up"
-	MarkSeal     consensus.Mark = "proof-of-commit"
-	MarkTruncate consensus.Mark = "log-truncation"
-	MarkEpoch    consensus.Mark = "epoch"
-	MarkVoid     consensus.Mark = "void-round"
-	MarkSnapshot consensus.Mark = "snapshot"
-	MarkPrune    consensus.Mark = "prune"
-	MarkRestore  consensus.Mark = "snapshot-restore"
+	MarkCatchUp     consensus.Mark = "catch-up"
+	MarkSeal        consensus.Mark = "proof-of-commit"
+	MarkTruncate    consensus.Mark = "log-truncation"
+	MarkEpoch       consensus.Mark = "epoch"
+	MarkVoid        consensus.Mark = "void-round"
+	MarkSnapshot    consensus.Mark = "snapshot"
+	MarkPrune       consensus.Mark = "prune"
+	MarkRestore     consensus.Mark = "snapshot-restore"
+	MarkOverload    consensus.Mark = "overload"
+	MarkSlowPrimary consensus.Mark = "slow-primary"
 )
 
 // Status is a snapshot of a replica, safe to hand to other goroutines.
@@ -36,6 +38,9 @@ type Status struct {
 	// Peers are the other members of the latest known epoch.
 	Peers    []PeerStatus
 	Evidence []Evidence
+	// Turn is how long this member takes to act on a message, and Hop what a quorum takes.
+	Turn, Hop   time.Duration
+	SlowMembers []SlowMember
 	// NotReady says why the replica cannot serve or vote, or is empty.
 	NotReady string
 }
@@ -43,8 +48,9 @@ type Status struct {
 // PeerStatus is what a peer last said of itself.
 type PeerStatus struct {
 	membership.Member
-	Heard bool
-	Said  Heartbeat
+	Heard           bool
+	Said            Heartbeat
+	RoundTrip, Turn time.Duration
 }
 
 // Status returns a snapshot.
@@ -54,8 +60,9 @@ func (r *Replica) Status(now time.Time) Status {
 		Pending: len(r.pool.entries), Peers: make([]PeerStatus, len(r.others)), Evidence: slices.Clip(r.evidence),
 	}
 	for i, p := range r.others {
-		s.Peers[i] = PeerStatus{p.Member, r.hears(now, p), p.said}
+		s.Peers[i] = PeerStatus{p.Member, r.hears(now, p), p.said, p.link.RoundTrip(), p.link.Turn()}
 	}
+	s.Turn, s.Hop, s.SlowMembers = r.links.Turn(), r.links.Hop, r.slowMembers(now, s.Status)
 	s.NotReady = r.notReady(now, s)
 	return s
 }

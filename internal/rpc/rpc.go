@@ -18,6 +18,7 @@ const (
 	tagAnswer
 	tagRefusal
 	tagReply
+	tagRelayed
 )
 
 // Message is any of the types below.
@@ -46,10 +47,27 @@ type Answer struct {
 // Encode implements Message.
 func (m Answer) Encode(w *codec.Writer) {
 	w.Byte(tagAnswer)
+	m.write(w)
+}
+
+func (m Answer) write(w *codec.Writer) {
 	m.Outcome.Encode(w)
 	w.Uint(m.Epoch)
 	m.Vote.Encode(w)
 	w.Int(m.Primary)
+}
+
+func readAnswer(r *codec.Reader) Answer {
+	return Answer{ledger.ReadOutcome(r), r.Uint(), vote.ReadVote(r), r.Int(vote.MaxValidators - 1)}
+}
+
+// Relayed is another validator's seal, which a client has asked a node to gather.
+type Relayed struct{ Answer }
+
+// Encode implements Message.
+func (m Relayed) Encode(w *codec.Writer) {
+	w.Byte(tagRelayed)
+	m.write(w)
 }
 
 // Reason says why a node did not accept a request.
@@ -62,12 +80,16 @@ const (
 	TooFarAhead
 	Throttled
 	UnknownAccount
+	// Overloaded is never sent in a session.
+	Overloaded
 )
 
 func (r Reason) Error() string {
 	switch r {
 	case Full:
 		return "the pool of pending requests is full"
+	case Overloaded:
+		return "more is being written than the links between the members can carry"
 	case Throttled:
 		return "the account is over its rate limit"
 	case UnknownAccount:
@@ -110,6 +132,9 @@ const (
 	TopicTime
 	// TopicBlockHash takes a height and is answered with that block's hash.
 	TopicBlockHash
+	// TopicRequest takes a RequestQuery. The node sends an Answer if it has committed the
+	// request. Its reply is empty if it does not know the request at all.
+	TopicRequest
 )
 
 // The answers about keys that the account may not read, and blocks that are gone.
@@ -149,6 +174,22 @@ func (m Reply) Encode(w *codec.Writer) {
 	w.Raw(m.Body)
 }
 
+// RequestQuery stands in for submitting a request again.
+type RequestQuery struct {
+	Request sig.Hash
+	// Gather asks for the other validators' seals too.
+	Gather bool
+}
+
+// Encode writes the query.
+func (q RequestQuery) Encode(w *codec.Writer) {
+	q.Request.Encode(w)
+	w.Bool(q.Gather)
+}
+
+// ReadRequestQuery reads the body of a query on TopicRequest.
+func ReadRequestQuery(r *codec.Reader) RequestQuery { return RequestQuery{sig.ReadHash(r), r.Bool()} }
+
 // HistoryQuery is the body of a query on TopicHistory.
 type HistoryQuery ledger.HistoryQuery
 
@@ -175,7 +216,9 @@ func Decode(frame []byte) (Message, error) {
 		case tagQuery:
 			return Query{r.Uint(), Topic(r.Byte()), r.Rest()}
 		case tagAnswer:
-			return Answer{ledger.ReadOutcome(r), r.Uint(), vote.ReadVote(r), r.Int(vote.MaxValidators - 1)}
+			return readAnswer(r)
+		case tagRelayed:
+			return Relayed{readAnswer(r)}
 		case tagRefusal:
 			return Refusal{sig.ReadHash(r), Reason(r.Byte())}
 		case tagReply:

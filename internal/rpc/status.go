@@ -31,6 +31,12 @@ type Status struct {
 	Pending int `json:"pending"`
 	// Clients counts the connected clients, other than those of the HTTP API.
 	Clients int `json:"clients"`
+	// Turn is how long the node takes to act on a message, with the fsync that this needs.
+	Turn Millis `json:"turn_ms"`
+	// Timeout is how long it now lets work stall: the setting, or more if the links need that.
+	Timeout Millis `json:"timeout_ms"`
+	// Slow has the validators that it has lately found to keep the others waiting.
+	Slow []SlowMember `json:"slow,omitempty"`
 	// Ready says that the node is up to date and hears from a quorum. Reason
 	// says why not.
 	Ready  bool   `json:"ready"`
@@ -62,11 +68,33 @@ type PeerStatus struct {
 	View    uint64 `json:"view"`
 	// ClockSkew is how many milliseconds its clock is ahead of this node's, roughly.
 	ClockSkew int64 `json:"clock_skew_ms"`
+	// RoundTrip is what a message and its answer take, and Turn is the peer's own figure.
+	RoundTrip Millis `json:"round_trip_ms"`
+	Turn      Millis `json:"turn_ms"`
 	// BytesSent counts what this node has sent it since starting.
 	BytesSent uint64 `json:"bytes_sent"`
 	// Problem says why the peer is not connected.
 	Problem string `json:"problem,omitempty"`
 }
+
+// SlowMember is a validator that has kept the others waiting.
+type SlowMember struct {
+	Name string `json:"name"`
+	// Waited is what requests took while it was the primary, and Tolerated the most that the
+	// links explain. Both are left out if it was its proposals that came late.
+	Waited    Millis `json:"waited_ms,omitempty"`
+	Tolerated Millis `json:"tolerated_ms,omitempty"`
+	// Replaced says that others now propose in its place.
+	Replaced bool `json:"replaced"`
+}
+
+// Millis is a duration in whole milliseconds.
+type Millis int64
+
+// MillisOf rounds a duration.
+func MillisOf(d time.Duration) Millis { return Millis(d.Round(time.Millisecond).Milliseconds()) }
+
+func (m Millis) String() string { return (time.Duration(m) * time.Millisecond).String() }
 
 // Evidence is two signatures by one validator that contradict each other.
 type Evidence struct {

@@ -121,7 +121,9 @@ func TestSavedRequestsDeposeOnePrimaryAtMost(t *testing.T) {
 			saved = append(saved, f)
 		}
 	}
-	s.play("drop all from A,B,C,D to E,F,G,H", "drop all from E,F,G,H to A,B,C,D", "hand F x", "skip 58s", "undrop", "hand B y", "skip 10s")
+	// Heartbeats pass, or the regions would take each other to be far away, and wait.
+	const kinds = "share,recovered-share,offer,payload,remote-view-change,checkpoint,blocks"
+	s.play("drop "+kinds+" from A,B,C,D to E,F,G,H", "drop "+kinds+" from E,F,G,H to A,B,C,D", "hand F x", "skip 58s", "undrop", "hand B y", "skip 10s")
 	if s.w.net.tap = nil; len(saved) < 5 {
 		t.Fatalf("only %d requests were saved", len(saved))
 	}

@@ -22,6 +22,8 @@ type checker struct {
 	requests []*request.Request
 	// executed has each request's last execution.
 	executed map[sig.Hash]*ledger.Record
+	// refused has the requests that a gate has turned away, whose callers were told so.
+	refused map[sig.Hash]bool
 	// signed has what each honest validator signed in each place.
 	signed map[place]vote.Statement
 	// vouched counts honest signatures on each statement about a header.
@@ -40,10 +42,18 @@ type place struct {
 }
 
 func newChecker(w *world) checker {
-	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, signed: map[place]vote.Statement{}, vouched: map[place]int{}}
+	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, refused: map[sig.Hash]bool{}, signed: map[place]vote.Statement{}, vouched: map[place]int{}}
+}
+
+func (c *checker) onRefusal(id sig.Hash) {
+	c.refused[id] = true
+	if c.executed[id] != nil {
+		c.w.failf("false refusal: request %s has executed", id.Short())
+	}
 }
 
 func (c *checker) onSend(p *process, f *frame) {
+	f = f.withBatch()
 	if f.err != nil {
 		c.w.failf("%s sent an %s", p.name, f)
 	}
@@ -105,6 +115,9 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 	for _, record := range b.Records {
 		if first := c.executed[record.ID]; first != nil && (first.Until >= b.Time || first.Until == record.Until) {
 			c.w.failf("executed twice: request %s in blocks %d and %d", record.ID.Short(), first.Height, b.Height)
+		}
+		if c.refused[record.ID] {
+			c.w.failf("false refusal: request %s executes in block %d", record.ID.Short(), b.Height)
 		}
 		c.executed[record.ID] = record
 	}

@@ -98,6 +98,9 @@ func (c *client) randomTxns() []kv.Txn {
 			Else: []kv.Op{pick(w, kv.Delete(a), kv.Add(b, -1), kv.Put(a, []byte("7")))},
 		}
 	}
+	if w.largeValues > 0 && w.chance(0.2) {
+		txns[0].Then = append(txns[0].Then, kv.Put("large", make([]byte, w.rng.IntN(w.largeValues))))
+	}
 	return txns
 }
 
@@ -135,8 +138,10 @@ func (c *client) send(req *request.Request, to []*process) {
 	for _, p := range to {
 		c.reach(p, 0, func() {
 			if p.replica != nil && (p.honest() || !p.liar.censors(req)) {
-				p.replica.Serve(p.clock(), c.id, req)
-				p.wakeSoon()
+				p.takeRequest(func() {
+					p.replica.Serve(p.clock(), c.id, req)
+					p.wakeSoon()
+				})
 			}
 		})
 	}
@@ -154,7 +159,8 @@ func (c *client) answeredBy(p *process, data []byte) {
 		return
 	}
 	if p.machine != nil {
-		c.reach(p, p.machine.depart(w.now, len(data))-w.now, func() { c.onAnswer(p, answer) })
+		left := p.uplink.sendVote(p.machine.ready(w.now, len(data)), len(data))
+		c.reach(p, left-w.now, func() { c.onAnswer(p, answer) })
 		return
 	}
 	if p.honest() {

@@ -25,6 +25,7 @@ func (d logDisk) Append(name string, data []byte) error {
 	if d.p.spend(fsyncCost + kiloCost*time.Duration(len(data))/1000); d.p.honest() {
 		w.net.lastActive = w.now
 	}
+	d.p.busyUntil = max(d.p.busyUntil, w.now) + d.p.fsyncTime
 	if len(d.MemDir[name]) == 0 {
 		d.p.logSnapshot = len(data)
 	}

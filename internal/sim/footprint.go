@@ -15,8 +15,8 @@ type footprint struct {
 	bytes int
 }
 
-// batchWeight stands for a batch of any size. That size has a limit of its own,
-// so it is the number of batches that must be bounded.
+// batchWeight stands for a batch or a request of any size. That size has a limit of its own,
+// so it is their number that must be bounded.
 const batchWeight = 256
 
 // outside lists what a replica points to but does not own.
@@ -50,7 +50,8 @@ func (f *footprint) walk(v reflect.Value) {
 	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		if v.Type() == reflect.TypeFor[*request.Batch]() && f.first(v) {
+		isPayload := v.Type() == reflect.TypeFor[*request.Batch]() || v.Type() == reflect.TypeFor[*request.Request]()
+		if isPayload && f.first(v) {
 			f.bytes += batchWeight
 		} else if f.first(v) {
 			f.bytes += int(v.Type().Elem().Size())
@@ -100,7 +101,8 @@ func (c *checker) checkBounds(p *process, idle bool) {
 	}
 	// A segment ends at twice the snapshot that began it, which may have been taken
 	// when the replica held the most.
-	if bound := max(64<<10+n*(16<<10), 2*min(p.logSnapshot, busy)+16<<10); idle && p.votes.size() > bound {
+	snapshot := min(p.logSnapshot, busy+64*c.w.largeValues)
+	if bound := max(64<<10+n*(16<<10), 2*snapshot+16<<10) + c.w.segmentBytes + 2*c.w.largeValues; idle && p.votes.size() > bound {
 		c.w.failf("unbounded vote log: %s keeps %d bytes, over the bound of %d", p.name, p.votes.size(), bound)
 	}
 }

@@ -64,6 +64,7 @@ type liar struct {
 	tricks  []trick
 	victims []*process
 	*plot
+	slowness
 	// retired keeps the process down, at the end of a run.
 	retired bool
 	// echoed keeps two liars from echoing each other for ever.
@@ -145,6 +146,7 @@ func (l *liar) learn(f *frame) {
 // hear reports whether the liar's replica gets the frame.
 func (l *liar) hear(from *process, f *frame) bool {
 	l.learn(f)
+	l.announceFalsely(f)
 	if v, ok := f.vote(); ok && l.uses(echo) && from.honest() && !l.echoed[echoKey{f.epoch, from, v.Statement}] {
 		l.echoed[echoKey{f.epoch, from, v.Statement}] = true
 		l.send(from, swapVote(f, v, l.signIn(f.epoch, v.Statement)))
@@ -165,7 +167,10 @@ func (l *liar) send(to *process, data []byte) {
 // say passes on what the liar's replica wants to send, or something else.
 func (l *liar) say(to *process, f *frame) {
 	w, victim := l.w, slices.Contains(l.victims, to)
-	m, ofEngine := f.message.(replica.EngineMessage)
+	m, ofEngine := f.withBatch().message.(replica.EngineMessage)
+	if beat, beats := f.message.(replica.Heartbeat); beats && beat.Report != nil && l.uses(misreport) {
+		f = w.net.decode(l.p.replica.Decoder(), codec.Encode(l.falsifyReport(beat)))
+	}
 	if story, ok := m.Message.(consensus.Falsifiable); ok && (l.uses(lie) || victim && l.uses(equivocate)) {
 		if l.toldOf != f {
 			l.toldOf, l.told = f, w.net.decode(l.p.replica.Decoder(), codec.Encode(replica.EngineMessage{Epoch: m.Epoch, Message: story.Falsify(l)}))
@@ -182,7 +187,7 @@ func (l *liar) say(to *process, f *frame) {
 	case !ofEngine && l.uses(badBlocks):
 		l.send(to, codec.Encode(l.falsifyBlocks(f.message)))
 	default:
-		w.net.send(l.p, to, f)
+		l.sendInOwnTime(to, f)
 	}
 	if signed && l.uses(forge) && w.chance(0.3) {
 		other := v

@@ -34,8 +34,9 @@ const (
 type machine struct {
 	*Setup
 	// Each is the time from which that resource is free.
-	loop, workers, uplink time.Duration
-	links                 map[*process]time.Duration
+	loop, workers time.Duration
+	// effort is the work off the loop since the last step.
+	effort time.Duration
 }
 
 // queue returns when work that starts no earlier than from is done.
@@ -59,14 +60,15 @@ func (p *process) spend(work time.Duration) {
 // its whole time, but it holds up the next for only its share.
 func (m *machine) offload(from, work time.Duration) time.Duration {
 	share := work / time.Duration(m.Cores-1)
+	m.effort += share
 	return queue(&m.workers, from, share) + work - share
 }
 
 func handling(bytes int) time.Duration { return frameCost + kiloCost*time.Duration(bytes)/1000 }
 
-// depart returns when bytes that the loop sends now have left the machine.
-func (m *machine) depart(now time.Duration, bytes int) time.Duration {
-	return queue(&m.uplink, m.offload(max(now, m.loop), handling(bytes)), transmission(bytes, m.Uplink/8))
+// ready returns when bytes that the loop sends now can leave the machine.
+func (m *machine) ready(now time.Duration, bytes int) time.Duration {
+	return m.offload(max(now, m.loop), handling(bytes))
 }
 
 // transmit carries a frame through the uplink, the link and the receiver's checks.
@@ -74,21 +76,25 @@ func (n *network) transmit(from, to *process, f *frame) {
 	if !to.hasRun {
 		return // a node sends nothing on a link that is down
 	}
-	w, m := n.w, from.machine
-	at := m.depart(w.now, len(f.data))
-	if link, far := wan.Between(from.member.Region, to.member.Region); far {
-		free := m.links[to]
-		at = queue(&free, at, transmission(len(f.data), link.BytesPerSecond)) + link.Delay
-		m.links[to] = free
-	} else {
-		at += m.Delay
-	}
-	w.after(at-w.now, func() {
-		w.after(to.machine.offload(w.now, handling(len(f.data))+f.cost)-w.now, func() {
+	w, line, bytes := n.w, from.uplink, len(f.data)
+	arrive := func() {
+		w.after(to.machine.offload(w.now, handling(bytes)+f.cost)-w.now, func() {
 			to.spend(loopCost)
 			to.receive(from, f)
 		})
-	})
+	}
+	ready := from.machine.ready(w.now, bytes)
+	if paced(f.lane) {
+		w.after(ready-w.now, func() {
+			line.sendPaced(to, f.lane, bytes, func(flight time.Duration) { w.after(flight, arrive) })
+		})
+		return
+	}
+	delay := from.machine.Delay
+	if link, far := wan.Between(from.member.Region, to.member.Region); far {
+		delay = link.Delay
+	}
+	w.after(line.sendVote(ready, bytes)+delay-w.now, arrive)
 }
 
 // metered is a scheme that adds what the real one would cost to the world's meter.

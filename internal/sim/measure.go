@@ -81,7 +81,7 @@ func (s *Setup) build() *world {
 		Listed: metered{standIns.Listed, w, signCost, verifyCost}, Aggregated: metered{standIns.Aggregated, w, blsSignCost, blsVerifyCost},
 	}
 	for _, p := range w.procs {
-		p.machine = &machine{Setup: s, links: map[*process]time.Duration{}}
+		p.machine, p.uplink = &machine{Setup: s}, newUplink(p, s.Uplink)
 	}
 	// The dead are spread out, as that is worst for a rotating leader.
 	for i, p := range w.procs {

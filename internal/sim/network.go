@@ -1,12 +1,14 @@
 package sim
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
@@ -20,6 +22,9 @@ type frame struct {
 	kind string
 	// cost is that of checking its votes.
 	cost time.Duration
+	lane replica.Lane
+	// whole is set for an offer, to the frame that it stands for.
+	whole *frame
 }
 
 func (f *frame) decodedBy(d *replica.Decoder) (replica.Message, error) {
@@ -29,7 +34,13 @@ func (f *frame) decodedBy(d *replica.Decoder) (replica.Message, error) {
 	return d.Decode(f.data)
 }
 
+// withBatch returns the frame that an offer stands for, and any other frame as it is.
+func (f *frame) withBatch() *frame { return cmp.Or(f.whole, f) }
+
 func (f *frame) String() string {
+	if f.whole != nil {
+		return f.whole.String() + " (offered)"
+	}
 	if f.message == nil && f.err == nil {
 		return f.kind
 	}
@@ -78,6 +89,10 @@ type network struct {
 	loss, repeat, straggle float64
 	blocks                 []*block
 	last                   *frame
+	// payloadBytes counts what was sent on the paced lanes.
+	payloadBytes int
+	// offered has the large batches that were sent, so that offers of them can be read.
+	offered map[sig.Hash][]byte
 	// kinds lists the kinds of message seen so far.
 	kinds []string
 	// tap sees every frame that is sent.
@@ -91,11 +106,13 @@ type block struct {
 	from, to, kinds []string
 	// containing narrows it to messages whose description has this text.
 	containing string
+	// only narrows it further, if it is set.
+	only func(*frame) bool
 }
 
 func (b *block) matches(from, to string, f *frame) bool {
 	in := func(list []string, s string) bool { return len(list) == 0 || slices.Contains(list, s) }
-	return in(b.from, from) && in(b.to, to) && in(b.kinds, f.kind) &&
+	return in(b.from, from) && in(b.to, to) && in(b.kinds, f.kind) && (b.only == nil || b.only(f)) &&
 		(b.containing == "" || strings.Contains(f.String()+" ", b.containing+" "))
 }
 
@@ -111,12 +128,23 @@ func (n *network) decode(d *replica.Decoder, data []byte) *frame {
 		f.epoch = early.Epoch
 		f.message, f.err = n.w.decoders[f.epoch].Decode(data)
 	}
+	n.readOffer(d, f)
 	f.kind, _, _ = strings.Cut(f.String(), " ")
 	if f.err == nil && !slices.Contains(n.kinds, f.kind) {
 		n.kinds = append(n.kinds, f.kind)
 	}
 	n.last = f
 	return f
+}
+
+// readOffer lets the checker, the liars and the scripts see through an offer.
+func (n *network) readOffer(d *replica.Decoder, f *frame) {
+	if carrier, carries := f.engineMessage().(consensus.Carrier); carries && len(f.data) > leastPiece/4 {
+		n.offered[carrier.Payload().Digest] = carrier.Payload().Raw
+	}
+	if offer, offers := f.message.(replica.Offer); offers && f.err == nil && n.offered[offer.Digest] != nil {
+		f.whole = n.decode(d, slices.Concat(offer.Before, n.offered[offer.Digest], offer.After))
+	}
 }
 
 func (n *network) blocked(from, to string, f *frame) bool {
@@ -148,7 +176,20 @@ func (n *network) send(from, to *process, f *frame) {
 		n.transmit(from, to, f)
 		return
 	}
-	lost := to.replica == nil || !from.admits(to) || !to.admits(from) || n.blocked(from.name, to.name, f) || n.carry(func() { to.receive(from, f) })
+	if paced(f.lane) {
+		n.payloadBytes += len(f.data)
+	}
+	arrive := func() { to.receive(from, f) }
+	lost := to.replica == nil || !from.admits(to) || !to.admits(from) || n.blocked(from.name, to.name, f)
+	switch w, line := n.w, from.lineFor(f.lane); {
+	case lost:
+	case line == nil:
+		lost = n.carry(arrive)
+	case paced(f.lane):
+		line.sendPaced(to, f.lane, len(f.data), func(time.Duration) { n.carry(arrive) })
+	default:
+		w.after(line.sendVote(w.now, len(f.data))-w.now, func() { n.carry(arrive) })
+	}
 	n.w.trace.sent(from.name, to.name, f, lost)
 }
 

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"flag"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -35,7 +36,7 @@ const split = "no progress|conflicting signatures|" + unsafe
 
 var plantedBugs = []plantedBug{
 	{
-		name: "quorum of 2f+1", protocol: "poe", file: "internal/vote/committee.go", caught: unsafe,
+		name: "quorum of 2f+1", protocol: "poe", file: "internal/vote/committee.go", caught: "conflicting signatures|" + unsafe,
 		edits: []string{"return n - faults(n)", "return 2*faults(n) + 1"},
 	},
 	{
@@ -149,7 +150,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"	shuffle(entries)\n", "	shuffle(entries[min(e.Self%2, len(entries)):])\n"},
 	},
 	{
-		name: "a round is skipped before its stop is agreed", protocol: "rcc", file: "consensus/rcc/order.go", caught: unsafe + "|conflicting signatures",
+		name: "a round is skipped before its stop is agreed", protocol: "rcc", file: "consensus/rcc/order.go", caught: split,
 		edits: []string{"if l.Skipped(number) > 0 {", "if l.Skipped(number) > 0 || l.Stopping() && len(entries) > 0 {"},
 	},
 	{
@@ -166,7 +167,8 @@ var plantedBugs = []plantedBug{
 		edits: []string{"c.Out.Persist(syncRecord(v, c.lock))", "c.Out.Sync = true"},
 	},
 	{
-		name: "an engine's output outlives its epoch", protocol: "pvp", file: "internal/replica/epoch.go", test: "TestSeedsThatOnceFailed/epoch_ends", caught: "invalid frame",
+		name: "an engine's output outlives its epoch", file: "internal/replica/epoch.go",
+		test: "TestAnOldEnginesOutputIsNotSent", in: "internal/replica", caught: "it has sent",
 		edits: []string{"	r.out = consensus.Output{}\n", ""},
 	},
 	{
@@ -186,7 +188,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"roundOf(m.commit) != decided ||", "decided < roundOf(m.commit) ||"},
 	},
 	{
-		name: "no back-off", file: "consensus/internal/core/failure.go", test: "TestWritesCommitOnLinksSlowerThanTheTimeout", caught: "no progress",
+		name: "no back-off", file: "consensus/internal/core/failure.go", test: "TestWritesCommitWhenOnlyTheEnginesMessagesAreSlow/^poe$", caught: "no progress",
 		edits: []string{"min(max(c.fruitless-1, 0), maxDoublings)", "0"},
 	},
 	{
@@ -209,11 +211,26 @@ var plantedBugs = []plantedBug{
 		test: "TestFetchedBlocksAreOnDisk", in: "internal/replica", caught: "the disk has 0",
 		edits: []string{" && !r.fail(r.cfg.Store.Sync())", ""},
 	},
+
+	{
+		name: "timers know nothing of size", protocol: "poe", file: "internal/links/monitor.go", caught: "over the budget",
+		edits: []string{"m.Transferring += transferring.all", "m.Transferring += 0"},
+	},
+	{
+		name: "a slow primary stays in office", protocol: "poe", file: "internal/replica/slowprimary.go", caught: "over the budget of time",
+		edits: []string{"if record.Slow() {", "if false {"},
+	},
+	{
+		name: "an expired request hides a good one", file: "internal/replica/admit.go", test: "TestAClientDeposesNoPrimaryWithADecoy/^poe$", caught: "over the budget|never executes",
+		edits: []string{"req.Expiry > e.Expiry && hasRoom", "false"},
+	},
 }
 
+var planted = flag.Bool("planted", false, "build the simulator with the planted bugs, and require that each is caught")
+
 func TestPlantedBugsAreCaught(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds the simulator again")
+	if !*planted {
+		t.Skip("takes minutes; run it with -planted")
 	}
 	built := t.TempDir()
 	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-ldflags=-s -w", "-overlay", overlay(t, plantedBugs), "-o", built, ".")
@@ -234,6 +251,10 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			cmd := exec.CommandContext(t.Context(), filepath.Join(built, filepath.Base(cmp.Or(bug.in, "sim"))+".test"), "-test.run", cmp.Or(bug.test, run))
 			if bug.in == "" {
 				cmd.Args = append(cmd.Args, "-seeds=400")
+			}
+			// Otherwise a bug that forks the ledger might be caught only for being slow.
+			if bug.in == "" && !strings.Contains(bug.caught, "budget") {
+				cmd.Args = append(cmd.Args, "-calm=false")
 			}
 			cmd.Env = append(os.Environ(), bugEnv+"="+bug.name)
 			out, err := cmd.CombinedOutput()

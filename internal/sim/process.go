@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/votelog"
@@ -36,6 +38,11 @@ type process struct {
 	liar *liar
 	// machine is set in a measurement.
 	machine *machine
+	// uplink is nil if the process's line has no limit.
+	uplink *uplink
+	flows  map[peer.ID]*flows
+	// fsyncTime is how long each write to its vote log keeps it from all else, until busyUntil.
+	fsyncTime, busyUntil time.Duration
 
 	votes      logDisk
 	ledger     ledgerDisk
@@ -68,6 +75,7 @@ type process struct {
 
 func (w *world) addProcess(m membership.Member, name string) *process {
 	p := &process{w: w, name: name, member: m, keys: keyring(m.Name), lineage: ledger.NewLineage(w.first), flushDelay: 100 * time.Millisecond}
+	p.flows = map[peer.ID]*flows{}
 	p.wipe()
 	w.procs, w.withID[m.PeerID] = append(w.procs, p), append(w.withID[m.PeerID], p)
 	return p
@@ -146,6 +154,7 @@ func (p *process) crash(noticed bool) {
 	p.countMarks()
 	p.replica, p.fuse, p.dying = nil, 0, false
 	p.ledger.Crash()
+	p.resetLinks()
 	for _, other := range p.w.procs {
 		if noticed {
 			other.link(p, false)
@@ -163,9 +172,7 @@ func (p *process) countMarks() {
 
 // wake makes sure of a step after the delay, or sooner.
 func (p *process) wake(delay time.Duration) {
-	if p.machine != nil {
-		delay = max(delay, p.machine.loop-p.w.now)
-	}
+	delay = max(delay, p.idleAt()-p.w.now)
 	if p.stepAt >= 0 && p.stepAt <= p.w.now+delay {
 		return
 	}
@@ -178,6 +185,25 @@ func (p *process) wake(delay time.Duration) {
 			p.step()
 		}
 	})
+}
+
+// idleAt is when the loop has done all that it has begun.
+func (p *process) idleAt() time.Duration {
+	if p.machine != nil {
+		return max(p.machine.loop, p.w.now)
+	}
+	return max(p.busyUntil, p.w.now)
+}
+
+// reportTurn tells the replica what its step took, as a node does.
+func (p *process) reportTurn() {
+	effort := p.idleAt() - p.w.now
+	turn := effort + p.turnDelay/2
+	if p.machine != nil {
+		effort += p.machine.effort
+		p.machine.effort = 0
+	}
+	p.replica.Worked(turn, effort)
 }
 
 func (p *process) wakeSoon() {
@@ -207,6 +233,7 @@ func (p *process) step() {
 	case err != nil:
 		p.crash(false)
 	default:
+		p.reportTurn()
 		p.narrate()
 		p.wake(max(deadline.Sub(now), time.Microsecond))
 	}
@@ -260,13 +287,21 @@ func (p *process) receive(from *process, f *frame) {
 	if err != nil || p.liar != nil && f.err == nil && !p.liar.hear(from, f) {
 		return
 	}
-	p.replica.Receive(p.clock(), from.member.PeerID, m)
-	p.wakeSoon()
+	take := func() {
+		p.replica.Receive(p.clock(), from.member.PeerID, m)
+		p.wakeSoon()
+	}
+	if f.kind == "forward" || f.kind == "pending" {
+		p.takeRequest(take)
+	} else {
+		take()
+	}
 }
 
-func (p *process) emit(data []byte, to []*process) {
+func (p *process) emit(data []byte, lane replica.Lane, to []*process) {
 	w := p.w
 	f := w.net.decode(p.replica.Decoder(), data)
+	f.lane = lane
 	for _, other := range to {
 		if other.member.PeerID == p.member.PeerID || !p.boundary() {
 			continue
@@ -275,16 +310,24 @@ func (p *process) emit(data []byte, to []*process) {
 			w.net.send(p, other, f)
 		} else if p.honest() {
 			w.check.onSend(p, f)
-			w.net.send(p, other, f)
+			p.afterFsync(func() { w.net.send(p, other, f) })
 		} else {
 			p.liar.say(other, f)
 		}
 	}
 }
 
+func (p *process) afterFsync(send func()) {
+	if p.busyUntil > p.w.now {
+		p.w.after(p.busyUntil-p.w.now, send)
+	} else {
+		send()
+	}
+}
+
 // Send implements replica.Host.
-func (p *process) Send(to peer.ID, _ replica.Lane, data []byte) {
-	p.emit(data, p.w.withID[to])
+func (p *process) Send(to peer.ID, lane replica.Lane, data []byte) {
+	p.emit(data, lane, p.w.withID[to])
 }
 
 // Publish implements replica.Host.
@@ -297,7 +340,7 @@ func (p *process) Publish(data []byte) {
 			return me == nil || !latest.Serves(other.member.PeerID, me.Region)
 		})
 	}
-	p.emit(data, p.topic)
+	p.emit(data, replica.ConsensusLane, p.topic)
 }
 
 // Work implements replica.Host.
@@ -325,7 +368,7 @@ func (p *process) Connected(id replica.Client) bool {
 // Answer implements replica.Host.
 func (p *process) Answer(c replica.Client, data []byte) {
 	if p.boundary() {
-		p.w.sessions[c].answeredBy(p, data)
+		p.afterFsync(func() { p.w.sessions[c].answeredBy(p, data) })
 	}
 }
 
@@ -335,13 +378,19 @@ func (p *process) Committed(b *ledger.Block) {
 		p.w.check.onCommit(p, b)
 	}
 	for _, record := range b.Records {
+		if p.own[record.ID] {
+			p.w.endWrite(record.ID, false)
+		}
 		delete(p.own, record.ID)
 	}
 }
 
 // Dropped implements replica.Host.
 func (p *process) Dropped(id sig.Hash, reason error) {
-	if p.own[id] && p.honest() && (reason != nil || p.w.check.executed[id] == nil) {
+	if errors.Is(reason, rpc.Overloaded) {
+		p.w.check.onRefusal(id)
+		p.w.endWrite(id, true)
+	} else if p.own[id] && p.honest() && (reason != nil || p.w.check.executed[id] == nil) {
 		p.w.failf("%s dropped request %s: %v", p.name, id.Short(), reason)
 	}
 	delete(p.own, id)

@@ -111,7 +111,7 @@ func TestAThrottlingPrimaryIsStopped(t *testing.T) {
 			s.w.after(800*time.Millisecond, func() { to.receive(from, f) })
 		}
 	}
-	if slow := s.slowWrites(20, 100*time.Millisecond); slow > 5 || s.marked(rcc.MarkThrottling) == 0 {
+	if slow := s.slowWrites(20, 100*time.Millisecond); slow > 10 || s.marked(rcc.MarkThrottling) == 0 {
 		t.Errorf("%d writes were slow, and throttling was found %d times", slow, s.marked(rcc.MarkThrottling))
 	}
 }

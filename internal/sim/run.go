@@ -38,6 +38,8 @@ type Options struct {
 	Membership bool
 	// Trace receives the story of the run.
 	Trace io.Writer
+
+	neverCalm bool
 }
 
 // Report is the outcome of one run.
@@ -76,7 +78,14 @@ func Run(o Options) Report {
 	}
 	w := found(o.Protocol, genesis, o.Seed, o.Trace)
 	n := len(w.procs)
-	scenario := w.brew(o.Membership)
+	var scenario string
+	var play func()
+	if o.Seed%calmEvery == calmEvery-1 && !o.Membership && !o.neverCalm {
+		calm := w.brewCalm()
+		scenario, play = calm.String(), calm.run
+	} else {
+		scenario, play = w.brew(o.Membership), w.playStorm
+	}
 	if genesis.Concurrent() {
 		scenario = fmt.Sprintf("%d instances, %s", w.first.Committee.Instances, scenario)
 	}
@@ -85,10 +94,7 @@ func Run(o Options) Report {
 		for _, p := range w.procs {
 			p.boot()
 		}
-		for range 2 {
-			w.runFor(w.between(time.Second, 6*time.Second))
-			w.checkRunning(false)
-		}
+		play()
 		if !w.faultyRegion {
 			w.settle()
 		}
@@ -103,6 +109,13 @@ func Run(o Options) Report {
 	return Report{
 		Seed: o.Seed, Nodes: n, Scenario: scenario, Blocks: len(w.check.chain), Accepted: len(w.check.accepted),
 		Marks: w.marks, Digest: w.trace.digest(), Failure: w.failure,
+	}
+}
+
+func (w *world) playStorm() {
+	for range 2 {
+		w.runFor(w.between(time.Second, 6*time.Second))
+		w.checkRunning(false)
 	}
 }
 

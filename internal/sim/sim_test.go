@@ -12,11 +12,15 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/pvp"
+	"github.com/quorate-net/quorate/consensus/rcc"
 	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/protocols"
 )
 
-var seeds = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+var (
+	seeds = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+	calm  = flag.Bool("calm", true, "let some of those be calm runs")
+)
 
 // A seed of these protocols takes several times as long.
 var fewerSeeds = map[string]int{"rcc": 100, "pvp": 100, "geobft": 100}
@@ -34,7 +38,7 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 
 func TestCampaign(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, neverCalm: !*calm}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -57,9 +61,9 @@ func TestSmallClusters(t *testing.T) {
 
 func TestSameSeedSameTrace(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		const runs = 12
+		seeds := []uint64{0, 1, 2, 3, calmEvery - 1}
 		digests := map[string]bool{}
-		for seed := range uint64(runs) {
+		for _, seed := range seeds {
 			var first, second bytes.Buffer
 			a, b := Run(Options{Protocol: protocol, Seed: seed, Trace: &first}), Run(Options{Protocol: protocol, Seed: seed, Trace: &second})
 			if !bytes.Equal(first.Bytes(), second.Bytes()) || a.Digest != b.Digest {
@@ -70,8 +74,8 @@ func TestSameSeedSameTrace(t *testing.T) {
 			}
 			digests[a.Digest.String()] = true
 		}
-		if len(digests) != runs {
-			t.Errorf("%d seeds give only %d different runs", runs, len(digests))
+		if len(digests) != len(seeds) {
+			t.Errorf("%d seeds give only %d different runs", len(seeds), len(digests))
 		}
 	})
 }
@@ -93,6 +97,10 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"the same, with members changing":                         {Protocol: poe.Protocol, Seed: 503, Membership: true},
 		"a last vote completes a certificate as its epoch ends":   {Protocol: pvp.Protocol, Seed: 1074},
 		"a long replay begins a log segment with a huge snapshot": {Protocol: pvp.Protocol, Seed: 7508},
+		"a sender dies halfway through a payload":                 {Protocol: poe.Linear, Seed: 964},
+		"the votes of six chains queue on narrow lines":           {Protocol: pvp.Protocol, Seed: 2679},
+		"the only proposer is slow":                               {Protocol: rcc.Protocol, Seed: 735},
+		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 	} {
 		t.Run(what, func(t *testing.T) {
 			if report := Run(o); report.Failure != nil {

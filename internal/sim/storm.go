@@ -69,6 +69,7 @@ func (w *world) corrupt(procs []*process, tricks []trick, victims []*process) {
 	shared := &plot{votes: map[plotted]*vote.Tally{}, certs: map[uint64][]*vote.Certificate{}, client: w.addClient("accomplice")}
 	turn := func(p *process) {
 		p.liar = &liar{p: p, w: w, tricks: tricks, victims: victims, plot: shared, echoed: map[echoKey]bool{}}
+		p.liar.slowness = slowness{delay: timeout * 9 / 10, shareDue: map[*process]time.Duration{}}
 	}
 	for _, p := range procs {
 		turn(p)
@@ -117,6 +118,7 @@ func (w *world) brew(changeMembers bool) (description string) {
 		}
 		description += w.brewLifeCycle(changeMembers)
 	}
+	description += w.brewLinks()
 	skewed := w.chance(0.3)
 	for _, p := range w.procs {
 		p.turnDelay = pick(w, 0, 300*time.Microsecond, 5*time.Millisecond)
@@ -134,6 +136,26 @@ func (w *world) brew(changeMembers bool) (description string) {
 				return !w.healed
 			})
 		}
+	}
+	return description
+}
+
+// brewLinks adds narrow lines, large payloads, and members of the first release.
+func (w *world) brewLinks() (description string) {
+	if w.chance(0.4) {
+		w.largeValues = pick(w, 8<<10, 8<<10, 100<<10)
+		description += fmt.Sprintf(", values up to %d bytes", w.largeValues)
+	}
+	if w.chance(0.3) {
+		megabits := pick(w, 2, 10, 100)
+		w.limitLinks(megabits * 1_000_000)
+		description += fmt.Sprintf(", %d Mbit/s", megabits)
+	} else if w.chance(0.15) {
+		old := w.some(w.procs)
+		for _, p := range old {
+			w.firstWire[p.member.PeerID] = true
+		}
+		description += fmt.Sprintf(", %s on the first wire", names(old))
 	}
 	return description
 }
@@ -158,9 +180,8 @@ func (w *world) brewLifeCycle(changeMembers bool) (description string) {
 	return description
 }
 
-// recruit makes up to f validators of every cluster Byzantine.
-func (w *world) recruit() string {
-	var liars []*process
+// chooseLiars returns up to f validators of every cluster.
+func (w *world) chooseLiars() (liars []*process) {
 	for _, cluster := range w.first.Committee.Clusters {
 		if f := cluster.F(); f > 0 {
 			count := pick(w, f, f, 1+w.rng.IntN(f))
@@ -170,6 +191,12 @@ func (w *world) recruit() string {
 			}
 		}
 	}
+	return liars
+}
+
+// recruit makes those Byzantine.
+func (w *world) recruit() string {
+	liars := w.chooseLiars()
 	if len(liars) == 0 {
 		return ""
 	}
@@ -179,6 +206,9 @@ func (w *world) recruit() string {
 	}
 	if slices.Contains(tricks, equivocate) && !slices.Contains(tricks, echo) && w.chance(0.7) {
 		tricks = append(tricks, echo)
+	}
+	if w.chance(0.3) {
+		tricks = append(tricks, pick(w, slowTricks...))
 	}
 	// These do nothing to consensus, so they come on top of the tricks that do.
 	if w.chance(0.5) {

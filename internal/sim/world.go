@@ -4,6 +4,9 @@
 // A run has three phases. In the storm, load and faults strike together. After
 // healing, links and disks behave but Byzantine replicas go on, and every
 // request must finish. Then those stop too, and the network must fall quiet.
+//
+// Some runs are calm in place of stormy. They are held to budgets of time, bytes
+// and view changes.
 package sim
 
 import (
@@ -52,6 +55,13 @@ type world struct {
 	trace    trace
 	marks    map[consensus.Mark]int
 
+	// largeValues is the most bytes that a random transaction puts in a value, if any do.
+	largeValues int
+	// writes has the timed ones that have not ended.
+	writes map[sig.Hash]*write
+	// firstWire has the members that speak only version 1 of the wire protocols.
+	firstWire map[peer.ID]bool
+
 	app          ledger.Application
 	limits       consensus.Limits
 	segmentBytes int
@@ -74,6 +84,7 @@ func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64
 	w := &world{
 		rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}, withID: map[peer.ID][]*process{},
 		sessions: map[replica.Client]*client{}, app: kv.App{}, segmentBytes: segmentBytes,
+		writes: map[sig.Hash]*write{}, firstWire: map[peer.ID]bool{},
 	}
 	// The replicas share a checker, so each signature is verified once.
 	w.first = genesis.FirstEpoch(new(sig.Checker))
@@ -82,7 +93,7 @@ func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64
 	}
 	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)
 	w.trace = newTrace(w, out)
-	w.net = network{w: w, latency: time.Millisecond}
+	w.net = network{w: w, latency: time.Millisecond, offered: map[sig.Hash][]byte{}}
 	w.check = newChecker(w)
 	for _, m := range genesis.Members {
 		w.addProcess(m, m.Name)

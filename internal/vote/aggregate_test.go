@@ -53,6 +53,7 @@ func TestBitmapsMustBeExact(t *testing.T) {
 		"a fifth that did not sign":   with(few, 0x1f),
 		"other signers":               with(good, 0x3e),
 		"listed shares as well":       {Statement: committed, Shares: []vote.Share{{Signer: 0}}, Aggregate: with(few, 0x1e).Aggregate},
+		"one signer listed instead":   {Statement: committed, Shares: []vote.Share{{Signer: 0}}, Aggregate: with(good, 0x1e).Aggregate},
 		"shares beside a whole one":   {Statement: committed, Shares: shares, Aggregate: good.Aggregate},
 		"partials as votes":           {Statement: committed, Shares: shares},
 	} {

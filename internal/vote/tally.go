@@ -31,7 +31,7 @@ func (t *Tally) Of(signer int) *Vote {
 
 // Votes returns the votes in order of signer.
 func (t *Tally) Votes() []Vote {
-	var votes []Vote
+	votes := make([]Vote, 0, len(t.votes))
 	for _, v := range t.votes {
 		if v != nil {
 			votes = append(votes, *v)

@@ -54,4 +54,7 @@ type Map struct {
 	Region string `json:"region"`
 	// Nodes gives the region at each HOST:PORT.
 	Nodes map[string]string `json:"nodes"`
+	// These describe the node's line to all other nodes.
+	BitsPerSecond     int64 `json:"bits_per_second,omitempty"`
+	DelayMicroseconds int64 `json:"delay_microseconds,omitempty"`
 }

@@ -58,6 +58,8 @@ type Core struct {
 	// Budget is the bytes that the primary may have in flight. At zero it proposes
 	// only no-ops.
 	Budget int
+	// Doublings lengthens the timeout, on top of the instance's own back-off.
+	Doublings int
 	incarnation
 
 	instance  uint16
@@ -85,11 +87,13 @@ type Core struct {
 	slots   map[uint64]*Slot
 
 	lastProposal time.Time
-	// stalledSince is zero while the primary owes nothing, and busy says that
-	// something is awaited from anyone.
-	stalledSince time.Time
-	busy         bool
-	lastResend   time.Time
+	// stall runs while the primary owes something, and busy says that something is
+	// awaited from anyone.
+	stall consensus.Stall
+	busy  bool
+	// sinceResend runs from the last resend, or from the start of the wait if waitIsFresh.
+	sinceResend consensus.Stall
+	waitIsFresh bool
 	// fruitless counts the views left since the last progress.
 	fruitless int
 	// turn rotates fetches over the replicas that can answer them.
@@ -233,7 +237,9 @@ func (c *Core) Drive(now time.Time) (deadline time.Time) {
 	if c.Linear {
 		deadline = c.aggregate(now)
 	}
-	return consensus.Earliest(deadline, consensus.Earliest(c.propose(now), c.watch(now)))
+	deadline = consensus.Earliest(deadline, c.propose(now))
+	deadline = consensus.Earliest(deadline, c.fetchWithheld(now))
+	return consensus.Earliest(deadline, c.watch(now))
 }
 
 // Status implements consensus.Engine.

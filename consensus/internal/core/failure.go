@@ -12,7 +12,7 @@ import (
 const maxDoublings = 4
 
 func (c *Core) timeout() time.Duration {
-	return c.Timeout << min(max(c.fruitless-1, 0), maxDoublings)
+	return c.Timeout << c.Doublings << min(max(c.fruitless-1, 0), maxDoublings)
 }
 
 // owed reports whether the primary owes this replica a round.
@@ -56,27 +56,29 @@ func (c *Core) votedOn(s *Slot) bool {
 func (c *Core) watch(now time.Time) (deadline time.Time) {
 	owed := c.owed()
 	if !owed && !c.behind() && !c.lacksBatch() && !c.Stopping() {
-		c.stalledSince, c.busy = time.Time{}, false
+		c.stopTimers()
 		return time.Time{}
 	}
 	if !c.busy {
-		c.busy, c.lastResend = true, now
+		c.busy, c.sinceResend, c.waitIsFresh = true, c.Stall(now), true
 	}
 	deadline = c.Resend(now)
 	// A replica that is catching up cannot tell how the primary is doing.
 	if !owed || c.behind() && !c.Changing() {
-		c.stalledSince = time.Time{}
+		c.stall = consensus.Stall{}
 		return deadline
 	}
-	if c.stalledSince.IsZero() {
-		c.stalledSince = now
+	if !c.stall.Running() {
+		c.stall = c.Stall(now)
 	}
-	if due := c.stalledSince.Add(c.timeout()); now.Before(due) && !c.peers[c.primary()].down {
-		return consensus.Earliest(deadline, due)
+	if left := c.timeout() - c.Stalled(now, c.stall); left > 0 && !c.peers[c.primary()].down {
+		return consensus.Earliest(deadline, consensus.After(now, left))
 	}
 	c.complain(c.view)
 	return deadline
 }
+
+func (c *Core) stopTimers() { c.stall, c.busy = consensus.Stall{}, false }
 
 // Suspect implements consensus.Engine.
 func (c *Core) Suspect(now time.Time, _ bool) {

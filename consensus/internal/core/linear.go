@@ -66,8 +66,8 @@ type partials struct {
 	supports, confirmations gather.Shares
 	// mine has this replica's last of each, which are slow to sign.
 	mine [2]vote.Partial
-	// stuckSince is when f+1 check-commits were here without a quorum.
-	stuckSince time.Time
+	// stuck runs from when f+1 check-commits were here without a quorum.
+	stuck consensus.Stall
 	// recovered is one more than the view of the last recovery certificate made.
 	recovered uint64
 	fetched   bool
@@ -152,11 +152,11 @@ func (c *Core) offerRecovery(now time.Time, s *Slot) (deadline time.Time) {
 	if !mine || s.recovered > c.view || s.confirmations.Since(c.view) <= c.group.F() {
 		return time.Time{}
 	}
-	if s.stuckSince.IsZero() {
-		s.stuckSince = now
+	if !s.stuck.Running() {
+		s.stuck = c.Stall(now)
 	}
-	if due := s.stuckSince.Add(consensus.ResendInterval(c.Timeout) / 4); now.Before(due) {
-		return due
+	if left := consensus.ResendInterval(c.Timeout)/4 - c.Stalled(now, s.stuck); left > 0 {
+		return consensus.After(now, left)
 	}
 	c.gatherer.Combine(&s.confirmations, c.view, c.group.F()+1, func(cert *vote.Certificate) {
 		s.recovered = cert.View + 1

@@ -48,6 +48,9 @@ func (m proposal) Encode(w *codec.Writer) {
 	m.batch.Encode(w)
 }
 
+// Payload implements consensus.Carrier.
+func (m proposal) Payload() *request.Batch { return m.batch }
+
 func (m proposal) String() string {
 	if penalty := Penalty(m.Digest); penalty > 0 {
 		return fmt.Sprintf("proposal%s %s r%d to stop for %d rounds", label(m.Instance), vote.ViewName(m.View), m.Round, penalty)
@@ -57,6 +60,9 @@ func (m proposal) String() string {
 
 // certMessage passes on a certificate.
 type certMessage struct{ *vote.Certificate }
+
+// Certified returns the message that passes on a certificate.
+func Certified(cert *vote.Certificate) consensus.Message { return certMessage{cert} }
 
 func (m certMessage) Encode(w *codec.Writer) {
 	w.Byte(tagCertificate)
@@ -129,6 +135,9 @@ func (m fetched) Encode(w *codec.Writer) {
 	w.Uint(m.round)
 	m.batch.Encode(w)
 }
+
+// Payload implements consensus.Carrier.
+func (m fetched) Payload() *request.Batch { return m.batch }
 
 func (m fetched) String() string {
 	return fmt.Sprintf("batch%s r%d %s", label(m.instance), m.round, m.batch.Digest.Short())

@@ -37,6 +37,8 @@ func (c *Core) wanted(s *Slot) *vote.Statement {
 		st = &s.cert.Statement
 	} else if p := c.proposalFor(s); p != nil {
 		st = &p.Statement
+	} else if backers := c.backers(s); backers != nil {
+		st = &backers.Statement
 	}
 	if st == nil || s.batch(st.Digest) != nil {
 		return nil

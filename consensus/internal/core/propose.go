@@ -36,7 +36,9 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 			continue
 		}
 		var batch *request.Batch
+		send := c.Out.Push
 		if digest, planned := c.entered.planned(round); planned {
+			send = c.Out.Send // most have the batch already
 			if batch = c.find(round, digest); batch == nil {
 				return time.Time{}
 			}
@@ -51,7 +53,7 @@ func (c *Core) propose(now time.Time) (retry time.Time) {
 		}
 		v := c.sign(vote.Prepare, round, batch.Digest)
 		c.persistPrepare(c.slot(round), acceptance{v, v.Share}, batch)
-		c.Out.Send(consensus.Everyone, proposal{v, batch})
+		send(consensus.Everyone, proposal{v, batch})
 		c.Out.Send(consensus.Self, voteMessage{v})
 		if c.Linear {
 			c.share(c.slots[round], v)

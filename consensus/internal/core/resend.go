@@ -1,6 +1,7 @@
 package core
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -30,12 +31,83 @@ func (c *Core) status(reply bool) status {
 
 // Resend asks the peers for whatever may have been lost, unless it did so lately.
 func (c *Core) Resend(now time.Time) (next time.Time) {
-	interval := consensus.ResendInterval(c.Timeout)
-	if now.Sub(c.lastResend) >= interval {
-		c.lastResend = now
+	if c.untilResend(now) <= 0 {
+		c.sinceResend, c.waitIsFresh = c.Stall(now), false
 		c.resend()
 	}
-	return c.lastResend.Add(interval)
+	return consensus.After(now, c.untilResend(now))
+}
+
+// A round is overdue after this many hops without progress, and the slack on top.
+const (
+	overdueHops  = 6
+	overdueSlack = 20 * time.Millisecond
+)
+
+// untilResend is short for the first resend of a wait. Otherwise a member that keeps
+// something from a few would cost them a whole interval in every round.
+func (c *Core) untilResend(now time.Time) time.Duration {
+	if !c.sinceResend.Running() {
+		return 0
+	}
+	left := consensus.ResendInterval(c.Timeout) - c.Stalled(now, c.sinceResend)
+	if c.waitIsFresh {
+		return min(left, overdueHops*c.Hop+overdueSlack-c.Idled(now, c.sinceResend))
+	}
+	return left
+}
+
+// fetchWithheld asks, once, for each proposal that others have voted for and that is not
+// on its way here. A primary can keep a replica in the dark, and nobody else would complain.
+func (c *Core) fetchWithheld(now time.Time) (deadline time.Time) {
+	for s := range c.open() {
+		if s.askedIn > c.view || s.Round <= c.Decided() || c.Changing() {
+			continue
+		}
+		backers := c.withheld(s)
+		if backers == nil {
+			continue
+		}
+		if s.missedSince.IsZero() || c.Arriving(backers.Digest) {
+			s.missedSince = now
+		}
+		if left := c.FetchPatience() - now.Sub(s.missedSince); left > 0 {
+			deadline = consensus.Earliest(deadline, consensus.After(now, left))
+			continue
+		}
+		s.askedIn = c.view + 1
+		others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.Self || seat == c.primary() })
+		if len(others) > 0 {
+			c.turn++
+			c.fetchFrom(backers.Statement, others)
+		}
+	}
+	return deadline
+}
+
+// withheld returns the votes, f+1 or more, for a proposal of which the slot lacks the
+// batch or the primary's word.
+func (c *Core) withheld(s *Slot) *vote.Certificate {
+	switch {
+	case s.preparedIn(c.view) || s.HeldIn(c.view) || s.Settled != nil:
+		return nil
+	case s.certifiedIn(c.view):
+		return s.cert
+	}
+	return c.backers(s)
+}
+
+// backers returns the prepares of f+1 for one batch in this view, or nil.
+func (c *Core) backers(s *Slot) *vote.Certificate {
+	if s.prepares.Since(c.view) <= c.group.F() {
+		return nil
+	}
+	for _, v := range s.prepares.Votes() {
+		if count := s.prepares.Count(v.Statement); v.View == c.view && count > c.group.F() {
+			return s.prepares.Certificate(v.Statement, count)
+		}
+	}
+	return nil
 }
 
 func (c *Core) resend() {
@@ -174,9 +246,22 @@ func (c *Core) onFetch(now time.Time, from int, m fetch) {
 	allowance.Spend(now, fetchCost)
 	if batch := c.find(m.round, m.digest); batch != nil {
 		allowance.Spend(now, len(batch.Raw))
+		c.showProposed(from, m.round)
 		c.Out.Send(from, fetched{c.instance, m.round, batch})
 	} else if m.round <= c.Decided() && c.highest != nil {
 		c.Out.Send(from, certMessage{c.highest})
+	}
+}
+
+// showProposed sends what makes a round's batch acceptable to one who never heard from the primary.
+func (c *Core) showProposed(to int, round uint64) {
+	s := c.slots[round]
+	switch {
+	case s == nil:
+	case s.certifiedIn(c.view):
+		c.Out.Send(to, certMessage{s.cert})
+	case c.proposalFor(s) != nil:
+		c.Out.Send(to, voteMessage{*c.proposalFor(s)})
 	}
 }
 

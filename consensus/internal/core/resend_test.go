@@ -62,3 +62,17 @@ func TestARecoveryCertificateSetsOffOneQuestion(t *testing.T) {
 	r.deliver(uncertified, uncertified)
 	r.RequireSent(1, "status")
 }
+
+func TestARecoveryCertificateOfAnUnheardRoundSetsOffAQuestion(t *testing.T) {
+	r := newRig(t, "poe-linear", linear, backup)
+	r.deliver(recovery{r.SignedBy(checkCommitOf(1), 0, 1)})
+	r.RequireSent(1, "status")
+}
+
+func TestABatchThatWasGatheredForANewViewCanBeFetched(t *testing.T) {
+	r := newRig(t, "poe", poe, backup)
+	batch := r.Batch(1)
+	r.core.gathered[batch.Digest] = batch
+	r.deliver(fetch{0, 1, batch.Digest})
+	r.RequireSent(1, "batch")
+}

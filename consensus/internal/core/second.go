@@ -2,7 +2,6 @@ package core
 
 import (
 	"slices"
-	"time"
 
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -102,6 +101,7 @@ func (c *Core) Advance(round uint64, cert *vote.Certificate) {
 
 func (c *Core) progress() {
 	if !c.Changing() {
-		c.stalledSince, c.busy, c.fruitless = time.Time{}, false, 0
+		c.stopTimers()
+		c.fruitless = 0
 	}
 }

@@ -3,6 +3,7 @@ package core
 import (
 	"cmp"
 	"iter"
+	"time"
 
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -26,6 +27,11 @@ type Slot struct {
 	cert *vote.Certificate
 	// offered is a batch that has arrived but is not persisted yet.
 	offered *request.Batch
+
+	// missedSince is when others were seen to have a proposal that was not on its way here.
+	// askedIn is one more than the view in which it was then asked for.
+	missedSince time.Time
+	askedIn     uint64
 
 	// checked is this replica's newest vote of the second phase, and Commit a
 	// quorum of such votes.

@@ -176,7 +176,6 @@ func (c *Core) Work() (proposed, certified uint64) {
 // backed reports whether an honest replica has prepared a matching batch. A primary
 // could otherwise slow every round by keeping one other primary in the dark.
 func (c *Core) backed(s *Slot, matches func(sig.Hash) bool) bool {
-	return c.votedOn(s) && slices.ContainsFunc(s.prepares.Votes(), func(v vote.Vote) bool {
-		return v.View == c.view && matches(v.Digest) && s.prepares.Count(v.Statement) > c.group.F()
-	})
+	backers := c.backers(s)
+	return backers != nil && matches(backers.Digest)
 }

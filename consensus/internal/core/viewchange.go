@@ -1,8 +1,6 @@
 package core
 
 import (
-	"time"
-
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/vote"
 )
@@ -29,7 +27,7 @@ func (c *Core) leave(view uint64) {
 	c.Out.Persist(leaveRecord(c.left))
 	c.sendViewState()
 	clear(c.gathered)
-	c.stalledSince, c.busy = time.Time{}, false
+	c.stopTimers()
 	c.fruitless++
 }
 
@@ -106,5 +104,5 @@ func (c *Core) onNewView(m *newView) {
 func (c *Core) enter(m *newView) {
 	c.view, c.entered, c.left = m.View, m, nil
 	c.Learn(m.commit)
-	c.stalledSince, c.busy = time.Time{}, false
+	c.stopTimers()
 }

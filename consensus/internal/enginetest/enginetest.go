@@ -42,9 +42,16 @@ type emptyPool struct{ consensus.Pool }
 func (emptyPool) Waiting() int            { return 0 }
 func (emptyPool) Crowding() time.Duration { return 0 }
 
+// Conditions are those of links without delay, on which nothing is arriving.
+func Conditions(epoch *membership.Epoch) *consensus.Conditions {
+	return &consensus.Conditions{
+		Timeout: Timeout, Clusters: make([]consensus.Distance, len(epoch.Committee.Clusters)), Arriving: func(sig.Hash) bool { return false },
+	}
+}
+
 // Config is for the engine in a seat, with a ledger that ends in a round.
 func (p Peers) Config(seat int, floor uint64) consensus.Config {
-	cfg := consensus.Config{Epoch: p.Epoch, Self: seat, Key: key(seat), Timeout: Timeout, Pool: emptyPool{}, Out: p.Out}
+	cfg := consensus.Config{Epoch: p.Epoch, Self: seat, Key: key(seat), Conditions: Conditions(p.Epoch), Pool: emptyPool{}, Out: p.Out}
 	if floor > 0 {
 		cfg.Committed = consensus.Committed{Round: floor, Cert: p.Certify(vote.Statement{Kind: vote.Checkpoint, Round: floor})}
 	}

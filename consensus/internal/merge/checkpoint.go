@@ -100,7 +100,11 @@ func (m *Merger) stabilise(cert *vote.Certificate) {
 // Awaiting reports whether executed rounds have waited for their checkpoint for
 // a resend interval.
 func (m *Merger) Awaiting(now time.Time) bool {
-	return m.executed > m.floor && !m.lastResend.IsZero() && now.Sub(m.lastResend) >= consensus.ResendInterval(m.Timeout)
+	return m.executed > m.floor && m.sinceResend.Running() && m.untilResend(now) <= 0
+}
+
+func (m *Merger) untilResend(now time.Time) time.Duration {
+	return consensus.ResendInterval(m.Timeout) - m.Stalled(now, m.sinceResend)
 }
 
 func (m *Merger) resend(now time.Time) (deadline time.Time) {
@@ -115,9 +119,9 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 				m.Out.Send(consensus.Everyone, checkpoint{*r.own})
 			}
 		}
-		m.lastResend = now
-	} else if m.lastResend.IsZero() {
-		m.lastResend = now
+		m.sinceResend = m.Stall(now)
+	} else if !m.sinceResend.Running() {
+		m.sinceResend = m.Stall(now)
 	}
-	return m.lastResend.Add(consensus.ResendInterval(m.Timeout))
+	return consensus.After(now, m.untilResend(now))
 }

@@ -58,7 +58,8 @@ type Merger struct {
 	ended   bool
 	rounds  map[uint64]*round
 
-	lastResend time.Time
+	// sinceResend runs while a checkpoint is awaited.
+	sinceResend consensus.Stall
 }
 
 type round struct {
@@ -111,7 +112,7 @@ func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 }
 
 func (m *Merger) advance(floor uint64, tip sig.Hash) {
-	m.floor, m.floorTip, m.lastResend = floor, tip, time.Time{}
+	m.floor, m.floorTip, m.sinceResend = floor, tip, consensus.Stall{}
 	maps.DeleteFunc(m.rounds, func(number uint64, _ *round) bool { return number <= floor })
 	for len(m.open) > 0 && m.open[0] <= floor {
 		m.open = m.open[1:]

@@ -1,0 +1,29 @@
+package replica
+
+import (
+	"testing"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus"
+)
+
+func TestWhichWaitsCountAgainstThePrimary(t *testing.T) {
+	for name, c := range map[string]struct {
+		status consensus.Status
+		counts bool
+	}{
+		"an ordinary one":            {consensus.Status{}, true},
+		"one during a view change":   {consensus.Status{Changing: true}, false},
+		"one for another cluster":    {consensus.Status{Halted: true}, false},
+		"one for the replica itself": {consensus.Status{Primary: 3}, false},
+	} {
+		r := newRig(t)
+		req := r.put()
+		r.Receive(today, peerA, Forward{req})
+		r.stepAt(today)
+		r.judgeWait(today.Add(time.Second), r.pool.entries[req.ID], c.status)
+		if counts := len(r.primaryWatch.byMember) > 0; counts != c.counts {
+			t.Errorf("%s: counts is %v", name, counts)
+		}
+	}
+}

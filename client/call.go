@@ -7,12 +7,12 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 const (
@@ -29,7 +29,7 @@ type call struct {
 	began time.Time
 	done  chan struct{}
 	// holders has the sessions on which a large request was sent. Client.mu guards it.
-	holders    []*p2p.Session
+	holders    []*dial.Session
 	lastRecall uint64
 
 	mu       sync.Mutex

@@ -6,13 +6,13 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // waitingCall is a client with one open call, which the test answers as any node.

@@ -17,14 +17,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/semaphore"
 
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/packer"
+	"github.com/quorate-net/quorate/api/packer"
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 // The window is well within a node's room for one account, and takes a fraction of
@@ -66,7 +66,7 @@ type Client struct {
 	dir home.Dir
 	*network
 	clock  ledgerClock
-	dialer *p2p.Dialer
+	dialer *dial.Dialer
 	packer *packer.Packer[*ledger.Proven]
 	settings
 	// window holds the weight of the calls in progress.
@@ -152,7 +152,8 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{}, recalls: map[uint64]recalled{},
 	}
 	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
-	if c.dialer, err = p2p.NewDialer(p2p.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp}); err != nil {
+	c.dialer, err = dial.New(dial.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp})
+	if err != nil {
 		return nil, err
 	}
 	c.ctx, c.stop = context.WithCancel(context.WithoutCancel(ctx))
@@ -226,10 +227,12 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 // enter waits for room in the window. Only here can a call be refused for good:
 // once it is signed, any node may keep it and have it executed.
 func (c *Client) enter(ctx context.Context, txn []byte) (weight int64, err error) {
-	if weight = callWeight; c.signEach {
+	weight = callWeight
+	if c.signEach {
 		weight = signedWeight
 	}
-	if weight = min(weight+int64(len(txn)), windowBytes/4); c.window.TryAcquire(weight) {
+	weight = min(weight+int64(len(txn)), windowBytes/4)
+	if c.window.TryAcquire(weight) {
 		return weight, nil
 	} else if c.impatient {
 		return 0, ErrBusy

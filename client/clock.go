@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger"
 )
 

@@ -7,8 +7,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/rpc"
 )
 
 // ErrNotInLedger means that today's validators hold another history than a receipt's.

@@ -3,7 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 

@@ -12,11 +12,12 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 const (
@@ -40,7 +41,7 @@ type node struct {
 	wake    chan struct{}
 	// session is nil while there is none. problem is then why, or nil during the
 	// first dial.
-	session *p2p.Session
+	session *dial.Session
 	problem error
 	// primary is this node's hint.
 	primary peer.ID
@@ -186,7 +187,8 @@ func (c *Client) maintain(n *node) {
 			began := time.Now()
 			c.setSession(n, session, nil)
 			_ = session.Receive(func(frame []byte) error { return c.onFrame(n, frame) })
-			if err = errLost; time.Since(began) > lastRedial {
+			err = errLost
+			if time.Since(began) > lastRedial {
 				delay = firstRedial
 			}
 		}
@@ -200,7 +202,7 @@ func (c *Client) maintain(n *node) {
 	}
 }
 
-func (c *Client) dial(n *node) (*p2p.Session, error) {
+func (c *Client) dial(n *node) (*dial.Session, error) {
 	c.mu.Lock()
 	addrs := slices.Concat(n.learned.Addrs, n.seeds)
 	useless := !c.needs(n)
@@ -249,7 +251,7 @@ func (c *Client) rememberPeers() {
 
 // setSession also resends all open calls: a new node may have missed them, and
 // a lost one may have been the only one to have them.
-func (c *Client) setSession(n *node, session *p2p.Session, problem error) {
+func (c *Client) setSession(n *node, session *dial.Session, problem error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var to []*node

@@ -9,9 +9,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 )
@@ -135,7 +135,8 @@ func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answ
 		var answers [][]byte
 		counts, next, pruned, began := map[string]int{}, body, false, time.Now()
 		found, askErr := c.askValidators(ctx, topic, body, wait, func(a []byte, cluster vote.Group) bool {
-			if answer, answers = a, append(answers, a); len(answers) >= cluster.Quorum() {
+			answer, answers = a, append(answers, a)
+			if len(answers) >= cluster.Quorum() {
 				next = question(answers, cluster.F())
 			}
 			// That some have pruned the blocks counts only if the others give nothing.
@@ -166,7 +167,8 @@ func (c *Client) agreedHistory(ctx context.Context, q rpc.HistoryQuery) (ledger.
 			pruned = append(pruned, page.After)
 		}
 		// Among a quorum's answers, the f+1st highest is no higher than an honest one.
-		if slices.Sort(pruned); len(pruned) > 0 {
+		slices.Sort(pruned)
+		if len(pruned) > 0 {
 			q.After = max(q.After, pruned[len(pruned)-1-f])
 		}
 		return codec.Encode(q)

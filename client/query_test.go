@@ -9,12 +9,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 func TestAReplyToNoOpenQueryIsIgnored(t *testing.T) {
@@ -31,10 +32,10 @@ func TestAReplyToNoOpenQueryIsIgnored(t *testing.T) {
 }
 
 func TestOnlyANodesFirstReplyToARecallCounts(t *testing.T) {
-	holder := &node{session: new(p2p.Session)}
+	holder := &node{session: new(dial.Session)}
 	for _, firstBody := range [][]byte{nil, {1}} {
-		k := &call{frame: make([]byte, largeRequest), holders: []*p2p.Session{holder.session}}
-		recall := recalled{k, []*p2p.Session{holder.session}, map[*node]bool{}}
+		k := &call{frame: make([]byte, largeRequest), holders: []*dial.Session{holder.session}}
+		recall := recalled{k, []*dial.Session{holder.session}, map[*node]bool{}}
 		c := new(Client)
 		c.onRecallReply(holder, recall, rpc.Reply{Body: firstBody})
 		c.onRecallReply(holder, recall, rpc.Reply{})
@@ -109,7 +110,7 @@ func TestVerifyNamesTheFileThatItCannotRead(t *testing.T) {
 
 // Neither session below could send anything without a panic.
 func TestAFailedRecallDrawsACopyOnlyOfALargeRequestOnALiveSession(t *testing.T) {
-	for size, from := range map[int]*node{1: {session: new(p2p.Session)}, largeRequest: {}} {
+	for size, from := range map[int]*node{1: {session: new(dial.Session)}, largeRequest: {}} {
 		recall := recalled{&call{frame: make([]byte, size)}, nil, map[*node]bool{}}
 		new(Client).onRecallReply(from, recall, rpc.Reply{Failed: true})
 		if !recall.replied[from] {

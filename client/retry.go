@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 const (
@@ -26,7 +26,7 @@ func (c *Client) offer(k *call, nodes []*node) {
 		sendTo(nodes, k.frame)
 		return
 	}
-	k.holders = slices.DeleteFunc(k.holders, func(s *p2p.Session) bool {
+	k.holders = slices.DeleteFunc(k.holders, func(s *dial.Session) bool {
 		return !slices.ContainsFunc(c.nodes, func(n *node) bool { return n.session == s })
 	})
 	for _, n := range nodes {
@@ -79,7 +79,7 @@ func (c *Client) recall(k *call, validators []*node, gather bool) {
 // recalled is a call's last recall, and the sessions that had been sent the request by then.
 type recalled struct {
 	*call
-	askedHolders []*p2p.Session
+	askedHolders []*dial.Session
 	// replied keeps a node from drawing a copy of the request with each of many replies.
 	replied map[*node]bool
 }
@@ -93,6 +93,6 @@ func (c *Client) onRecallReply(from *node, r recalled, m rpc.Reply) {
 		// A node of release 0.1.0 answers only the request itself.
 		from.session.Send(r.frame)
 	case len(m.Body) == 0 && slices.Contains(r.askedHolders, from.session):
-		r.holders = slices.DeleteFunc(r.holders, func(s *p2p.Session) bool { return s == from.session })
+		r.holders = slices.DeleteFunc(r.holders, func(s *dial.Session) bool { return s == from.session })
 	}
 }

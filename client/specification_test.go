@@ -16,10 +16,10 @@ import (
 	bls "github.com/cloudflare/circl/ecc/bls12381"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // The verifier in this file follows docs/receipts.md step by step. It uses none of the

@@ -44,6 +44,11 @@ type Carrier interface {
 	Payload() *request.Batch
 }
 
+// Signed is a message that is a vote, or starts with one.
+type Signed interface {
+	Signed() vote.Vote
+}
+
 // Config is what an engine starts from.
 type Config struct {
 	Epoch *membership.Epoch
@@ -58,13 +63,16 @@ type Config struct {
 	Committed Committed
 }
 
-// Limits hold a protocol back, for experiments. Nodes leave them zero.
+// Limits hold a protocol back, for experiments. Nodes leave them zero, which means no limit.
 type Limits struct {
 	// BatchRequests is the most requests in a batch.
 	BatchRequests int
-	// InOrder makes a primary commit each round before it proposes the next.
-	InOrder bool
+	// RoundsInFlight is the most rounds that a primary has proposed and not yet committed.
+	RoundsInFlight int
 }
+
+// BatchesCanGrow reports whether a proposer gains anything by waiting for more requests.
+func (l Limits) BatchesCanGrow() bool { return l.BatchRequests != 1 }
 
 // Committed is the last block that the ledger holds, and its place in the order.
 type Committed struct {
@@ -92,8 +100,8 @@ type Pool interface {
 	// Take returns a batch of about size bytes, and at least one request if any
 	// is waiting.
 	Take(now time.Time, size int) *request.Batch
-	// Crowding is how much longer batches now take to commit than without load.
-	Crowding() time.Duration
+	// QueueingDelay is how much longer batches now take to commit than without load.
+	QueueingDelay() time.Duration
 	// Return makes the requests of an abandoned proposal wait again.
 	Return(batch *request.Batch)
 }
@@ -176,11 +184,12 @@ func Earliest(a, b time.Time) time.Time {
 
 // Pace is what the other instances of a concurrent protocol ask of one.
 type Pace struct {
-	// Demand is the round that its primary must reach, with no-ops if need be. It
-	// is not blamed for falling short of Wish.
-	Demand, Wish uint64
-	// Budget is the bytes that its primary may have in flight.
+	// DueRound is the round that its primary must reach, with no-ops if need be.
+	DueRound uint64
+	// GoalRound is a round that the primary should reach too, but is not timed on.
+	GoalRound uint64
+	// Budget is the bytes that its primary may have in flight. At zero it proposes only no-ops.
 	Budget int
-	// Doublings lengthens its timeout.
+	// Doublings lengthens its timeout, on top of the instance's own back-off.
 	Doublings int
 }

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/netns"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/testnet/netns"
 )
 
 var (
@@ -158,7 +158,8 @@ func (n *nemesis) apply(fault string, p *process) (undo func()) {
 	// Clients still reach the node, and may be shown a stale state.
 	for _, other := range n.nodes {
 		if other != p {
-			if p.host.DropFrom(n.t, other.host); fault == "partition" {
+			p.host.DropFrom(n.t, other.host)
+			if fault == "partition" {
 				other.host.DropFrom(n.t, p.host)
 			}
 		}

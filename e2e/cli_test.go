@@ -10,8 +10,8 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/bench"
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/lab/bench"
+	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/testnet"
 )
 

@@ -8,15 +8,15 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // commitTomorrow gives each node of a new network the first block that they would
@@ -33,7 +33,7 @@ func (c *cluster) commitTomorrow() {
 	req, err := request.Sign(epoch.Network, keyOf(c.nodes[0], home.AccountKey), request.Body{Expiry: tomorrow, Txns: [][]byte{nil}})
 	fixture.Must(c.t, err)
 	for _, p := range c.nodes {
-		db, err := store.Open(c.path(p.name, home.LedgerDir))
+		db, err := disk.Open(c.path(p.name, home.LedgerDir))
 		fixture.Must(c.t, err)
 		l, err := ledger.Open(db, ledger.NewLineage(epoch), kv.App{})
 		fixture.Must(c.t, err)

@@ -15,10 +15,10 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/netns"
-	"github.com/quorate-net/quorate/internal/ports"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/testnet/netns"
+	"github.com/quorate-net/quorate/testnet/ports"
 )
 
 // cluster is a network made by hand, with init, genesis and start.
@@ -151,7 +151,8 @@ func (p *process) kill() {
 
 func (p *process) stop() {
 	p.t.Helper()
-	if p.signal(syscall.SIGTERM); p.wait() != 0 {
+	p.signal(syscall.SIGTERM)
+	if p.wait() != 0 {
 		p.t.Errorf("%s did not stop cleanly", p.name)
 	}
 }
@@ -252,7 +253,8 @@ func (c *cluster) agree() (height uint64) {
 		first := c.nodes[0].status()
 		for _, p := range c.nodes {
 			s := p.status()
-			if pruned = max(pruned, s.Pruned); s.Height != first.Height || s.Hash != first.Hash {
+			pruned = max(pruned, s.Pruned)
+			if s.Height != first.Height || s.Hash != first.Hash {
 				return fmt.Errorf("%s is at %d %s, and %s at %d %s", s.Name, s.Height, s.Hash, first.Name, first.Height, first.Hash)
 			}
 		}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 var screenshots = flag.String("screenshots", "", "a directory in which the console's test saves what it sees")

@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 var thorough = flag.Bool("thorough", false, "run every test under every protocol")

@@ -18,8 +18,8 @@ import (
 	"github.com/syndtr/goleveldb/leveldb/util"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // stoppedNode is a one-node network that has stored a few writes.

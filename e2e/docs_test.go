@@ -9,9 +9,9 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/netns"
+	"github.com/quorate-net/quorate/home"
+	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/testnet/netns"
 )
 
 var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
@@ -36,7 +36,8 @@ func (m machine) runLine(line string) (out string) {
 	fixture.Await(m.t, func() error {
 		var why string
 		var err error
-		if out, why, err = m.exec(m.host.Wrap(append(m.env(), "bash", "-c", line)...)...); err != nil {
+		out, why, err = m.exec(m.host.Wrap(append(m.env(), "bash", "-c", line)...)...)
+		if err != nil {
 			return fmt.Errorf("%s on %s: %s", line, m.name, why)
 		}
 		return nil

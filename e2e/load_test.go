@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // load writes through the Go client without pause. Each transaction puts a key
@@ -104,7 +104,8 @@ func (l *load) finish() (height uint64) {
 		}
 	}
 	count, receipt, err := l.db.Get(l.t.Context(), "count")
-	if fixture.Must(l.t, err); string(count.Value) != strconv.Itoa(len(l.acknowledged)) {
+	fixture.Must(l.t, err)
+	if string(count.Value) != strconv.Itoa(len(l.acknowledged)) {
 		l.t.Errorf("%d writes were acknowledged, and %s executed", len(l.acknowledged), count.Value)
 	}
 	l.t.Logf("%d writes; the longest pause was %v", len(l.acknowledged), l.longestPause.Round(time.Millisecond))

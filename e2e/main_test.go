@@ -15,7 +15,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // programEnv passes the build on to a test that runs again in a namespace.

@@ -14,11 +14,11 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/netns"
-	"github.com/quorate-net/quorate/internal/ports"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/home"
+	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/testnet/netns"
+	"github.com/quorate-net/quorate/testnet/ports"
 )
 
 // pass runs a governance command from running validators' homes until it passes.
@@ -77,7 +77,8 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 				p.join(founders[3])
 				p.awaitLog("waiting to be admitted")
 			}
-			if c.pass("member", "add", p.name+"/member.json"); i > 0 {
+			c.pass("member", "add", p.name+"/member.json")
+			if i > 0 {
 				p.join(c.nodes[3+i]) // a member that the genesis does not list
 			}
 			p.awaitRole("validator")
@@ -90,7 +91,8 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 			// It is left running, and must be cut off.
 			p.await(func(s client.Status) bool { return !slices.ContainsFunc(s.Peers, connected) })
 			height := p.status().Height
-			if l.awaitMore(50); p.status().Height != height {
+			l.awaitMore(50)
+			if p.status().Height != height {
 				t.Errorf("%s still gets blocks", p.name)
 			}
 			p.kill()

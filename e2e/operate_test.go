@@ -9,11 +9,11 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/bench"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/protocols"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/lab/bench"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func TestDoctorNamesWhoIsMissing(t *testing.T) {

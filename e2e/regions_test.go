@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/bench"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/lab/bench"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // writeFrom commits a write through each node, and reads it through the next.
@@ -118,7 +118,8 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	for i, a := range protocols.All {
 		for _, b := range protocols.All[i+1:] {
 			set(a.Name)
-			if set(b.Name); !*thorough {
+			set(b.Name)
+			if !*thorough {
 				break
 			}
 			set(a.Name)

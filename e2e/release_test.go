@@ -9,7 +9,7 @@ import (
 
 	"github.com/syndtr/goleveldb/leveldb"
 
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // Each directory in testdata/released was made by that release, and must never change.
@@ -17,7 +17,8 @@ import (
 // only the vote log holds. The keys in it guard nothing.
 func TestWhatEachReleaseStoredStillOpens(t *testing.T) {
 	releases, err := filepath.Glob("testdata/released/*")
-	if fixture.Must(t, err); len(releases) == 0 {
+	fixture.Must(t, err)
+	if len(releases) == 0 {
 		t.Fatal("no release was found")
 	}
 	for _, dir := range releases {

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/protocols"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 var snapshotKeys = flag.Int("keys", 30_000, "keys in the network that a node joins by snapshot")

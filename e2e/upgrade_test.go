@@ -11,8 +11,8 @@ import (
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // firstRelease is the commit of release 0.1.0.

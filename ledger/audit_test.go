@@ -10,19 +10,20 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // prunedChain has six blocks, a snapshot of the fifth, and the first two pruned.
 func prunedChain(t *testing.T) (c *chain, m *ledger.Manifest) {
 	c = newChain(t, kv.App{})
 	for i := range 6 {
-		if c.commit(c.do(kv.Put("k", []byte{byte(i)}))); i == 4 {
+		c.commit(c.do(kv.Put("k", []byte{byte(i)})))
+		if i == 4 {
 			m = c.snapshot(func() {})
 		}
 	}
@@ -35,7 +36,8 @@ func TestAuditOfAPrunedLedgerCoversItsIndexes(t *testing.T) {
 	const block4 = "\x00\x00\x00\x00\x00\x00\x00\x04"
 	for _, damage := range []store.Write{{Key: "l" + block4}, {Key: "x\x7f", Value: []byte{0}}, {Key: "mz", Value: []byte("junk")}} {
 		c, _ := prunedChain(t)
-		if fixture.Must(t, c.store.Apply(6, []store.Write{damage})); c.audit() == nil {
+		fixture.Must(t, c.store.Apply(6, []store.Write{damage}))
+		if c.audit() == nil {
 			t.Errorf("a change to %q passes", damage.Key)
 		}
 	}
@@ -115,7 +117,8 @@ func TestHalfRestoredLedgerIsNeitherBackedUpNorAudited(t *testing.T) {
 		fixture.Must(t, err)
 		fixture.Must(t, l.AddChunk(m, i, data))
 	}
-	if disk.left = 3; l.Restore(m) == nil {
+	disk.left = 3
+	if l.Restore(m) == nil {
 		t.Fatal("the restore was not interrupted")
 	}
 	for _, err := range []error{ledger.WriteBackup(io.Discard, nil, c.store), c.audit()} {

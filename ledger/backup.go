@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // A backup is gzip, whose checksum catches damage, around a first line, the
@@ -67,7 +67,8 @@ func ReadBackup(in io.Reader, visit func(store.Write) error) (genesis []byte, er
 		}
 		key, keyErr := readField(r)
 		value, valueErr := readField(r)
-		if err = errors.Join(keyErr, valueErr); err == nil && (string(key) < store.First || string(key) >= store.Last) {
+		err = errors.Join(keyErr, valueErr)
+		if err == nil && (string(key) < store.First || string(key) >= store.Last) {
 			err = errors.New("a key is out of range")
 		} else if err == nil {
 			if err := visit(inCurrentFormat(store.Write{Key: string(key), Value: value})); err != nil {

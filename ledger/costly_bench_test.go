@@ -6,10 +6,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 var costlyKeys = flag.Int("costly-keys", 300_000, "the number of keys in BenchmarkCostlyRequests")

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store/disk"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 const (
@@ -22,7 +22,7 @@ const (
 type diskChain struct {
 	*chain
 	dir string
-	db  *store.Level
+	db  *disk.Store
 }
 
 func newDiskChain(t testing.TB) *diskChain {
@@ -34,7 +34,7 @@ func newDiskChain(t testing.TB) *diskChain {
 
 func (c *diskChain) open() {
 	var err error
-	c.db, err = store.Open(c.dir)
+	c.db, err = disk.Open(c.dir)
 	fixture.Must(c.t, err)
 	c.Ledger, err = ledger.Open(c.db, c.lineage, kv.App{})
 	fixture.Must(c.t, err)

@@ -7,10 +7,10 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // work stands in for time. Passing a key on the disk reads it, and passing or sorting

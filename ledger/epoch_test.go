@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func (c *chain) signed(name string, flags request.Flags, txns ...[]byte) *request.Request {
@@ -72,7 +72,8 @@ func (c *chain) snapshot(meanwhile func()) *ledger.Manifest {
 	for {
 		meanwhile()
 		m, err := making.Advance()
-		if fixture.Must(c.t, err); m != nil {
+		fixture.Must(c.t, err)
+		if m != nil {
 			m.Cert = fixture.Certify(epoch, m.Statement())
 			fixture.Must(c.t, c.Keep(m))
 			return m
@@ -104,7 +105,8 @@ type failing struct {
 }
 
 func (f *failing) Apply(height uint64, writes []store.Write) error {
-	if f.left--; f.left < 0 {
+	f.left--
+	if f.left < 0 {
 		return errors.New("power loss")
 	}
 	return f.Memory.Apply(height, writes)
@@ -151,7 +153,8 @@ func TestSnapshotCarriesStateRecordsAndEpoch(t *testing.T) {
 			}
 			err = errors.Join(err, l.AddChunk(m, i, data))
 		}
-		if stale.Ledger = l; err == nil {
+		stale.Ledger = l
+		if err == nil {
 			_ = l.Restore(m)
 		}
 	}
@@ -182,7 +185,8 @@ func TestHandoverFailsWithAnyByteChanged(t *testing.T) {
 	c.addShop()
 	for i := range c.lineage.Handover(0) {
 		changed := c.lineage.Handover(0)
-		if changed[i] ^= 1; ledger.NewLineage(c.epoch).Extend(changed) == nil {
+		changed[i] ^= 1
+		if ledger.NewLineage(c.epoch).Extend(changed) == nil {
 			t.Errorf("byte %d does not matter", i)
 		}
 	}

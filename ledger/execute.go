@@ -9,7 +9,7 @@ import (
 	"github.com/quorate-net/quorate/internal/merkle"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -98,7 +98,8 @@ func (e *execution) run() error {
 		if err != nil {
 			return err
 		}
-		if b.Fates = append(b.Fates, fate); fate != Executed {
+		b.Fates = append(b.Fates, fate)
+		if fate != Executed {
 			continue
 		}
 		record := e.runRequest(req)
@@ -150,7 +151,8 @@ func (e *execution) runRequest(req *request.Request) *Record {
 			continue
 		}
 		var result Result
-		if s.forbidden = nil; req.Flags&request.Governance != 0 {
+		s.forbidden = nil
+		if req.Flags&request.Governance != 0 {
 			result = e.govern(req.Account, txn)
 		} else if result = e.call(txn); s.forbidden != nil {
 			result = Result{Code: CodeForbidden, Data: []byte(*s.forbidden)}

@@ -8,7 +8,7 @@ import (
 	"strings"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // feedBytes bounds the pages that one query reads, but for the first.
@@ -68,7 +68,8 @@ func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err err
 	}
 	if start == (pageID{}) && q.From > v.Base()+1 {
 		before, _, err := v.Block(q.From - 1)
-		if start.version = before.Header.Version + 1; err != nil {
+		start.version = before.Header.Version + 1
+		if err != nil {
 			return f, err
 		}
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // raiseFormat makes older releases refuse the ledger. It must reach the disk before any

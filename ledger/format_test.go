@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func TestOpeningOrRestoringRaisesTheFormat(t *testing.T) {

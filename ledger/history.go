@@ -50,7 +50,8 @@ func (v View) History(q HistoryQuery) (page History, err error) {
 		if c.Key != q.Key || c.Version < q.Start || c.Height <= page.After || c.Height > q.Height {
 			return c.Height <= q.Height
 		}
-		if size += len(c.Key) + len(c.Value) + changeOverhead; len(page.Changes) >= min(q.Limit, MaxPageItems) || size > MaxPageBytes && len(page.Changes) > 0 {
+		size += len(c.Key) + len(c.Value) + changeOverhead
+		if len(page.Changes) >= min(q.Limit, MaxPageItems) || size > MaxPageBytes && len(page.Changes) > 0 {
 			page.Next = c.Version
 			return false
 		}
@@ -59,7 +60,8 @@ func (v View) History(q HistoryQuery) (page History, err error) {
 	}
 	scanErr := v.pagesOf(q.Key, q.Start, func(id pageID) (more bool) {
 		var data []byte
-		if data, err = v.store.Get(id.key()); data == nil {
+		data, err = v.store.Get(id.key())
+		if data == nil {
 			return err == nil // it has been pruned
 		}
 		more, err = readPage(data, take)

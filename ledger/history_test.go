@@ -9,10 +9,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // history reads a key's changes in small pages.
@@ -41,7 +41,8 @@ func busyChain(t *testing.T) (*chain, map[string][]string) {
 		for key, value := range last {
 			want[key] = append(want[key], fmt.Sprintf("%d %d %d", height, height, value))
 		}
-		if c.commit(c.do(ops...)); height == 15 {
+		c.commit(c.do(ops...))
+		if height == 15 {
 			c.snapshot(func() {})
 		}
 	}

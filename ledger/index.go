@@ -10,7 +10,7 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // The index finds the pages that hold a key's changes. Keys are hashed into buckets.
@@ -60,7 +60,8 @@ func (x *index) set(t tail) {
 }
 
 func loadTail(from store.Reader) (t tail, err error) {
-	if t.indexed, _, err = load(from, indexedKey, (*codec.Reader).Uint); err != nil {
+	t.indexed, _, err = load(from, indexedKey, (*codec.Reader).Uint)
+	if err != nil {
 		return t, err
 	}
 	err = scanPages(from, t.indexed+1, func(page pageID, c Change) bool {
@@ -106,7 +107,8 @@ func (t tail) scan(from store.Reader, start, end string, visit func(posting) boo
 	scanErr := from.Scan(start, end, func(key string, entry []byte) bool {
 		place, r := pageOf(key), codec.NewReader(entry)
 		bucket, last := place.version, place.number
-		if r.Uint(); bucket >= buckets || key != bucketKey(bucket, last) {
+		r.Uint()
+		if bucket >= buckets || key != bucketKey(bucket, last) {
 			r.Fail("a bad key")
 		}
 		for more && r.More() && last <= t.indexed {
@@ -118,7 +120,8 @@ func (t tail) scan(from store.Reader, start, end string, visit func(posting) boo
 		}
 		return more && err == nil
 	})
-	if err = errors.Join(scanErr, err); more && err == nil {
+	err = errors.Join(scanErr, err)
+	if more && err == nil {
 		_ = slices.ContainsFunc(t.postings, func(p posting) bool { return !visit(p) })
 	}
 	return err

@@ -10,14 +10,14 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // chain drives a ledger as consensus would.
@@ -237,7 +237,8 @@ func TestAuditFindsEveryChangedByte(t *testing.T) {
 	c := sampleChain(t)
 	fixture.Must(t, c.audit())
 	try := func(what string, damage, repair store.Write) {
-		if fixture.Must(t, c.store.Apply(2, []store.Write{damage})); c.audit() == nil {
+		fixture.Must(t, c.store.Apply(2, []store.Write{damage}))
+		if c.audit() == nil {
 			t.Errorf("%s of %q passes", what, damage.Key)
 		}
 		fixture.Must(t, c.store.Apply(2, []store.Write{repair}))

@@ -7,8 +7,8 @@ import (
 	"sync"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // overlay reads the store through the layers of uncommitted blocks, while one block executes.

@@ -7,12 +7,13 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // restlessApp takes a transaction as the seed of random calls, and returns a digest of all
@@ -100,7 +101,7 @@ func (c *chain) runRestlessly(sync func() error) {
 func TestScansGiveTheResultsOfTheFirstRelease(t *testing.T) {
 	// Release 0.1.0 gives this hash. It copied and sorted all layers for each scan.
 	const want = "a8f58d5c2325f8b637ed13c1eeddbae67dc2414fea232f60dcf9742ce37b5bde"
-	db, err := store.Open(t.TempDir())
+	db, err := disk.Open(t.TempDir())
 	fixture.Must(t, err)
 	defer db.Close()
 	for name, s := range map[string]store.Store{"in memory": store.NewMemory(), "on disk": db} {

@@ -4,7 +4,7 @@ import (
 	"errors"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // Pruner deletes old blocks with their history and expired records, a little at

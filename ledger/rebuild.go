@@ -1,7 +1,7 @@
 package ledger
 
 import (
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 )
 

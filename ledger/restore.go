@@ -6,7 +6,7 @@ import (
 	"math"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // sweepKeys is the keys that are read in one go when many must be deleted.
@@ -90,7 +90,8 @@ func (l *Ledger) sweep(r *keyRange, doomed func(key string, value []byte) bool) 
 	start, seen, bytes := r.start, 0, 0
 	r.start = ""
 	err := l.store.Scan(start, r.end, func(key string, value []byte) bool {
-		if seen++; seen > sweepKeys || bytes > 4*chunkBytes {
+		seen++
+		if seen > sweepKeys || bytes > 4*chunkBytes {
 			r.start = key
 		} else if bytes += len(value); doomed(key, value) {
 			writes = append(writes, store.Write{Key: key})

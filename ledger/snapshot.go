@@ -6,7 +6,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 )
 
 // Snapshotter cuts the state at one block into chunks, a little at a time, while
@@ -56,7 +56,8 @@ func (s *Snapshotter) Advance() (done *Manifest, err error) {
 	}
 	r, chunks, paused := &s.ranges[0], len(s.manifest.Chunks), false
 	scanErr := s.frozen.Scan(r.start, r.end, func(key string, value []byte) bool {
-		if paused = len(s.manifest.Chunks) > chunks; paused {
+		paused = len(s.manifest.Chunks) > chunks
+		if paused {
 			r.start = key
 		} else if err = s.add(key, value); err == nil && key[:1] == expiryPrefix {
 			err = s.addRecords(lastNumber(key), value)

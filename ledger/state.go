@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -159,7 +159,8 @@ func (s *txnState) lastWrites() []txnWrite {
 	if len(s.writes) == 1 {
 		return s.writes
 	}
-	if clear(s.rewritten); s.rewritten == nil {
+	clear(s.rewritten)
+	if s.rewritten == nil {
 		s.rewritten = map[string]bool{}
 	}
 	first := len(s.writes)
@@ -168,7 +169,8 @@ func (s *txnState) lastWrites() []txnWrite {
 			continue
 		}
 		first--
-		if s.writes[first] = w; w.covered {
+		s.writes[first] = w
+		if w.covered {
 			s.rewritten[w.key] = true
 		}
 	}

@@ -8,7 +8,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -63,7 +63,8 @@ func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T
 	if err != nil || data == nil {
 		return v, false, err
 	}
-	if v, err = codec.Decode(data, read); err != nil {
+	v, err = codec.Decode(data, read)
+	if err != nil {
 		return v, false, fmt.Errorf("the ledger is damaged at key %.48q: %w; run quorate audit", key, err)
 	}
 	return v, true, nil

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // council applies actions as the ledger does.
@@ -28,7 +28,8 @@ func (c *council) act(name string, a membership.Action) (membership.Verdict, err
 	fixture.Must(c.t, err)
 	effect, err := agenda.Act(&c.roster, fixture.Key("account", name).Public(), c.now, a)
 	if err == nil {
-		if c.agenda = agenda; effect.Next != nil {
+		c.agenda = agenda
+		if effect.Next != nil {
 			c.roster = *effect.Next
 		}
 	}

@@ -117,7 +117,8 @@ func (c Change) Apply(old *Roster) (Roster, error) {
 			r.Accounts = append(r.Accounts, c.Account)
 		}
 	case RemoveAccount:
-		if r.Accounts = slices.DeleteFunc(r.Accounts, func(a Account) bool { return a.Name == c.Name }); len(r.Accounts) == len(old.Accounts) {
+		r.Accounts = slices.DeleteFunc(r.Accounts, func(a Account) bool { return a.Name == c.Name })
+		if len(r.Accounts) == len(old.Accounts) {
 			err = fmt.Errorf("%w account as %q", errAbsent, c.Name)
 		}
 	case SetProtocol:

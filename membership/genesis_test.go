@@ -9,10 +9,10 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func fileOf[T any](t testing.TB, v T) []byte {

@@ -6,11 +6,11 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func firstRoster(rules membership.Rules) membership.Roster {
@@ -62,7 +62,8 @@ func TestAGenesisNamesItsRules(t *testing.T) {
 	fixture.Must(t, err)
 	parsed, err := membership.ParseGenesis(data)
 	fixture.Must(t, err)
-	if g.StartOn(membership.FirstRules()); parsed.ID() == g.ID() {
+	g.StartOn(membership.FirstRules())
+	if parsed.ID() == g.ID() {
 		t.Error("the network id does not cover the rules")
 	}
 	for want, edit := range map[string]*strings.Replacer{

@@ -7,8 +7,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func TestHTTPKeys(t *testing.T) {

@@ -7,16 +7,16 @@ import (
 	"io"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/api"
-	"github.com/quorate-net/quorate/internal/diagnosis"
-	"github.com/quorate-net/quorate/internal/packer"
-	"github.com/quorate-net/quorate/internal/replica"
-	"github.com/quorate-net/quorate/internal/rpc"
+	"github.com/quorate-net/quorate/api/diagnosis"
+	"github.com/quorate-net/quorate/api/httpapi"
+	"github.com/quorate-net/quorate/api/packer"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/replica"
 )
 
 // backend is the node as the HTTP API sees it.
@@ -26,14 +26,15 @@ func (b backend) Packer() *packer.Packer[*ledger.Record] { return b.packer }
 func (b backend) View() ledger.View                      { return b.view }
 func (b backend) Epoch() *membership.Epoch               { return b.epoch() }
 
-func (b backend) RequestState(ctx context.Context, id sig.Hash) (api.RequestState, error) {
+func (b backend) RequestState(ctx context.Context, id sig.Hash) (httpapi.RequestState, error) {
 	return b.requestState(ctx, id)
 }
 
 func (b backend) AwaitHeight(ctx context.Context, wanted uint64) (height uint64, err error) {
 	for {
 		grown := b.grown.wait()
-		if height = b.status.Load().Committed.Height; height >= wanted {
+		height = b.status.Load().Committed.Height
+		if height >= wanted {
 			return height, ctx.Err()
 		}
 		select {
@@ -41,7 +42,7 @@ func (b backend) AwaitHeight(ctx context.Context, wanted uint64) (height uint64,
 		case <-ctx.Done():
 			return height, ctx.Err()
 		case <-b.ctx.Done():
-			return height, api.ErrStopping
+			return height, httpapi.ErrStopping
 		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // Many HTTP clients send all of a call before they read any of the answer.

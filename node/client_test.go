@@ -12,16 +12,17 @@ import (
 	"testing"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 var increment = client.Txn{Then: []client.Op{client.Add("n", 1)}}
@@ -46,7 +47,8 @@ func TestClientFailsOverAndCountsEachCallOnce(t *testing.T) {
 	}
 	seen := map[string]bool{}
 	for i := range callers * each {
-		if seen[<-sums] = true; i == callers {
+		seen[<-sums] = true
+		if i == callers {
 			c.stop(0)
 		}
 	}
@@ -119,8 +121,8 @@ func TestReceiptFailsWithAnyByteChanged(t *testing.T) {
 	}
 }
 
-func (c *cluster) login(i int, id request.Session) *p2p.Session {
-	dialer, err := p2p.NewDialer(p2p.Identity{
+func (c *cluster) login(i int, id request.Session) *dial.Session {
+	dialer, err := dial.New(dial.Identity{
 		Account: fixture.Key("account", fixture.Client), Session: id,
 		Lineage: ledger.NewLineage(c.genesis.FirstEpoch(new(sig.Checker))), Learn: func([]byte) {},
 	})
@@ -159,7 +161,8 @@ func (c *cluster) submitRaw(i int, req *request.Request) rpc.Answer {
 		return context.Canceled
 	})
 	fixture.Await(c.t, func() error {
-		if session.Send(codec.Encode(rpc.Submit{Request: req})); len(answers) == 0 {
+		session.Send(codec.Encode(rpc.Submit{Request: req}))
+		if len(answers) == 0 {
 			return errors.New("no answer")
 		}
 		return nil

@@ -11,9 +11,9 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/node"
 )
 

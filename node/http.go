@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/api"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/api/httpapi"
+	"github.com/quorate-net/quorate/home"
 )
 
 func (n *Node) listen(cfg home.Config) (net.Listener, error) {
@@ -25,7 +25,8 @@ func (n *Node) listen(cfg home.Config) (net.Listener, error) {
 	if err := n.dir.NoteAPI(addr, cfg.TLSCert); err != nil {
 		return nil, err
 	}
-	if n.apiURL = "http://" + addr; cfg.TLSCert == "" {
+	n.apiURL = "http://" + addr
+	if cfg.TLSCert == "" {
 		return listener, nil
 	}
 	n.apiURL = "https://" + addr
@@ -54,9 +55,9 @@ func (k *keyPair) load(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return nil, err
 }
 
-func (n *Node) serveAPI(listener net.Listener, o api.Options) {
+func (n *Node) serveAPI(listener net.Listener, o httpapi.Options) {
 	server := &http.Server{
-		Handler:           api.New(backend{n}, o),
+		Handler:           httpapi.New(backend{n}, o),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
 		ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
 	}

@@ -7,8 +7,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
-	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/replica"
 )
 
 const (
@@ -87,7 +87,8 @@ func (n *Node) noteEffort(began time.Time) { n.effort.Add(int64(time.Since(began
 
 func (n *Node) step() (deadline time.Time, err error) {
 	now := time.Now()
-	if deadline, err = n.replica.Step(now); err != nil {
+	deadline, err = n.replica.Step(now)
+	if err != nil {
 		return deadline, fmt.Errorf("stopped, so as to acknowledge nothing that is not stored: %w", err)
 	}
 	n.publish(n.replica.Status(now))

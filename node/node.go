@@ -13,18 +13,18 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/api"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/metrics"
-	"github.com/quorate-net/quorate/internal/packer"
-	"github.com/quorate-net/quorate/internal/replica"
+	"github.com/quorate-net/quorate/api/httpapi"
+	"github.com/quorate-net/quorate/api/packer"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
-	"github.com/quorate-net/quorate/internal/votelog"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/node/internal/metrics"
+	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/votelog"
+	"github.com/quorate-net/quorate/p2p/mesh"
 )
 
 // Options say which node to run.
@@ -55,8 +55,8 @@ type Node struct {
 	card    membership.Card
 	genesis *membership.Genesis
 	lineage *ledger.Lineage
-	store   *store.Level
-	net     *p2p.Network
+	store   *disk.Store
+	net     *mesh.Network
 	view    ledger.View
 	packer  *packer.Packer[*ledger.Record]
 	apiURL  string
@@ -134,11 +134,12 @@ func (n *Node) open(o Options) error {
 	}
 	// These steps commit what only the vote log holds, before anyone can read.
 	for deadline := (time.Time{}); !deadline.After(time.Now()); {
-		if deadline, err = n.step(); err != nil {
+		deadline, err = n.step()
+		if err != nil {
 			return err
 		}
 	}
-	n.serveAPI(listener, api.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof, Metrics: n.metrics})
+	n.serveAPI(listener, httpapi.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof, Metrics: n.metrics})
 	n.workers.Go(n.loop)
 	n.log.Info("started", "name", n.card.Name, "network", s.genesis.ID().Short(), "height", n.status.Load().Committed.Height,
 		"api", n.API(), "addrs", n.Addrs())
@@ -149,7 +150,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	if err := n.finishRestore(s.genesis, o.App); err != nil {
 		return err
 	}
-	db, err := store.Open(dir.Path(home.LedgerDir))
+	db, err := disk.Open(dir.Path(home.LedgerDir))
 	if err != nil {
 		return err
 	}
@@ -176,7 +177,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 }
 
 func (n *Node) join(dir home.Dir, s *setup) (err error) {
-	n.net, err = p2p.New(p2p.Config{
+	n.net, err = mesh.New(mesh.Config{
 		Key: s.peerKey, Lineage: n.lineage, Listen: s.listen, Announce: s.announce, MDNS: s.config.MDNS, TCP: s.tcp,
 		Seeds: s.seeds, Records: s.peers.Records, Handler: handler{n}, Log: n.log, Shape: s.shape,
 	})

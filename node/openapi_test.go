@@ -12,8 +12,8 @@ import (
 	"github.com/getkin/kin-openapi/openapi3"
 
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // forbidExtras makes a field that the description leaves out an error.
@@ -76,7 +76,8 @@ func TestTheServerIsAsDescribed(t *testing.T) {
 	stream := c.watch("?from=1")
 	for line := ""; !strings.HasPrefix(line, "data: "); {
 		line, err = stream.ReadString('\n')
-		if fixture.Must(t, err); strings.HasPrefix(line, "data: ") {
+		fixture.Must(t, err)
+		if strings.HasPrefix(line, "data: ") {
 			conform(t, "an event", doc.Components.Schemas["Change"], line[len("data: "):])
 		}
 	}

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 func TestMetrics(t *testing.T) {
@@ -40,7 +40,8 @@ func TestTLSAndProfilesAreOptIns(t *testing.T) {
 	c.stop(0)
 	writeCertificate(t, c.homes[0].Path("api.pem"))
 	c.settings = map[string]string{"tls_cert": "api.pem", "tls_key": "api.pem", "pprof": "true"}
-	if c.start(0); !strings.HasPrefix(c.nodes[0].API(), "https://") {
+	c.start(0)
+	if !strings.HasPrefix(c.nodes[0].API(), "https://") {
 		t.Errorf("the API is at %s", c.nodes[0].API())
 	}
 	c.call(0, "GET", "/debug/pprof/goroutine?debug=1", "").expect(200, "goroutine profile")

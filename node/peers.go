@@ -6,10 +6,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/links"
-	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/p2p"
 )
 
 // handler takes input from the network. Signatures are verified here, on the
@@ -69,7 +69,7 @@ type host struct{ *Node }
 
 func (h host) Send(to peer.ID, lane replica.Lane, frame []byte) { h.net.Send(to, int(lane), frame) }
 
-func (h host) Traffic(member peer.ID) links.Traffic { return h.net.Traffic(member) }
+func (h host) Traffic(member peer.ID) p2p.Traffic { return h.net.Traffic(member) }
 
 func (h host) Publish(frame []byte) { h.net.Publish(frame) }
 

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/replica"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica"
 )
 
 // query answers what a client asks outside the order. It runs on the session's

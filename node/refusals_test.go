@@ -10,13 +10,13 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
-	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/node"
 )
 

@@ -4,9 +4,9 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/restore"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/restore"
 )
 
 const progressInterval = 5 * time.Second

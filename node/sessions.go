@@ -5,11 +5,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/replica"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/p2p/mesh"
 )
 
 // These bound the requests that wait to be verified together.
@@ -21,10 +21,10 @@ const (
 // sessions holds the connected clients.
 type sessions struct {
 	mu   sync.RWMutex
-	open map[replica.Client]*p2p.Session
+	open map[replica.Client]*mesh.Session
 }
 
-func (s *sessions) get(c replica.Client) *p2p.Session {
+func (s *sessions) get(c replica.Client) *mesh.Session {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.open[c]
@@ -37,11 +37,11 @@ func (s *sessions) count() int {
 }
 
 // add replaces an earlier session of the client, which may be dead unnoticed.
-func (s *sessions) add(c replica.Client, session *p2p.Session) (remove func()) {
+func (s *sessions) add(c replica.Client, session *mesh.Session) (remove func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.open == nil {
-		s.open = map[replica.Client]*p2p.Session{}
+		s.open = map[replica.Client]*mesh.Session{}
 	}
 	if earlier := s.open[c]; earlier != nil {
 		earlier.Close() // or it would outlive its account's removal
@@ -67,7 +67,7 @@ func (s *sessions) dismissIf(doomed func(replica.Client) bool) {
 }
 
 // Serve ends the session at the first frame that no honest client sends.
-func (h handler) Serve(s *p2p.Session) {
+func (h handler) Serve(s *mesh.Session) {
 	c := replica.Client{Account: s.Account, Session: s.ID}
 	defer h.sessions.add(c, s)()
 	// The account may have been removed since its login was judged.
@@ -84,7 +84,8 @@ func (h handler) Serve(s *p2p.Session) {
 		}
 		switch m := m.(type) {
 		case rpc.Submit:
-			if together = append(together, m.Request); m.Request.Account != c.Account {
+			together = append(together, m.Request)
+			if m.Request.Account != c.Account {
 				return errors.New("a request from another account")
 			}
 		case rpc.Query:

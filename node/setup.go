@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/p2p"
@@ -35,7 +35,8 @@ type setup struct {
 // load reads and checks, and changes nothing.
 func load(dir home.Dir, o Options) (s *setup, err error) {
 	s = new(setup)
-	if s.config, err = dir.ConfigWith(o.Settings); err != nil {
+	s.config, err = dir.ConfigWith(o.Settings)
+	if err != nil {
 		return nil, err
 	}
 	if !dir.IsNode() {
@@ -60,7 +61,8 @@ func load(dir home.Dir, o Options) (s *setup, err error) {
 	if len(o.Peers) > 0 {
 		s.peers.Given = o.Peers
 	}
-	if s.seeds, err = home.ParsePeers(slices.Concat(s.config.Peers, s.peers.Given)); err != nil {
+	s.seeds, err = home.ParsePeers(slices.Concat(s.config.Peers, s.peers.Given))
+	if err != nil {
 		return nil, err
 	}
 	if s.genesis.Application != o.App.Name() {

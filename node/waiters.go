@@ -8,9 +8,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/api"
+	"github.com/quorate-net/quorate/api/httpapi"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 )
@@ -81,7 +81,7 @@ func onLoop[T any](ctx context.Context, n *Node, bytes int, run func(now time.Ti
 		}
 	}
 	if n.ctx.Err() != nil {
-		return result, api.ErrStopping
+		return result, httpapi.ErrStopping
 	}
 	return result, ctx.Err()
 }
@@ -107,24 +107,24 @@ func (n *Node) submit(ctx context.Context, req *request.Request) (*ledger.Record
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	case <-n.ctx.Done():
-		return nil, api.ErrStopping
+		return nil, httpapi.ErrStopping
 	}
 	if w.err == nil && req.Flags&request.Retryable != 0 && !w.record.Ran(req.Txns) {
-		return nil, api.ErrKeyReused
+		return nil, httpapi.ErrKeyReused
 	}
 	return w.record, w.err
 }
 
 // requestState says what the loop knows of a request that is not committed.
-func (n *Node) requestState(ctx context.Context, id sig.Hash) (api.RequestState, error) {
-	return onLoop(ctx, n, 0, func(time.Time) api.RequestState {
+func (n *Node) requestState(ctx context.Context, id sig.Hash) (httpapi.RequestState, error) {
+	return onLoop(ctx, n, 0, func(time.Time) httpapi.RequestState {
 		switch {
 		case n.replica.Pending(id):
-			return api.Pending
+			return httpapi.Pending
 		case slices.Contains(n.waiters.expired, id):
-			return api.Expired
+			return httpapi.Expired
 		}
-		return api.Unknown
+		return httpapi.Unknown
 	})
 }
 

@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/fixture"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // watch opens a stream of events, which ends with the test.
@@ -100,7 +100,8 @@ func TestClientWatchOutlastsANode(t *testing.T) {
 	write(0)
 	for event, err := range db.Watch(t.Context(), "w/", 0) {
 		fixture.Must(t, err)
-		switch got = append(got, fmt.Sprint(event.Key, event.Last)); len(got) {
+		got = append(got, fmt.Sprint(event.Key, event.Last))
+		switch len(got) {
 		case 10:
 			c.stop(0)
 		case 30, 60:

@@ -1,40 +1,22 @@
 package p2p
 
 import (
-	"sync"
-	"sync/atomic"
-
-	"github.com/libp2p/go-libp2p/core/metrics"
-	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/protocol"
+	"time"
 )
 
-// traffic counts the bytes sent to each member, on all streams and before
-// encryption. Of metrics.Reporter, libp2p calls only the methods below.
-type traffic struct {
-	metrics.Reporter
-	isMember func(peer.ID) bool
-	sent     sync.Map // peer.ID to *atomic.Uint64
+// Flow counts the payloads in one direction of a link. Both figures only rise.
+type Flow struct {
+	Bytes uint64
+	// Busy is the time during which further bytes were waiting for the link.
+	Busy time.Duration
 }
 
-func (t *traffic) counter(id peer.ID) *atomic.Uint64 {
-	held, ok := t.sent.Load(id)
-	if !ok && t.isMember(id) {
-		held, _ = t.sent.LoadOrStore(id, new(atomic.Uint64))
-	}
-	if counter, ok := held.(*atomic.Uint64); ok {
-		return counter
-	}
-	return new(atomic.Uint64)
+// Traffic is what the transport knows of the link to one member.
+type Traffic struct {
+	In, Out Flow
+	// CatchUp counts the bytes that have come on the catch-up stream.
+	CatchUp uint64
+	// FirstWire says that the member speaks only version 1 of the wire protocols. It sends
+	// no reports, and knows no message that stands in for a payload.
+	FirstWire bool
 }
-
-func (t *traffic) LogSentMessageStream(size int64, _ protocol.ID, to peer.ID) {
-	t.counter(to).Add(uint64(size))
-}
-
-func (*traffic) LogRecvMessageStream(int64, protocol.ID, peer.ID) {}
-func (*traffic) LogSentMessage(int64)                             {}
-func (*traffic) LogRecvMessage(int64)                             {}
-
-// BytesSent returns the bytes sent to a member since the start.
-func (n *Network) BytesSent(to peer.ID) uint64 { return n.traffic.counter(to).Load() }

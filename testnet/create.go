@@ -8,12 +8,12 @@ import (
 	"path/filepath"
 	"slices"
 
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/ports"
-	"github.com/quorate-net/quorate/internal/protocols"
-	"github.com/quorate-net/quorate/internal/wan"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p/wan"
+	"github.com/quorate-net/quorate/testnet/ports"
 )
 
 const (
@@ -23,7 +23,8 @@ const (
 
 // complete fills in the defaults, and checks all before anything is written.
 func (o *Options) complete() error {
-	if o.Nodes = cmp.Or(o.Nodes, defaultNodes); len(o.Regions) > 1 {
+	o.Nodes = cmp.Or(o.Nodes, defaultNodes)
+	if len(o.Regions) > 1 {
 		o.Protocol = cmp.Or(o.Protocol, membership.Regional)
 	} else if o.WAN {
 		return errors.New("wide-area links need at least two regions, as in --regions oregon,iowa")
@@ -78,7 +79,8 @@ func create(o Options) (*Network, error) {
 	b := &builder{Network: n, Options: o, homes: map[string]string{}, places: map[string]string{}}
 	b.genesis = membership.Genesis{Name: "testnet", Application: kv.Name, Roster: membership.Roster{Ordering: o.ordering()}}
 	b.genesis.StartOn(membership.NewestRules())
-	if b.ports, err = ports.Free(2 * o.Nodes * len(o.Regions)); err != nil {
+	b.ports, err = ports.Free(2 * o.Nodes * len(o.Regions))
+	if err != nil {
 		return nil, err
 	}
 	for i, region := range o.Regions {
@@ -123,7 +125,8 @@ func (b *builder) addRegion(index int, region string) error {
 	dir := filepath.Join(b.dir, name)
 	card, err := home.Dir(dir).CreateClient(name, region, addrs)
 	b.genesis.Accounts = append(b.genesis.Accounts, membership.Account{Name: name, Key: card.Key, Write: []string{""}})
-	if b.homes[dir] = region; len(b.Regions) > 1 {
+	b.homes[dir] = region
+	if len(b.Regions) > 1 {
 		if b.Clients == nil {
 			b.Clients = map[string]string{}
 		}

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 )
 
 const (
@@ -27,7 +27,8 @@ func (n *Network) find(name string) (Node, error) {
 	}
 	names := make([]string, len(n.Nodes))
 	for i, node := range n.Nodes {
-		if names[i] = node.Name; node.Name == name {
+		names[i] = node.Name
+		if node.Name == name {
 			return node, nil
 		}
 	}
@@ -132,7 +133,8 @@ func spawn(program string, node Node) (*child, error) {
 	}
 	defer log.Close()
 	c := &child{Node: node, exited: make(chan struct{})}
-	if c.logStart, err = log.Seek(0, io.SeekEnd); err != nil {
+	c.logStart, err = log.Seek(0, io.SeekEnd)
+	if err != nil {
 		return nil, err
 	}
 	cmd := exec.Command(program, "start", "--home", node.Home) //nolint:noctx // the node outlives its starter

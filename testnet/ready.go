@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 )
 
 // probeKey is put and deleted in one transaction, so that no key is left.

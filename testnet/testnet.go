@@ -13,8 +13,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/fsutil"
-	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/textfile"
 )
 
@@ -91,7 +91,8 @@ func Up(ctx context.Context, o Options) (*Network, error) {
 		return nil, err
 	}
 	stopped := slices.DeleteFunc(slices.Clone(n.Nodes), func(node Node) bool { return node.PID != 0 })
-	if err = n.start(ctx, stopped...); err == nil {
+	err = n.start(ctx, stopped...)
+	if err == nil {
 		err = n.awaitWorking(ctx)
 	}
 	if err != nil {
@@ -135,7 +136,8 @@ func (n *Network) Refresh() (err error) {
 	for i := range n.Nodes {
 		node := &n.Nodes[i]
 		node.Home = filepath.Join(n.dir, node.Name)
-		if node.PID, err = home.Dir(node.Home).RunningPID(); err != nil {
+		node.PID, err = home.Dir(node.Home).RunningPID()
+		if err != nil {
 			return err
 		}
 	}

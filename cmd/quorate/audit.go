@@ -9,12 +9,13 @@ import (
 	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/fsutil"
-	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -47,16 +48,16 @@ It changes nothing, and needs as much temporary space as the ledger takes.`,
 	return cmd
 }
 
-func openLedger(dir home.Dir) (*store.Level, error) {
+func openLedger(dir home.Dir) (*disk.Store, error) {
 	if !fsutil.Exists(dir.Path(home.LedgerDir)) {
 		return nil, fmt.Errorf("%s has no ledger; pass --home with the home of a node that has run", dir)
 	}
-	return store.OpenReadOnly(dir.Path(home.LedgerDir))
+	return disk.OpenReadOnly(dir.Path(home.LedgerDir))
 }
 
 func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Audited, err error) {
 	audited, err := openLedger(dir)
-	if errors.Is(err, store.ErrLocked) {
+	if errors.Is(err, disk.ErrLocked) {
 		return tip, fmt.Errorf("%w; stop the node first", err)
 	} else if err != nil {
 		return tip, err
@@ -78,7 +79,7 @@ func auditStore(cmd *cobra.Command, audited store.Reader, genesis *membership.Ge
 		return tip, err
 	}
 	defer os.RemoveAll(temp)
-	scratch, err := store.Open(temp)
+	scratch, err := disk.Open(temp)
 	if err != nil {
 		return tip, err
 	}

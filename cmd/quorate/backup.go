@@ -8,13 +8,14 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/fsutil"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/restore"
-	"github.com/quorate-net/quorate/internal/store"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/ledger/store/disk"
+	"github.com/quorate-net/quorate/node/restore"
 )
 
 func backupCommand() *cobra.Command {
@@ -36,7 +37,7 @@ func backupCommand() *cobra.Command {
 
 func backup(cmd *cobra.Command, dir home.Dir, w io.Writer) error {
 	stored, err := openLedger(dir)
-	if errors.Is(err, store.ErrLocked) {
+	if errors.Is(err, disk.ErrLocked) {
 		body, err := dir.CallAPI(cmd.Context(), "/v1/backup")
 		if err != nil {
 			return err

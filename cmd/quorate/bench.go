@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/bench"
 	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/lab/bench"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
@@ -58,8 +58,10 @@ The records stay in the ledger, so use a testnet.`,
 
 // complete checks the flags, and fills in those that were left out.
 func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
-	if f.Workload = bench.Papers(); f.file != "" {
-		if f.Workload, err = textfile.Load(f.file, bench.ParseWorkload); err != nil {
+	f.Workload = bench.Papers()
+	if f.file != "" {
+		f.Workload, err = textfile.Load(f.file, bench.ParseWorkload)
+		if err != nil {
 			return err
 		}
 	}
@@ -73,7 +75,8 @@ func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
 	case f.http && !homeOf(cmd).IsNode():
 		return errors.New("--http needs a node's home, as in --home .testnet/node0")
 	}
-	if f.Workload.Records = cmp.Or(f.records, f.Workload.Records); f.writesOnly {
+	f.Workload.Records = cmp.Or(f.records, f.Workload.Records)
+	if f.writesOnly {
 		f.Workload.WritesOnly()
 	}
 	if !cmd.Flags().Changed("warm-up") {
@@ -110,13 +113,15 @@ func (f *benchFlags) run(cmd *cobra.Command) error {
 	defer s.Close()
 	var ceilings *bench.Ceilings
 	if f.limits {
-		if ceilings, err = s.ceilings(); err != nil {
+		ceilings, err = s.ceilings()
+		if err != nil {
 			return err
 		}
 	}
 	f.Progress = func(line string) { showProgress(cmd, line) }
 	r, err := bench.Run(cmd.Context(), s.Client, f.Options)
-	if showProgress(cmd, ""); err != nil {
+	showProgress(cmd, "")
+	if err != nil {
 		return err
 	}
 	r.Limits = ceilings

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/textfile"
 )
 
@@ -41,7 +41,8 @@ func addClientFlags(cmd *cobra.Command) {
 func connect(cmd *cobra.Command, options ...client.Option) (*session, error) {
 	s := &session{cmd: cmd}
 	peers, _ := cmd.Flags().GetStringArray("peer")
-	if s.timeout, _ = cmd.Flags().GetDuration("timeout"); s.timeout <= 0 {
+	s.timeout, _ = cmd.Flags().GetDuration("timeout")
+	if s.timeout <= 0 {
 		return nil, errors.New("--timeout must be above zero")
 	}
 	ctx, cancel := s.call()

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/diagnosis"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 )
 
 type examination struct {
@@ -83,7 +83,8 @@ func examine(cmd *cobra.Command) examination {
 	e.Releases = releasesIn(status)
 	e.Findings = append(e.Findings, diagnosis.Skew("this machine", time.Since(status.Time), status.Name)...)
 	e.Findings = append(e.Findings, diagnosis.Findings(status)...)
-	if e.Diagnosis = diagnosis.Sentence(status, e.Findings); !status.Ready {
+	e.Diagnosis = diagnosis.Sentence(status, e.Findings)
+	if !status.Ready {
 		return e
 	}
 	if err := testRead(cmd); err != nil {

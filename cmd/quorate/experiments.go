@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/internal/experiment"
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/textfile"
+	"github.com/quorate-net/quorate/lab/experiment"
 )
 
 func experimentsCommand() *cobra.Command {
@@ -58,7 +58,8 @@ func writeExperiments(cmd *cobra.Command, dir string) error {
 		if err == nil && r.Plotted() {
 			err = fsutil.WriteFile(filepath.Join(dir, e.Name+".svg"), []byte(r.SVG()), 0o644)
 		}
-		if sections = append(sections, r.Markdown()); err != nil {
+		sections = append(sections, r.Markdown())
+		if err != nil {
 			return err
 		}
 		fmt.Fprintln(cmd.ErrOrStderr(), "done:", e.Title)

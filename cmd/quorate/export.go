@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/rows"
+	"github.com/quorate-net/quorate/cmd/internal/rows"
 	"github.com/quorate-net/quorate/ledger"
 )
 
@@ -29,7 +29,8 @@ In CSV, an apostrophe keeps a spreadsheet from running a cell as a formula.`,
 			var page client.Page
 			ctx, cancel := s.call()
 			page, err = s.Scan(ctx, q)
-			if cancel(); err == nil {
+			cancel()
+			if err == nil {
 				err, q.Start = w.Write(page.Items), page.Next
 			}
 			if !isTerminal(cmd.OutOrStdout()) {

@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/rows"
+	"github.com/quorate-net/quorate/cmd/internal/rows"
 )
 
 // These bound the rows in flight.
@@ -54,7 +54,8 @@ is left alone, so it is safe to run this again after an interruption.`,
 	flags.BoolVar(&dry, "dry-run", false, "print the keys and values, and store nothing")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		runes := []rune(strings.NewReplacer("tab", "\t", `\t`, "\t").Replace(delimiter))
-		if o.Delimiter = append(runes, 0)[0]; len(runes) > 1 {
+		o.Delimiter = append(runes, 0)[0]
+		if len(runes) > 1 {
 			return errors.New(`--delimiter must be one character, or "tab"`)
 		} else if err := checkFormat(o.Format); err != nil && o.Format != "" {
 			return err
@@ -83,7 +84,8 @@ func checkFormat(format string) error {
 func openSeekable(cmd *cobra.Command, path string) (f *os.File, size int64, err error) {
 	source := cmd.InOrStdin()
 	if path != "-" {
-		if f, err = os.Open(path); err != nil {
+		f, err = os.Open(path)
+		if err != nil {
 			return nil, 0, err
 		}
 		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {

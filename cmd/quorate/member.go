@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/membership"
 )
 

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/diagnosis"
-	"github.com/quorate-net/quorate/internal/home"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 )

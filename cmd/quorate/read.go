@@ -51,7 +51,8 @@ func newListing[T json.Marshaler](cmd *cobra.Command, line func(io.Writer, T)) *
 
 func (l *listing[T]) add(items []T) error {
 	for _, item := range items {
-		if l.count++; !l.json {
+		l.count++
+		if !l.json {
 			l.line(l.out, item)
 			continue
 		}

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/internal/protocols"
-	"github.com/quorate-net/quorate/internal/sim"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/lab/sim"
 )
 
 const maxSimNodes = 64
@@ -31,7 +31,8 @@ cluster size, load, faults and schedule of one run. A failure prints the command
 that replays it.`,
 		Example: "  quorate sim --runs 1000\n  quorate sim --seed 42 --runs 1 --trace",
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
-			if o.Protocol, err = protocols.Find(protocol); err != nil {
+			o.Protocol, err = protocols.Find(protocol)
+			if err != nil {
 				return err
 			}
 			if !cmd.Flags().Changed("runs") && (trace || cmd.Flags().Changed("seed")) {

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/node"
 )

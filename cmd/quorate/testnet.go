@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/home"
-	"github.com/quorate-net/quorate/internal/protocols"
-	"github.com/quorate-net/quorate/internal/wan"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/home"
+	"github.com/quorate-net/quorate/p2p/wan"
 	"github.com/quorate-net/quorate/testnet"
 )
 
@@ -93,7 +93,8 @@ func testnetUpCommand() *cobra.Command {
 			if err != nil {
 				return fmt.Errorf("--link-rate: %w", err)
 			}
-			if o.Dir, o.Program, err = testnetPaths(cmd); err != nil {
+			o.Dir, o.Program, err = testnetPaths(cmd)
+			if err != nil {
 				return err
 			}
 			n, err := testnet.Up(cmd.Context(), o)

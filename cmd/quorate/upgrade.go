@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/internal/diagnosis"
+	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/membership"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
-	"github.com/quorate-net/quorate/internal/home"
+	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"

@@ -22,7 +22,8 @@ func watchCommand() *cobra.Command {
 		if !cmd.Flags().Changed("from") {
 			ctx, cancel := s.call()
 			barrier, err := s.Submit(ctx, nil)
-			if cancel(); err != nil {
+			cancel()
+			if err != nil {
 				return err
 			}
 			from = barrier.Height() + 1

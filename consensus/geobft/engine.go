@@ -84,7 +84,7 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 		e.clusters = append(e.clusters, &cluster{id: uint16(id), group: group, entries: map[uint64]*entry{}})
 	}
 	e.own = e.clusterOf(cfg.Self)
-	e.Instance = pbft.NewInstance(cfg, e.own.id, merge.New(cfg, e.round))
+	e.Instance = pbft.NewInstance(cfg, pbft.Rules, e.own.id, merge.New(cfg, e.round))
 	return e
 }
 
@@ -130,7 +130,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	// A cluster proposes a no-op only for a round that another has certified.
 	for _, c := range e.clusters {
 		if c != e.own {
-			e.Demand = max(e.Demand, c.top)
+			e.DueRound = max(e.DueRound, c.top)
 		}
 	}
 	deadline := consensus.Earliest(retry, e.Execute(now))

@@ -9,8 +9,8 @@ import (
 	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // rig is seat 3, a backup of cluster 0.
@@ -148,8 +148,8 @@ func TestWhichCertificatesMakeARoundDue(t *testing.T) {
 	} {
 		r := newRig(t, 0)
 		r.deliver(4, core.Certified(r.Certify(st)))
-		if r.engine.Demand != due {
-			t.Errorf("%v makes round %d due, want %d", st, r.engine.Demand, due)
+		if r.engine.DueRound != due {
+			t.Errorf("%v makes round %d due, want %d", st, r.engine.DueRound, due)
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/merge"
 	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -13,13 +12,13 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// The first byte of a message follows on from those of PBFT.
+// The first byte of a message. The lower numbers are those of the core and the merger.
 const (
-	tagShare = merge.Tags + iota
-	tagAsk
-	tagRemoteVote
-	tagRemoteChange
-	tagEndorsement
+	tagShare        = 13
+	tagAsk          = 14
+	tagRemoteVote   = 15
+	tagRemoteChange = 16
+	tagEndorsement  = 17
 )
 
 // share is a batch with its cluster's commit certificate.

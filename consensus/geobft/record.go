@@ -5,16 +5,15 @@ import (
 	"slices"
 	"time"
 
-	"github.com/quorate-net/quorate/consensus/internal/merge"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// The first byte of a record follows on from those of PBFT.
+// The first byte of a record. The lower numbers are those of the core and the merger.
 const (
-	recordShare = merge.Records + iota
-	recordRequest
-	recordHandled
+	recordShare   = 8
+	recordRequest = 9
+	recordHandled = 10
 )
 
 func shareRecord(m share) []byte {

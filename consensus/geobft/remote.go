@@ -63,17 +63,18 @@ func (e *engine) watchClusters(now time.Time) (deadline time.Time) {
 	round, interval := e.Merger.Next(), consensus.ResendInterval(e.Timeout)
 	var missing []*cluster
 	for _, c := range e.clusters {
-		if c != e.own && c.entries[round] == nil && max(e.own.top, e.Demand) >= round && !e.Merger.Ended() {
+		if c != e.own && c.entries[round] == nil && max(e.own.top, e.DueRound) >= round && !e.Merger.Ended() {
 			missing = append(missing, c)
 		} else if c != e.own {
 			deadline = consensus.Earliest(deadline, e.watchOwed(now, c))
 		}
 	}
-	if e.Demand < round && len(missing) == 0 || e.blocked != round {
+	if e.DueRound < round && len(missing) == 0 || e.blocked != round {
 		e.blocked, e.blockage = round, consensus.Stall{}
 	}
-	waiting := len(missing) > 0 || e.Demand >= round && !e.Merger.Ended()
-	if e.halted = false; !waiting {
+	waiting := len(missing) > 0 || e.DueRound >= round && !e.Merger.Ended()
+	e.halted = false
+	if !waiting {
 		return deadline
 	}
 	if !e.blockage.Running() {

@@ -69,7 +69,7 @@ func (e *engine) giveNotice(now time.Time, cert *vote.Certificate, batch *reques
 
 func (e *engine) onNotice(cert *vote.Certificate) {
 	if cert.Kind == vote.Commit && cert.Instance != e.own.id && cert.Round <= e.Floor()+reach {
-		e.Demand = max(e.Demand, cert.Round)
+		e.DueRound = max(e.DueRound, cert.Round)
 	}
 }
 

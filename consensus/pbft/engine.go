@@ -18,7 +18,7 @@ type engine struct{ *Instance }
 
 func newEngine(cfg consensus.Config) consensus.Engine {
 	e := new(engine)
-	e.Instance = NewInstance(cfg, 0, merge.New(cfg, e.entries))
+	e.Instance = NewInstance(cfg, Rules, 0, merge.New(cfg, e.entries))
 	return e
 }
 

@@ -1,6 +1,7 @@
 package pbft
 
 import (
+	"iter"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -10,7 +11,9 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-var variant = core.Variant{Second: vote.Commit, Floors: merge.Floors, NoOps: true}
+// Rules are those of the core for PBFT. A commit certificate decides a batch, and the merger's
+// checkpoints are the floors.
+var Rules = core.Rules{SecondVote: vote.Commit, Floors: merge.Floors, PrimaryOf: (*vote.Committee).Primary}
 
 // Instance is one PBFT, whose decided batches go to a merger.
 type Instance struct {
@@ -18,52 +21,46 @@ type Instance struct {
 	Merger *merge.Merger
 }
 
-// NewInstance returns the instance with the number.
-func NewInstance(cfg consensus.Config, number uint16, merger *merge.Merger) *Instance {
-	return newInstance(cfg, variant, number, merger)
-}
-
-func newInstance(cfg consensus.Config, v core.Variant, number uint16, merger *merge.Merger) *Instance {
-	return &Instance{core.New(cfg, v, number, merger.Floor(), merger.Highest()), merger}
+// NewInstance returns the instance with the number. Its rules may differ from [Rules] only in
+// who leads a view, and in what ends a plan.
+func NewInstance(cfg consensus.Config, rules core.Rules, number uint16, merger *merge.Merger) *Instance {
+	return &Instance{core.New(cfg, rules, number, merger.Floor(), merger.Highest()), merger}
 }
 
 // Decode parses and verifies the messages of an instance and its merger.
 func Decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-	return merge.Decode(epoch, data, variant.Decode)
+	return merge.Decode(epoch, data, Rules.Decode)
 }
 
 // Decide runs the three phases on the input so far.
 func (in *Instance) Decide(now time.Time) {
-	in.follow()
+	in.FollowCheckpoints()
 	in.Agree(now)
 	in.Settle()
-	in.commit()
-}
-
-// commit votes for the prepared rounds, up to the first that is not.
-func (in *Instance) commit() {
-	settled := true
-	for round := in.Start() + 1; round <= in.Floor()+core.Window && !in.Changing(); round++ {
-		s := in.At(round)
-		if s == nil || !s.HeldIn(in.View()) {
-			return
-		}
-		if core.Penalty(s.Held.Digest) > 0 {
-			// Nobody votes on the earlier rounds after a stop, so their certificates
-			// must be on disk first.
-			if settled && in.Vouch(s, s.Held.Digest) != nil {
-				in.Out.Sync = true
-			}
-			return
-		}
-		in.Vouch(s, s.Held.Digest)
-		settled = settled && s.Settled != nil
+	for s := range in.Committable() {
+		in.CastSecondVote(s, s.Held.Digest)
 	}
 }
 
-// follow shares checkpoints between the instance and the merger: either may hear
-// of one first.
-func (in *Instance) follow() {
+// Committable yields the rounds for which this replica may send its commit vote.
+//
+// It stops at the first round that is not prepared in the current view. So whoever helps to
+// commit a round holds a certificate for each round before it, and a new view can end its plan at
+// the first round for which nobody reports one. The paper fills such holes with no-ops.
+func (in *Instance) Committable() iter.Seq[*core.Slot] {
+	return func(yield func(*core.Slot) bool) {
+		for round := in.Start() + 1; round <= in.Floor()+core.Window && !in.Changing(); round++ {
+			s := in.At(round)
+			if s == nil || !s.HeldIn(in.View()) || !yield(s) {
+				return
+			}
+		}
+	}
+}
+
+// FollowCheckpoints shares checkpoints between the instance and the merger, as either may hear of
+// one first.
+func (in *Instance) FollowCheckpoints() {
 	in.Merger.Learn(in.Highest())
 	in.Advance(in.Merger.Floor(), in.Merger.Highest())
 }
@@ -75,7 +72,7 @@ func (in *Instance) Execute(now time.Time) (deadline time.Time) {
 		in.Resend(now)
 	}
 	deadline = in.Merger.Step(now)
-	in.follow()
+	in.FollowCheckpoints()
 	return consensus.Earliest(deadline, in.Drive(now))
 }
 
@@ -97,5 +94,5 @@ func (in *Instance) Executed(x consensus.Executed) { in.Merger.Executed(x) }
 // Adopted implements consensus.Engine.
 func (in *Instance) Adopted(c consensus.Committed, rolledBack bool) {
 	in.Merger.Adopted(c, rolledBack)
-	in.follow()
+	in.FollowCheckpoints()
 }

@@ -6,50 +6,69 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// checkCommit vouches for executed rounds, to the other replicas (Figure 6,
-// line 5) and to the clients (Figure 3, line 18).
+// MarkMultiRound counts the rounds that a later round's certificate committed.
+const MarkMultiRound consensus.Mark = "multi-round-commit"
+
+// checkCommit signs each executed block, for the other replicas (Figure 6, line 5) and for the
+// clients (Figure 3, line 18).
+//
+// It stops at the first round that is not prepared in the current view. A result depends on every
+// earlier block, and a view change keeps only the newest certificate of each round. If an earlier
+// round had just a certificate of an older view, some other replica might hold a newer one for
+// another batch. The next view would take that batch, and the result that a client had accepted
+// would be lost.
 func (e *engine) checkCommit() {
-	for i, run := range e.runs {
-		s := e.slotOf(i)
-		// No round is held in a view that has yet to start.
-		if !s.HeldIn(e.View()) || run.hash == (sig.Hash{}) {
+	for _, x := range e.executed {
+		s := e.At(x.round)
+		if !s.HeldIn(e.View()) || x.block == (sig.Hash{}) {
 			return
 		}
-		if v := e.Vouch(s, run.hash); v != nil {
-			e.Out.Decide(consensus.Inform{Vote: *v})
+		newVote := e.CastSecondVote(s, x.block)
+		if newVote != nil {
+			e.Out.Decide(consensus.Inform{Vote: *newVote})
 		}
 	}
 }
 
-// commit makes final each executed prefix whose hash a quorum signed (Figure
-// 6, line 16). Where the hashes differ, catch-up brings the right blocks.
+// commit makes the speculation final up to each block whose hash a quorum has signed (Figure 6,
+// line 16). If the quorum has signed another hash, this replica executed a wrong batch, and
+// catch-up brings it the right blocks.
 func (e *engine) commit() {
-	for i := 0; i < len(e.runs); i++ {
-		s := e.slotOf(i)
-		cert := s.Commit
-		if cert == nil && s.Round == e.Decided() {
-			cert = e.Highest()
+	// Each commit shortens e.executed, but the loop goes on over the rounds that it began with.
+	for _, x := range e.executed {
+		cert := e.commitCertificate(x.round)
+		if cert == nil || cert.Digest != x.block {
+			continue
 		}
-		if cert != nil && cert.Digest == e.runs[i].hash {
-			e.Out.Decide(consensus.Commit{Cert: *cert})
-			if i > 0 {
-				e.Out.Mark(MarkMultiRound)
-			}
-			e.advance(s.Round, cert)
-			i = -1
+		e.Out.Decide(consensus.Commit{Cert: *cert})
+		if x.round > e.Floor()+1 {
+			e.Out.Mark(MarkMultiRound)
 		}
+		e.advanceFloor(x.round, cert)
 	}
 }
 
+// commitCertificate returns a quorum of check-commits for a round, or nil.
+func (e *engine) commitCertificate(round uint64) *vote.Certificate {
+	cert := e.At(round).Commit
+	if cert == nil && round == e.Decided() {
+		return e.Highest()
+	}
+	return cert
+}
+
+// Adopted implements consensus.Engine.
 func (e *engine) Adopted(c consensus.Committed, rolledBack bool) {
 	if rolledBack {
 		e.Out.Mark(consensus.MarkRollback)
-		e.runs = nil
+		e.executed = nil
 	}
-	e.advance(c.Round, c.Cert)
+	e.advanceFloor(c.Round, c.Cert)
 }
 
-func (e *engine) advance(round uint64, cert *vote.Certificate) {
-	e.runs = e.runs[min(round-e.Floor(), uint64(len(e.runs))):]
-	e.Advance(round, cert)
+func (e *engine) advanceFloor(floor uint64, cert *vote.Certificate) {
+	for len(e.executed) > 0 && e.executed[0].round <= floor {
+		e.executed = e.executed[1:]
+	}
+	e.Advance(floor, cert)
 }

@@ -9,48 +9,56 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// The entries for the table of protocols.
-var (
-	Protocol = protocol("poe", false)
-	Linear   = protocol("poe-linear", true, consensus.MarkRecovery, consensus.MarkBadShare, MarkMultiRound)
-)
+// Protocol is the entry for the table of protocols.
+var Protocol = consensus.Protocol{
+	Name:   "poe",
+	New:    func(cfg consensus.Config) consensus.Engine { return newEngine(cfg) },
+	Decode: decode,
+	Hops:   4,
+	Proofs: rules.Floors,
+	Marks: []consensus.Mark{
+		consensus.MarkViewChange, consensus.MarkViewJump, consensus.MarkRepropose, consensus.MarkRollback, consensus.MarkFetch,
+	},
+}
 
-// MarkMultiRound counts the rounds that a later round's certificate committed.
-const MarkMultiRound consensus.Mark = "multi-round-commit"
-
-func protocol(name string, linear bool, marks ...consensus.Mark) consensus.Protocol {
-	// Without no-ops, every round is a block.
-	variant := core.Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}, Linear: linear}
-	hops := 4
-	if linear {
-		hops = 6
-	}
-	return consensus.Protocol{
-		Name: name, Decode: variant.Decode, Hops: hops, Proofs: variant.Floors,
-		New: func(cfg consensus.Config) consensus.Engine {
-			return &engine{Core: core.New(cfg, variant, 0, cfg.Committed.Round, cfg.Committed.Cert)}
-		},
-		Marks: append(marks, consensus.MarkViewChange, consensus.MarkViewJump, consensus.MarkRepropose, consensus.MarkRollback, consensus.MarkFetch),
-	}
+// A quorum of check-commits signs a block, so it proves all rounds up to its own.
+var rules = core.Rules{
+	SecondVote: vote.CheckCommit,
+	Floors:     []vote.Kind{vote.CheckCommit},
+	PrimaryOf:  (*vote.Committee).Primary,
 }
 
 type engine struct {
 	*core.Core
-	// runs has the executed rounds after the floor, in order.
-	runs []run
+	// executed has the rounds after the floor that were executed speculatively, in order.
+	executed []execution
 }
 
-// run is an executed batch, and the header that it gave.
-type run struct{ batch, hash sig.Hash }
+type execution struct {
+	round uint64
+	// batch is the digest of what was executed.
+	batch sig.Hash
+	// block is the hash of the header that it gave. It is zero until the replica reports it, and
+	// stays zero if an earlier block has ended the epoch.
+	block sig.Hash
+}
 
-// slotOf returns the slot of the ith run.
-func (e *engine) slotOf(i int) *core.Slot { return e.At(e.Floor() + 1 + uint64(i)) }
+func newEngine(cfg consensus.Config) *engine {
+	e := &engine{Core: core.New(cfg, rules, 0, cfg.Committed.Round, cfg.Committed.Cert)}
+	e.Agenda = withoutNoOps{e.Agenda}
+	return e
+}
 
-func (e *engine) Step(now time.Time) time.Time {
+// Step implements consensus.Engine.
+func (e *engine) Step(now time.Time) (deadline time.Time) {
+	e.runPhases(now)
+	return e.Drive(now)
+}
+
+func (e *engine) runPhases(now time.Time) {
 	e.Agree(now)
 	e.rollBack()
 	e.checkCommit()
 	e.commit()
 	e.speculate()
-	return e.Drive(now)
 }

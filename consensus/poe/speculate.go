@@ -5,27 +5,38 @@ import (
 	"github.com/quorate-net/quorate/consensus/internal/core"
 )
 
-// rollBack undoes execution from the first round that no longer belongs.
-func (e *engine) rollBack() {
-	for i, run := range e.runs {
-		if s := e.slotOf(i); !e.Belongs(s) || run.batch != s.Held.Digest {
-			e.Out.Decide(consensus.Rollback{Round: s.Round})
-			e.Out.Mark(consensus.MarkRollback)
-			e.runs = e.runs[:i]
+// speculate executes prepared rounds in order (Figure 3, lines 15 and 17).
+//
+// It also executes a round that others have committed, with the batch that this replica holds
+// for it. That batch may be the wrong one, so checkCommit signs nothing for it unless it is
+// prepared in the current view. If it is the right one, its block matches the others'
+// certificate, and the replica commits it without a fetch.
+func (e *engine) speculate() {
+	for len(e.executed) < core.Window {
+		s := e.At(e.Floor() + uint64(len(e.executed)) + 1)
+		if !e.Belongs(s) {
 			return
 		}
-	}
-}
-
-// speculate executes certified rounds in order (Figure 3, lines 15 and 17). It
-// also executes its guess for a decided round, and signs nothing on that. The
-// guess lets those who executed a round commit it, whoever kept its certificate.
-func (e *engine) speculate() {
-	for len(e.runs) < core.Window && e.Belongs(e.slotOf(len(e.runs))) {
-		s := e.slotOf(len(e.runs))
-		e.runs = append(e.runs, run{batch: s.Held.Digest})
+		e.executed = append(e.executed, execution{round: s.Round, batch: s.Held.Digest})
 		e.Out.Decide(consensus.Speculate{Round: s.Round, Batch: s.HeldBatch})
 	}
 }
 
-func (e *engine) Executed(x consensus.Executed) { e.runs[x.Round-e.Floor()-1].hash = x.Hash }
+// Executed implements consensus.Engine.
+func (e *engine) Executed(x consensus.Executed) {
+	e.executed[x.Round-e.Floor()-1].block = x.Hash
+}
+
+// rollBack undoes execution from the first round that the view has dropped, or has given another
+// batch. Every later block rests on that round's block, so those go too.
+func (e *engine) rollBack() {
+	for i, x := range e.executed {
+		s := e.At(x.round)
+		if !e.Belongs(s) || x.batch != s.Held.Digest {
+			e.Out.Decide(consensus.Rollback{Round: x.round})
+			e.Out.Mark(consensus.MarkRollback)
+			e.executed = e.executed[:i]
+			return
+		}
+	}
+}

@@ -114,7 +114,8 @@ func (c *chain) prepare(cert *vote.Certificate) {
 
 // adopt reports whether the certificate is new.
 func (c *chain) adopt(cert *vote.Certificate) (fresh bool) {
-	if fresh = cert.View > viewOf(c.tip); fresh {
+	fresh = cert.View > viewOf(c.tip)
+	if fresh {
 		c.tip = cert
 	}
 	c.lock = max(c.lock, cert.Round)

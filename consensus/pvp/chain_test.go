@@ -7,9 +7,9 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // chainRig is chain 0 of seat 3. Unlike a rig, it takes no step by itself.

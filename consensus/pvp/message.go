@@ -5,7 +5,6 @@ import (
 	"fmt"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/merge"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -13,14 +12,14 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// The first byte of a message follows on from those of the merger.
+// The first byte of a message. The lower numbers are those of the core and the merger.
 const (
-	tagSync = merge.Tags + iota
-	tagProposal
-	tagAsk
-	tagFetched
-	tagStatus
-	tagWake
+	tagSync     = 13
+	tagProposal = 14
+	tagAsk      = 15
+	tagFetched  = 16
+	tagStatus   = 17
+	tagWake     = 18
 )
 
 // maxPrepared fits the lock, the tip and the proof of the last commit.

@@ -17,7 +17,7 @@ const pace = 10 * time.Millisecond
 // growingTime is longer under load. It is not when a slow leader causes the delay, as
 // every honest one would then add to it.
 func (e *engine) growingTime() time.Duration {
-	return max(pace, time.Duration(float64(e.Pool.Crowding()/4)*e.BusyShare))
+	return max(pace, time.Duration(float64(e.Pool.QueueingDelay()/4)*e.BusyShare))
 }
 
 // batchBytes shrinks as chains are added: the largest batch of a view holds up
@@ -40,7 +40,7 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	}
 	batch := request.NoOp
 	if waiting := c.Pool.Waiting(); waiting > 0 && c.batches() < window/2 {
-		if due := c.lastBatch.Add(c.growingTime()); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchRequests != 1 {
+		if due := c.lastBatch.Add(c.growingTime()); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchesCanGrow() {
 			return due
 		}
 		batch, c.lastBatch = c.Pool.Take(now, c.batchBytes()), now
@@ -52,7 +52,8 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	p := &proposal{parent: c.tip, batch: batch}
 	p.Vote = c.sign(viewOf(c.tip), batch)
 	s := c.slot(c.view)
-	if s.proposal, s.stored = p, false; batch != request.NoOp {
+	s.proposal, s.stored = p, false
+	if batch != request.NoOp {
 		s.mine = batch
 	}
 	c.accept(s, p.Vote)
@@ -89,13 +90,15 @@ func (e *engine) awaitTurn() {
 			view++
 		}
 		n := len(e.group)
-		if view += uint64((e.Self - c.leader(view) + n) % n); turn == 0 || view < turn {
+		view += uint64((e.Self - c.leader(view) + n) % n)
+		if turn == 0 || view < turn {
 			turn = view
 		}
 	}
 	// A chain goes on for two views after the one that it commits.
 	before := e.wanted
-	if e.want(max(turn, 3) - 2); e.wanted > before {
+	e.want(max(turn, 3) - 2)
+	if e.wanted > before {
 		e.Out.Send(consensus.Everyone, wake{e.wanted})
 	}
 }
@@ -105,7 +108,8 @@ func (c *chain) onProposal(p *proposal) {
 	c.synchronizeOnTip()
 	c.onSync(sync{Vote: p.Vote})
 	if s := c.near(p.View); s != nil && s.proposal == nil {
-		if s.proposal = p; len(p.batch.Requests) > 0 {
+		s.proposal = p
+		if len(p.batch.Requests) > 0 {
 			c.want(p.View)
 		}
 	} else {

@@ -5,16 +5,15 @@ import (
 	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/merge"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// The first byte of a record follows on from those of the merger.
+// The first byte of a record. The lower numbers are those of the core and the merger.
 const (
-	recordSync = merge.Records + iota
-	recordProposal
-	recordCertificate
+	recordSync        = 8
+	recordProposal    = 9
+	recordCertificate = 10
 )
 
 func syncRecord(v vote.Vote, lock uint64) []byte {
@@ -89,7 +88,8 @@ func (e *engine) replay(record []byte) error {
 	case recordProposal:
 		p := readProposal(r)
 		if c := chainOf(p.Statement); c != nil && p.View > e.Floor() && !c.slot(p.View).complete() {
-			if c.slots[p.View].proposal, c.slots[p.View].stored = p, true; len(p.batch.Requests) > 0 {
+			c.slots[p.View].proposal, c.slots[p.View].stored = p, true
+			if len(p.batch.Requests) > 0 {
 				e.wanted = max(e.wanted, p.View)
 			}
 		}
@@ -105,11 +105,13 @@ func (e *engine) replay(record []byte) error {
 }
 
 func (c *chain) replaySync(v vote.Vote, lock uint64) {
-	if c.lock = max(c.lock, lock); c.own == nil || c.own.View < v.View {
+	c.lock = max(c.lock, lock)
+	if c.own == nil || c.own.View < v.View {
 		c.own = &v
 	}
 	c.enter(v.View)
-	if c.latest.Add(v); v.View > c.Floor() {
+	c.latest.Add(v)
+	if v.View > c.Floor() {
 		s := c.slot(v.View)
 		s.syncs.Add(v)
 		// With one validator, this is a quorum.

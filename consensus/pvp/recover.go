@@ -154,13 +154,15 @@ func (c *chain) onFetched(m fetched) {
 	view := m.proposal.View
 	had := c.slots[view] != nil && c.slots[view].proposal != nil && c.slots[view].proposal.Statement == m.proposal.Statement
 	c.prepare(m.cert)
-	if c.onProposal(m.proposal); had {
+	c.onProposal(m.proposal)
+	if had {
 		return
 	}
 	c.Out.Mark(consensus.MarkFetch)
 	// Each answer may show the next gap, which need not wait for the timer.
 	if was := c.lacking; view == was {
-		if c.commit(); c.lacking > 0 && c.lacking != was {
+		c.commit()
+		if c.lacking > 0 && c.lacking != was {
 			c.askFor(c.lacking)
 		}
 	}

@@ -8,11 +8,11 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // rig is one replica of sixteen, with one chain. It leads none of the views used
@@ -34,7 +34,7 @@ const self, faults = 15, 5
 type emptyPool struct{}
 
 func (emptyPool) Waiting() int                       { return 0 }
-func (emptyPool) Crowding() time.Duration            { return 0 }
+func (emptyPool) QueueingDelay() time.Duration       { return 0 }
 func (emptyPool) Take(time.Time, int) *request.Batch { return request.NoOp }
 func (emptyPool) Return(*request.Batch)              {}
 
@@ -179,10 +179,12 @@ func locked(t *testing.T) (*rig, *proposal) {
 func TestSyncsAreNotEchoedUnchecked(t *testing.T) {
 	r, fork := locked(t)
 	r.syncs(faults+1, fork.Statement)
-	if r.after(300 * time.Millisecond); !slices.ContainsFunc(r.sent, func(m consensus.Message) bool { return m.String() == "ask i0 v3" }) {
+	r.after(300 * time.Millisecond)
+	if !slices.ContainsFunc(r.sent, func(m consensus.Message) bool { return m.String() == "ask i0 v3" }) {
 		t.Errorf("it has not asked for the proposal: %v", r.sent)
 	}
-	if r.deliver(fetched{proposal: fork}); r.accepted(fork) {
+	r.deliver(fetched{proposal: fork})
+	if r.accepted(fork) {
 		t.Error("it has accepted a fork below its lock")
 	}
 }
@@ -190,10 +192,12 @@ func TestSyncsAreNotEchoedUnchecked(t *testing.T) {
 func TestAProposalIsAcceptedOnceItIsFetched(t *testing.T) {
 	r := newRig(t)
 	p := r.propose(1, nil)
-	if r.syncs(faults+1, p.Statement); r.accepted(p) {
+	r.syncs(faults+1, p.Statement)
+	if r.accepted(p) {
 		t.Error("it has accepted a proposal that it has not seen")
 	}
-	if r.deliver(fetched{proposal: p}); !r.accepted(p) {
+	r.deliver(fetched{proposal: p})
+	if !r.accepted(p) {
 		t.Error("it has not accepted the proposal")
 	}
 }
@@ -203,7 +207,8 @@ func TestVotingLocksAndOutlastsARestart(t *testing.T) {
 	r := newRig(t)
 	p2 := r.propose(2, r.propose(1, nil))
 	p3 := r.propose(3, p2)
-	if r.deliver(p3); !r.accepted(p3) {
+	r.deliver(p3)
+	if !r.accepted(p3) {
 		t.Fatal("it has not accepted the proposal")
 	}
 	for _, records := range [][][]byte{r.records, r.engine.Snapshot()} {
@@ -212,7 +217,8 @@ func TestVotingLocksAndOutlastsARestart(t *testing.T) {
 		second, fork := r.propose(3, r.propose(1, nil)), r.propose(4, nil)
 		r.deliver(second)
 		r.syncs(faults+1, fork.Statement)
-		if r.deliver(fork); r.accepted(second) || r.accepted(fork) {
+		r.deliver(fork)
+		if r.accepted(second) || r.accepted(fork) {
 			t.Errorf("after a restart it has sent %v", r.sent)
 		}
 	}
@@ -221,11 +227,13 @@ func TestVotingLocksAndOutlastsARestart(t *testing.T) {
 func TestJumpOnFPlusOneAndVoteThere(t *testing.T) {
 	r := newRig(t)
 	p := r.propose(12, nil)
-	if r.syncs(faults, p.Statement); r.engine.Status().View != 1 {
+	r.syncs(faults, p.Statement)
+	if r.engine.Status().View != 1 {
 		t.Fatalf("f syncs took it to view %d", r.engine.Status().View)
 	}
 	r.syncs(faults+1, p.Statement)
-	if r.deliver(p); r.engine.Status().View != 12 || !r.accepted(p) {
+	r.deliver(p)
+	if r.engine.Status().View != 12 || !r.accepted(p) {
 		t.Errorf("it is in view %d, and has sent %v", r.engine.Status().View, r.sent)
 	}
 }
@@ -241,10 +249,12 @@ func TestTheTimerShrinksOnlyOnACommit(t *testing.T) {
 	grown := r.engine.Status().Timeout
 	p5 := r.propose(5, nil)
 	p6 := r.propose(6, p5)
-	if r.prepare(p5, p6); grown != 3*time.Second || r.engine.Status().Timeout != grown {
+	r.prepare(p5, p6)
+	if grown != 3*time.Second || r.engine.Status().Timeout != grown {
 		t.Errorf("twice the timer was %v, and is %v after two fast views", grown, r.engine.Status().Timeout)
 	}
-	if r.prepare(r.propose(7, p6)); r.engine.Status().Timeout != grown/2 {
+	r.prepare(r.propose(7, p6))
+	if r.engine.Status().Timeout != grown/2 {
 		t.Errorf("it is %v after a commit", r.engine.Status().Timeout)
 	}
 }

@@ -192,7 +192,8 @@ func (c *chain) record(now time.Time) (deadline time.Time) {
 	case c.empties() <= c.group.F() && left > 0:
 		return consensus.After(now, left)
 	default:
-		if c.growTimer(); leader != c.Self {
+		c.growTimer()
+		if leader != c.Self {
 			c.silent.Add(leader)
 		}
 		c.Out.Mark(MarkTimeout)

@@ -70,14 +70,15 @@ func (e *engine) Step(now time.Time) time.Time {
 		l.Decide(now)
 		proposed, certified := l.Work()
 		// All must hear of a round before a primary is blamed for not joining it.
-		pace.Wish, pace.Demand = max(pace.Wish, proposed), max(pace.Demand, certified)
+		pace.GoalRound, pace.DueRound = max(pace.GoalRound, proposed), max(pace.DueRound, certified)
 	}
 	lost := e.Awaiting(now)
 	deadline := e.Merger.Step(now)
-	deadline = consensus.Earliest(deadline, e.watchLanes(now, pace.Demand, lost))
+	deadline = consensus.Earliest(deadline, e.watchLanes(now, pace.DueRound, lost))
 	for _, l := range e.lanes {
 		// A primary that lags catches up with no-ops, before it is accused.
-		if pace.Budget = 0; !l.lagging {
+		pace.Budget = 0
+		if !l.lagging {
 			pace.Budget = core.FullBudget / min(max(len(e.lanes)/2, 1), 8)
 		}
 		deadline = consensus.Earliest(deadline, l.Propose(now, pace))
@@ -91,9 +92,11 @@ func (e *engine) running(l *lane) bool { return !l.Stopping() && l.Base() < e.Ne
 func (e *engine) Status() consensus.Status {
 	s := consensus.Status{Primary: e.lanes[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind(), Slow: e.avoided}
 	for _, l := range e.lanes {
-		if s.View += l.Incarnation(); e.running(l) {
+		s.View += l.Incarnation()
+		if e.running(l) {
 			primary := l.Status().Primary
-			if s.Proposers.Add(primary); s.Proposers.Len() == 1 {
+			s.Proposers.Add(primary)
+			if s.Proposers.Len() == 1 {
 				s.Primary = primary
 			}
 		}

@@ -5,8 +5,8 @@ import (
 
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // The core's tag for a status, and for the record of a certificate.

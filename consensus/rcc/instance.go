@@ -4,9 +4,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
-	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -49,11 +47,4 @@ type family struct {
 	decode    func(epoch *membership.Epoch, data []byte) (consensus.Message, error)
 	ofMessage func(m consensus.Message) uint16
 	ofRecord  func(record []byte) uint16
-}
-
-var ofPBFT = family{
-	create: func(cfg consensus.Config, number uint16, merger *merge.Merger) instance {
-		return pbft.NewStoppable(cfg, number, merger)
-	},
-	decode: pbft.DecodeStoppable, ofMessage: core.InstanceOf, ofRecord: core.InstanceOfRecord,
 }

@@ -8,11 +8,11 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // The core's tags for a certificate and for a fetched batch.
@@ -20,8 +20,8 @@ const tagCertificate, tagFetched = 3, 8
 
 type emptyPool struct{ consensus.Pool }
 
-func (emptyPool) Waiting() int            { return 0 }
-func (emptyPool) Crowding() time.Duration { return 0 }
+func (emptyPool) Waiting() int                 { return 0 }
+func (emptyPool) QueueingDelay() time.Duration { return 0 }
 
 // lone is one engine whose vote log outlives a restart, and whose ledger does not.
 type lone struct {
@@ -86,7 +86,8 @@ func TestStopsLearnedOutOfOrderOutliveARestart(t *testing.T) {
 		l.deliver([]byte{tagFetched, byte(i), 40}, batch)
 	}
 	before := l.order
-	if l.boot(); len(before) != 3 || !slices.Equal(l.order, before) {
+	l.boot()
+	if len(before) != 3 || !slices.Equal(l.order, before) {
 		t.Errorf("round 40 ran as %v, and after the restart as %v", before, l.order)
 	}
 }

@@ -24,7 +24,8 @@ func TestOnlyOneEncodingIsAccepted(t *testing.T) {
 		"empty":               {nil, func(r *Reader) { r.Fixed64() }},
 	} {
 		r := NewReader(c.data)
-		if c.read(r); !errors.Is(r.Finish(), ErrMalformed) {
+		c.read(r)
+		if !errors.Is(r.Finish(), ErrMalformed) {
 			t.Errorf("%s was accepted", name)
 		}
 	}

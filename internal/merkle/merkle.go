@@ -21,7 +21,8 @@ func New(leaves []sig.Hash) Tree {
 	for level := leaves; len(level) > 1; level = t[len(t)-1] {
 		up := make([]sig.Hash, (len(level)+1)/2)
 		for i := range up {
-			if up[i] = level[2*i]; 2*i+1 < len(level) {
+			up[i] = level[2*i]
+			if 2*i+1 < len(level) {
 				up[i] = parent(level[2*i], level[2*i+1])
 			}
 		}

@@ -24,9 +24,6 @@ type Batch struct {
 	Raw      []byte
 }
 
-// NoOp is the batch of a proposer that has nothing to propose.
-var NoOp = NewBatch(0, nil)
-
 func batchDigest(raw []byte) sig.Hash { return sig.Sum("quorate/1/batch", raw) }
 
 // NewBatch packs requests, which the caller keeps within the batch limits.
@@ -55,7 +52,8 @@ func ParseBatch(raw []byte) (*Batch, error) {
 			r.Fail("bad request in batch")
 			return nil
 		}
-		if txns += len(req.Txns); txns > MaxBatchTxns {
+		txns += len(req.Txns)
+		if txns > MaxBatchTxns {
 			r.Fail("too many transactions in batch")
 		}
 		return req

@@ -64,7 +64,8 @@ func TestRogueKeyIsRefused(t *testing.T) {
 
 func TestASignatureIsNoProofOfPossession(t *testing.T) {
 	key := blsTestKey(1).BLSKey()
-	if key.Proof = blsSign(blsTestKey(1).blsSecret(), signingDomain, key.Key[:]); key.Validate() == nil {
+	key.Proof = blsSign(blsTestKey(1).blsSecret(), signingDomain, key.Key[:])
+	if key.Validate() == nil {
 		t.Error("it was accepted")
 	}
 }

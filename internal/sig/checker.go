@@ -48,7 +48,8 @@ func (c *Checker) Verify(claims ...Claim) bool {
 		if c.known(u.id) {
 			continue
 		}
-		if u.key = c.expand(u.Key); u.key == nil {
+		u.key = c.expand(u.Key)
+		if u.key == nil {
 			return false
 		}
 		todo = append(todo, u)

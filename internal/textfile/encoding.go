@@ -48,7 +48,8 @@ func Detect(r io.Reader) (encoding.Encoding, error) {
 	var modern, stray int
 	for line, run := 1, 0; ; {
 		r, size, err := in.ReadRune()
-		if run++; r != utf8.RuneError {
+		run++
+		if r != utf8.RuneError {
 			run = 0
 		}
 		switch {

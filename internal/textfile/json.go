@@ -115,7 +115,8 @@ func refuseRepeats(d *json.Decoder, depth int) error {
 	}
 	for d.More() {
 		if seen != nil {
-			if token, err = d.Token(); err != nil {
+			token, err = d.Token()
+			if err != nil {
 				return err
 			}
 			// encoding/json matches fields in any letter case.

@@ -30,7 +30,8 @@ func Load[T any](path string, parse func([]byte) (T, error)) (v T, err error) {
 	if err != nil {
 		return v, err
 	}
-	if v, err = parse(data); err != nil {
+	v, err = parse(data)
+	if err != nil {
 		err = fmt.Errorf("%s: %w", path, err)
 	}
 	return v, err

@@ -48,7 +48,8 @@ func (c *Certificate) Signers() []int {
 // Encode writes the certificate.
 func (c Certificate) Encode(w *codec.Writer) {
 	c.Statement.Encode(w)
-	if w.Bool(c.Aggregate != nil); c.Aggregate != nil {
+	w.Bool(c.Aggregate != nil)
+	if c.Aggregate != nil {
 		w.Bytes(c.Aggregate.Bitmap)
 		w.Raw(c.Aggregate.Sig[:])
 	} else {
@@ -70,7 +71,8 @@ func ReadCertificate(r *codec.Reader) Certificate {
 
 // WriteOptional writes a certificate that may be nil.
 func WriteOptional(w *codec.Writer, c *Certificate) {
-	if w.Bool(c != nil); c != nil {
+	w.Bool(c != nil)
+	if c != nil {
 		c.Encode(w)
 	}
 }

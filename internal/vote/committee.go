@@ -175,7 +175,8 @@ func (c *Committee) VerifySigners(cert *Certificate, need int) error {
 		if !c.Aggregates {
 			return errors.New("an aggregate, where none is used")
 		}
-		if scheme = c.Aggregated; len(cert.Shares) > 0 || len(cert.Aggregate.Bitmap) != bitmapBytes(c.N()) {
+		scheme = c.Aggregated
+		if len(cert.Shares) > 0 || len(cert.Aggregate.Bitmap) != bitmapBytes(c.N()) {
 			return errors.New("the bitmap does not fit the validators")
 		}
 	}

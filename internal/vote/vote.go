@@ -118,7 +118,8 @@ func ReadStatement(r *codec.Reader) Statement {
 
 // Place is the part of a statement for which a validator signs at most one.
 func (s Statement) Place() Statement {
-	if s.Digest = (sig.Hash{}); s.Kind == Sync {
+	s.Digest = (sig.Hash{})
+	if s.Kind == Sync {
 		s.Round = 0
 	}
 	return s

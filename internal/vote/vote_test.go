@@ -53,7 +53,8 @@ func TestCertificateCoversEverything(t *testing.T) {
 		if err := committee.VerifyCertificate(*cert); err != nil {
 			t.Fatal(err)
 		}
-		if change(committee, cert); committee.VerifyCertificate(*cert) == nil {
+		change(committee, cert)
+		if committee.VerifyCertificate(*cert) == nil {
 			t.Errorf("%s: still verifies", name)
 		}
 	}

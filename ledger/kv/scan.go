@@ -52,7 +52,8 @@ func List(state ledger.Reader, q Query) (Page, error) {
 	}
 	page, size := Page{Items: []Item{}}, 0
 	state.Scan(q.Prefix, q.Start, func(key string, entry ledger.Entry) bool {
-		if size += len(key) + len(entry.Value); len(page.Items) == limit || size > ledger.MaxPageBytes {
+		size += len(key) + len(entry.Value)
+		if len(page.Items) == limit || size > ledger.MaxPageBytes {
 			page.Next = key
 			return false
 		}

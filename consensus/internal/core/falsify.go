@@ -5,16 +5,18 @@ import (
 	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
 // Falsify proposes another batch for the same view and round.
 func (m proposal) Falsify(l consensus.Liar) consensus.Message {
-	if m.batch = l.Batch(m.batch); l.Choose(8) == 0 {
-		m.batch = stopBatches[l.Choose(len(stopBatches))]
+	batch := l.Batch(m.batch)
+	if l.Choose(8) == 0 {
+		batch = request.Skips[l.Choose(len(request.Skips))]
 	}
-	m.Digest = m.batch.Digest
-	return proposal{l.Sign(m.Statement), m.batch}
+	m.Digest = batch.Digest
+	return proposal{l.Sign(m.Statement), batch}
 }
 
 // Falsify reports any commit and any prepared certificates: none, stale ones,

@@ -1,7 +1,6 @@
 package core
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -9,23 +8,18 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
-	"github.com/quorate-net/quorate/membership"
 )
 
-// The first byte of a message.
+// The first byte of a message. Packages that add messages of their own use higher numbers.
 const (
-	tagVote = iota + 1
-	tagProposal
-	tagCertificate
-	tagViewState
-	tagNewView
-	tagStatus
-	tagFetch
-	tagFetched
-	tagSupport
-	tagRecovery
-	// Tags is the first that a protocol may use for messages of its own.
-	Tags
+	tagVote        = 1
+	tagProposal    = 2
+	tagCertificate = 3
+	tagViewState   = 4
+	tagNewView     = 5
+	tagStatus      = 6
+	tagFetch       = 7
+	tagFetched     = 8
 )
 
 // voteMessage is a prepare, a vote of the second phase or a failure vote.
@@ -52,8 +46,8 @@ func (m proposal) Encode(w *codec.Writer) {
 func (m proposal) Payload() *request.Batch { return m.batch }
 
 func (m proposal) String() string {
-	if penalty := Penalty(m.Digest); penalty > 0 {
-		return fmt.Sprintf("proposal%s %s r%d to stop for %d rounds", label(m.Instance), vote.ViewName(m.View), m.Round, penalty)
+	if rounds := request.SkippedRounds(m.Digest); rounds > 0 {
+		return fmt.Sprintf("proposal%s %s r%d to stop for %d rounds", label(m.Instance), vote.ViewName(m.View), m.Round, rounds)
 	}
 	return m.As("proposal")
 }
@@ -78,13 +72,13 @@ func readCertificate(r *codec.Reader) *vote.Certificate { return new(vote.ReadCe
 
 // status says where a replica stands, so that a peer can send what it lacks.
 type status struct {
-	instance           uint16
-	view               uint64
-	changing           bool
-	committed, decided uint64
-	// certified has bit i set if round committed+1+i is certified in the view.
-	// finished is the same for quorums of the second phase, in any view.
-	certified, finished uint64
+	instance       uint16
+	view           uint64
+	changing       bool
+	floor, decided uint64
+	// prepared has bit i set if round floor+1+i has a prepared certificate of the view.
+	// committed is the same for quorums of the second phase, in any view.
+	prepared, committed uint64
 	reply               bool
 }
 
@@ -93,15 +87,30 @@ func (m status) Encode(w *codec.Writer) {
 	w.Uint(uint64(m.instance))
 	w.Uint(m.view)
 	w.Bool(m.changing)
-	w.Uint(m.committed)
+	w.Uint(m.floor)
 	w.Uint(m.decided)
-	w.Uint(m.certified)
-	w.Uint(m.finished)
+	w.Uint(m.prepared)
+	w.Uint(m.committed)
 	w.Bool(m.reply)
 }
 
+func readStatus(r *codec.Reader) (m status) {
+	m.instance = vote.ReadInstance(r)
+	m.view = vote.ReadCounter(r)
+	m.changing = r.Bool()
+	m.floor = vote.ReadCounter(r)
+	m.decided = vote.ReadCounter(r)
+	m.prepared = r.Uint()
+	m.committed = r.Uint()
+	m.reply = r.Bool()
+	return m
+}
+
+// bit is that of a round in the sender's window.
+func (m status) bit(round uint64) uint64 { return 1 << (round - m.floor - 1) }
+
 func (m status) String() string {
-	return fmt.Sprintf("status%s %s committed=r%d", label(m.instance), vote.ViewName(m.view), m.committed)
+	return fmt.Sprintf("status%s %s committed=r%d", label(m.instance), vote.ViewName(m.view), m.floor)
 }
 
 // fetch asks for the batch of an uncommitted round.
@@ -153,7 +162,7 @@ func label(instance uint16) string {
 // InstanceOf returns the instance that a message of the core is for.
 func InstanceOf(m consensus.Message) uint16 {
 	switch m := m.(type) {
-	case interface{ Signed() vote.Vote }:
+	case consensus.Signed:
 		return m.Signed().Instance
 	case certMessage:
 		return m.Instance
@@ -180,63 +189,12 @@ func readMessage(r *codec.Reader) consensus.Message {
 	case tagNewView:
 		return readNewView(r)
 	case tagStatus:
-		return status{vote.ReadInstance(r), vote.ReadCounter(r), r.Bool(), vote.ReadCounter(r), vote.ReadCounter(r), r.Uint(), r.Uint(), r.Bool()}
+		return readStatus(r)
 	case tagFetch:
-		return fetch{vote.ReadInstance(r), vote.ReadCounter(r), sig.ReadHash(r)}
+		return fetch{instance: vote.ReadInstance(r), round: vote.ReadCounter(r), digest: sig.ReadHash(r)}
 	case tagFetched:
-		return fetched{vote.ReadInstance(r), vote.ReadCounter(r), request.ReadBatch(r)}
-	case tagSupport:
-		return support{vote.ReadPartial(r)}
-	case tagRecovery:
-		return recovery{readCertificate(r)}
+		return fetched{instance: vote.ReadInstance(r), round: vote.ReadCounter(r), batch: request.ReadBatch(r)}
 	}
 	r.Fail("unknown kind of message")
 	return nil
-}
-
-// Decode implements consensus.Protocol's, for the messages of the core.
-func (v Variant) Decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-	m, err := codec.Decode(data, readMessage)
-	if err != nil {
-		return nil, err
-	}
-	return m, v.verify(epoch, m)
-}
-
-func (v Variant) verify(epoch *membership.Epoch, m consensus.Message) error {
-	committee := epoch.Committee
-	switch m := m.(type) {
-	case voteMessage:
-		failure := m.Statement == vote.Statement{Kind: vote.Failure, Instance: m.Instance, View: m.View}
-		if m.Kind != vote.Prepare && m.Kind != v.Second && !failure {
-			return fmt.Errorf("a %s vote that this protocol never sends", m.Kind)
-		}
-		return committee.VerifyVote(m.Vote)
-	case proposal:
-		if m.Kind != vote.Prepare || m.Signer != v.primaryOf(committee, m.Instance, m.View) || m.Digest != m.batch.Digest {
-			return errors.New("a proposal lacks its primary's vote for the batch")
-		}
-		if err := committee.VerifyVote(m.Vote); err != nil {
-			return err
-		}
-		return v.verifyBatch(epoch, m.batch)
-	case certMessage:
-		return committee.VerifyKind(m.Certificate, append([]vote.Kind{vote.Prepare, v.Second}, v.Floors...)...)
-	case *viewState:
-		return m.verify(committee, v)
-	case *newView:
-		return m.verify(committee, v)
-	case fetched:
-		return v.verifyBatch(epoch, m.batch)
-	case support, recovery:
-		return v.verifyLinear(committee, m)
-	}
-	return nil
-}
-
-func (v Variant) verifyBatch(epoch *membership.Epoch, batch *request.Batch) error {
-	if len(batch.Requests) == 0 && !v.NoOps {
-		return errors.New("an empty batch")
-	}
-	return epoch.Requests.Verify(batch.Requests...)
 }

@@ -10,9 +10,8 @@ import (
 
 // The variants as the protocols set them.
 var (
-	poe       = Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}}
-	linear    = Variant{Second: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}, Linear: true}
-	stoppable = Variant{Second: vote.Commit, Floors: []vote.Kind{vote.Checkpoint}, NoOps: true, Stops: true}
+	poe  = Rules{SecondVote: vote.CheckCommit, Floors: []vote.Kind{vote.CheckCommit}, PrimaryOf: (*vote.Committee).Primary}
+	pbft = Rules{SecondVote: vote.Commit, Floors: []vote.Kind{vote.Checkpoint}, PrimaryOf: (*vote.Committee).Primary}
 )
 
 // peers make the core's messages. Seat v leads view v.
@@ -44,7 +43,7 @@ func (p peers) newView(view uint64, commit *vote.Certificate, certs []*vote.Cert
 	for seat := range 3 {
 		states = append(states, p.viewState(seat, view, commit, certs...))
 	}
-	m := assemble(states, 0)
+	m := poe.assemble(states, 0)
 	for _, change := range changes {
 		change(m)
 	}
@@ -85,25 +84,8 @@ func TestDecodingBatches(t *testing.T) {
 		"a forged proposal":              proposal{p.Forge(0, prepare), batch},
 		"a check-commit as a proposal":   proposal{p.Sign(0, vote.Statement{Kind: vote.CheckCommit, Round: 1, Digest: batch.Digest}), batch},
 		"a proposal of a forged request": p.proposal(0, 1, p.ForgedBatch()),
-		"a proposal of no requests":      p.proposal(0, 1, request.NoOp),
 		"a fetched forged request":       fetched{0, 1, p.ForgedBatch()},
 	})
-}
-
-func TestDecodingLinearMessages(t *testing.T) {
-	p := newPeers(t, "poe-linear")
-	prepare := prepareOf(0, 1, p.Batch(1))
-	good := enginetest.Cases{
-		"a partial prepare":      support{p.SignPartial(1, prepare)},
-		"a partial check-commit": support{p.SignPartial(1, checkCommitOf(1))},
-		"a recovery":             recovery{p.SignedBy(checkCommitOf(1), 0, 1)},
-	}
-	p.RequireDecoding(linear.Decode, good, enginetest.Cases{
-		"a partial failure":      support{p.SignPartial(1, vote.Statement{Kind: vote.Failure})},
-		"a recovery of prepares": recovery{p.SignedBy(prepare, 0, 1)},
-		"a recovery by one":      recovery{p.SignedBy(checkCommitOf(1), 0)},
-	})
-	p.RequireDecoding(poe.Decode, nil, good)
 }
 
 func TestDecodingViewStates(t *testing.T) {

@@ -52,33 +52,39 @@ func (m *newView) planned(round uint64) (digest sig.Hash, ok bool) {
 	return m.plan[round-m.start()-1].Digest, true
 }
 
-// derive gives the ledger that the reports stand for. If a round was proven,
-// an honest reporter signed for it, and so holds a certificate for that round
-// and each one before it, or a commit. No later view certifies another batch
-// there, so the newest certificate is the right one.
-func derive(reports []report, base uint64) (decided uint64, plan []vote.Statement) {
+// derive returns what a view must start from: the highest floor in the reports, and the batch
+// that it must propose again in each round after that.
+//
+// Suppose that a round was committed, or proven to a client. Then n−f replicas cast a second vote
+// for it, and each of them held a certificate for that round and for every round before it. The
+// reports come from n−f replicas too, so an honest one is in both sets, and it reports those
+// certificates or a floor above them. Every later view had to propose the same batch again, so
+// the newest certificate of the round names it. By the same argument, nothing was committed
+// after a round for which nobody reports a certificate, and the plan may end there.
+func (r Rules) derive(reports []report, base uint64) (decided uint64, plan []vote.Statement) {
 	newest := map[uint64]vote.Statement{}
-	for _, r := range reports {
-		decided = max(decided, r.summary.decided)
-		for _, st := range r.summary.prepared {
-			if best, ok := newest[st.Round]; !ok || st.View > best.View {
+	for _, report := range reports {
+		decided = max(decided, report.summary.decided)
+		for _, st := range report.summary.prepared {
+			if best, found := newest[st.Round]; !found || st.View > best.View {
 				newest[st.Round] = st
 			}
 		}
 	}
 	for round := max(decided, base) + 1; ; round++ {
-		st, ok := newest[round]
-		if !ok {
+		st, found := newest[round]
+		if !found {
 			return decided, plan
 		}
-		if plan = append(plan, st); Penalty(st.Digest) > 0 {
+		plan = append(plan, st)
+		if r.EndsPlan != nil && r.EndsPlan(st.Digest) {
 			return decided, plan
 		}
 	}
 }
 
 // assemble builds an unsigned new-view from states in order of signer.
-func assemble(states []*viewState, base uint64) *newView {
+func (r Rules) assemble(states []*viewState, base uint64) *newView {
 	m := &newView{base: base}
 	certs := map[vote.Statement]*vote.Certificate{}
 	for _, state := range states {
@@ -90,7 +96,7 @@ func assemble(states []*viewState, base uint64) *newView {
 			certs[cert.Statement] = cert
 		}
 	}
-	_, plan := derive(m.reports, m.base)
+	_, plan := r.derive(m.reports, m.base)
 	for _, st := range plan {
 		m.plan = append(m.plan, certs[st])
 	}
@@ -103,9 +109,12 @@ func (m *newView) hash() sig.Hash {
 	return sig.Sum("quorate/1/new-view", w.Data())
 }
 
-func (m *newView) verify(committee *vote.Committee, v Variant) error {
+// verify derives the plan again from the signed reports. A faulty primary could otherwise leave
+// out a round that was committed, and have another batch prepared in its place.
+func (m *newView) verify(committee *vote.Committee, rules Rules) error {
 	signed := vote.Statement{Kind: vote.NewView, Instance: m.Instance, View: m.View, Digest: m.hash()}
-	if m.Statement != signed || m.Signer != v.primaryOf(committee, m.Instance, m.View) || len(m.reports) < committee.Cluster(m.Instance).Quorum() {
+	primary, quorum := rules.PrimaryOf(committee, m.Instance, m.View), committee.Cluster(m.Instance).Quorum()
+	if m.Statement != signed || m.Signer != primary || len(m.reports) < quorum {
 		return errors.New("a new-view lacks its primary's vote or a quorum of view states")
 	}
 	if err := committee.VerifyVote(m.Vote); err != nil {
@@ -119,12 +128,12 @@ func (m *newView) verify(committee *vote.Committee, v Variant) error {
 			return err
 		}
 	}
-	decided, plan := derive(m.reports, m.base)
+	decided, plan := rules.derive(m.reports, m.base)
 	backs := func(cert *vote.Certificate, st vote.Statement) bool { return cert.Statement == st }
 	if roundOf(m.commit) != decided || !slices.EqualFunc(m.plan, plan, backs) {
 		return errors.New("a new-view does not follow from its view states")
 	}
-	return v.verifyCertificates(committee, m.commit, m.plan)
+	return rules.verifyCertificates(committee, m.commit, m.plan)
 }
 
 func (m *newView) writeReports(w *codec.Writer) {

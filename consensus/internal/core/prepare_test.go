@@ -33,7 +33,7 @@ func TestWhichProposalsArePrepared(t *testing.T) {
 			r.leaveFor(1)
 			r.deliver(r.proposal(1, 1, r.Batch(1)))
 		}, 0},
-		"a bare vote for a stop": {func(r rig) { r.deliver(voteMessage{r.Sign(0, prepareOf(0, 1, stopBatches[0]))}) }, 0},
+		"a bare vote for a stop": {func(r rig) { r.deliver(voteMessage{r.Sign(0, prepareOf(0, 1, request.Skips[0]))}) }, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, "poe", poe, backup)
@@ -60,7 +60,7 @@ func TestOnlyItsOwnInstanceAndIncarnationCount(t *testing.T) {
 		view     uint64
 		counts   bool
 	}{{0, 0, true}, {1, 0, false}, {0, vote.FirstView(1), false}} {
-		r := newRig(t, "rcc", stoppable, backup)
+		r := newRig(t, "rcc", pbft, backup)
 		r.deliverQuorum(vote.Statement{Kind: vote.Failure, Instance: c.instance, View: c.view})
 		if r.core.Changing() != c.counts {
 			t.Errorf("%+v: it is in view %d", c, r.core.View())
@@ -70,14 +70,10 @@ func TestOnlyItsOwnInstanceAndIncarnationCount(t *testing.T) {
 
 func TestOtherInstancesCertifyNothing(t *testing.T) {
 	for instance, want := range map[uint16]bool{0: true, 1: false} {
-		r := newRig(t, "rcc", linear, backup)
+		r := newRig(t, "rcc", pbft, backup)
 		r.deliver(certMessage{r.Certify(vote.Statement{Kind: vote.Prepare, Instance: instance, Round: 1})})
 		if kept := r.core.At(1) != nil; kept != want {
 			t.Errorf("a certificate of instance %d: kept is %v", instance, kept)
-		}
-		r.deliver(support{r.SignPartial(1, vote.Statement{Kind: vote.Prepare, Instance: instance, Round: 2})})
-		if kept := r.core.At(2).supports.Since(0) > 0; kept != want {
-			t.Errorf("a partial of instance %d: kept is %v", instance, kept)
 		}
 	}
 }
@@ -87,7 +83,7 @@ func TestPreparesOfAPastViewMakeNoCertificate(t *testing.T) {
 	r.deliver(r.newView(1, nil, nil))
 	for view, want := range []bool{false, true} {
 		r.deliverQuorum(prepareOf(uint64(view), 1, r.Batch(1)))
-		if certified := r.core.At(1).cert != nil; certified != want {
+		if certified := r.core.At(1).Prepared != nil; certified != want {
 			t.Errorf("view %d: certified is %v", view, certified)
 		}
 	}
@@ -98,7 +94,7 @@ func TestAnOlderCertificateReplacesNoNewerOne(t *testing.T) {
 	for _, view := range []uint64{0, 2, 1} {
 		r.deliver(certMessage{r.Certify(prepareOf(view, 1, r.Batch(view)))})
 	}
-	if view := r.core.At(1).cert.View; view != 2 {
+	if view := r.core.At(1).Prepared.View; view != 2 {
 		t.Errorf("it has that of view %d", view)
 	}
 }

@@ -5,8 +5,6 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
@@ -17,16 +15,22 @@ const (
 )
 
 func (c *Core) status(reply bool) status {
-	m := status{instance: c.instance, view: c.view, changing: c.Changing(), committed: c.committed, decided: c.Decided(), reply: reply}
-	for s := range c.open() {
-		if s.certifiedIn(c.view) {
-			m.certified |= 1 << (s.Round - c.committed - 1)
+	m := status{instance: c.instance, view: c.view, changing: c.Changing(), floor: c.floor, decided: c.Decided(), reply: reply}
+	for s := range c.Open() {
+		if s.CertifiedIn(c.view) {
+			m.prepared |= m.bit(s.Round)
 		}
 		if s.Commit != nil {
-			m.finished |= 1 << (s.Round - c.committed - 1)
+			m.committed |= m.bit(s.Round)
 		}
 	}
 	return m
+}
+
+// AskOneOf has the next of some replicas send whatever this one lacks.
+func (c *Core) AskOneOf(seats []int) {
+	c.fetchTurn++
+	c.Out.Send(seats[c.fetchTurn%len(seats)], c.status(true))
 }
 
 // Resend asks the peers for whatever may have been lost, unless it did so lately.
@@ -57,71 +61,12 @@ func (c *Core) untilResend(now time.Time) time.Duration {
 	return left
 }
 
-// fetchWithheld asks, once, for each proposal that others have voted for and that is not
-// on its way here. A primary can keep a replica in the dark, and nobody else would complain.
-func (c *Core) fetchWithheld(now time.Time) (deadline time.Time) {
-	for s := range c.open() {
-		if s.askedIn > c.view || s.Round <= c.Decided() || c.Changing() {
-			continue
-		}
-		backers := c.withheld(s)
-		if backers == nil {
-			continue
-		}
-		if s.missedSince.IsZero() || c.Arriving(backers.Digest) {
-			s.missedSince = now
-		}
-		if left := c.FetchPatience() - now.Sub(s.missedSince); left > 0 {
-			deadline = consensus.Earliest(deadline, consensus.After(now, left))
-			continue
-		}
-		s.askedIn = c.view + 1
-		others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.Self || seat == c.primary() })
-		if len(others) > 0 {
-			c.turn++
-			c.fetchFrom(backers.Statement, others)
-		}
-	}
-	return deadline
-}
-
-// withheld returns the votes, f+1 or more, for a proposal of which the slot lacks the
-// batch or the primary's word.
-func (c *Core) withheld(s *Slot) *vote.Certificate {
-	switch {
-	case s.preparedIn(c.view) || s.HeldIn(c.view) || s.Settled != nil:
-		return nil
-	case s.certifiedIn(c.view):
-		return s.cert
-	}
-	return c.backers(s)
-}
-
-// backers returns the prepares of f+1 for one batch in this view, or nil.
-func (c *Core) backers(s *Slot) *vote.Certificate {
-	if s.prepares.Since(c.view) <= c.group.F() {
-		return nil
-	}
-	for _, v := range s.prepares.Votes() {
-		if count := s.prepares.Count(v.Statement); v.View == c.view && count > c.group.F() {
-			return s.prepares.Certificate(v.Statement, count)
-		}
-	}
-	return nil
-}
-
 func (c *Core) resend() {
-	c.turn++
+	c.fetchTurn++
 	c.Out.Send(consensus.Everyone, c.status(false))
-	for s := range c.open() {
-		switch st := c.wanted(s); {
-		case st == nil:
-		case st.Kind == vote.Commit:
-			c.fetchFrom(*st, s.Commit.Signers())
-		case s.certifiedIn(c.view):
-			c.fetchFrom(*st, s.cert.Signers())
-		default:
-			c.fetchFrom(*st, append(s.prepares.Certificate(*st, s.prepares.Count(*st)).Signers(), s.supports.Signers(*st)...))
+	for s := range c.Open() {
+		if st := c.wanted(s); st != nil {
+			c.FetchFrom(*st, c.holdersOf(s, *st))
 		}
 	}
 	if c.Changing() {
@@ -131,13 +76,30 @@ func (c *Core) resend() {
 		}
 		return
 	}
-	if c.primary() == c.Self && c.entered != nil {
+	if c.Primary() == c.Self && c.entered != nil {
 		for _, cert := range c.entered.plan {
 			if cert.Round > c.Decided() && c.find(cert.Round, cert.Digest) == nil {
-				c.fetchFrom(cert.Statement, cert.Signers())
+				c.FetchFrom(cert.Statement, cert.Signers())
 			}
 		}
 	}
+}
+
+// holdersOf returns those who have voted for the batch that a slot wants, and so should have it.
+func (c *Core) holdersOf(s *Slot, wanted vote.Statement) []int {
+	switch {
+	case c.isCommitted(s):
+		return s.Commit.Signers()
+	case s.CertifiedIn(c.view):
+		return s.Prepared.Signers()
+	}
+	var holders []int
+	for _, v := range slices.Concat(s.prepares.Votes(), c.Voting.UncountedPrepares(s.Round)) {
+		if v.Statement == wanted {
+			holders = append(holders, v.Signer)
+		}
+	}
+	return holders
 }
 
 // onStatus sends a peer what it lacks. The reply lets it do the same for us,
@@ -154,138 +116,48 @@ func (c *Core) onStatus(now time.Time, from int, m status) {
 	if c.Decided() > m.decided {
 		c.Out.Send(from, certMessage{c.highest})
 	}
-	theirs, _ := vote.Incarnation(m.view)
-	for _, stop := range c.stops {
-		if number, _ := vote.Incarnation(stop.View); number >= theirs || resumesAfter(stop) > m.committed {
-			c.Out.Send(from, certMessage{stop})
-		}
+	for _, cert := range c.Agenda.ProofsFor(m.view, m.floor) {
+		c.Out.Send(from, certMessage{cert})
 	}
-	if view := c.entered.view(); view > m.view || view == m.view && m.changing && c.entered != nil {
+	enteredView := c.entered.view()
+	awaitsOurView := m.changing && m.view == enteredView && c.entered != nil
+	if enteredView > m.view || awaitsOurView {
 		c.Out.Send(from, c.entered)
 	}
-	for _, v := range c.complaints(max(m.view, c.entered.view())) {
-		c.Out.Send(from, voteMessage{v})
+	for _, v := range c.complaints(max(m.view, enteredView)) {
+		c.SendVote(from, v)
 	}
-	c.resendRounds(from, m)
-}
-
-func (c *Core) resendRounds(to int, m status) {
-	send := func(v *vote.Vote) {
-		switch {
-		case v == nil || v.View != c.view:
-		case c.Linear && v.Signer == c.Self:
-			// A restart forgets its own partials, like all others.
-			m := c.partial(c.slots[v.Round], v.Statement)
-			c.Out.Send(to, m)
-			c.Out.Send(consensus.Self, m)
-			if v.Kind == vote.Prepare && c.primary() == c.Self {
-				c.Out.Send(to, voteMessage{*v})
-			}
-		default:
-			c.Out.Send(to, voteMessage{*v})
-		}
-	}
-	for s := range c.open() {
-		if s.Round <= m.committed || s.Round > m.committed+Window {
-			continue
-		}
-		bit := uint64(1) << (s.Round - m.committed - 1)
-		if c.settles() && s.Commit != nil && m.finished&bit == 0 {
-			c.Out.Send(to, certMessage{s.Commit})
-		}
-		if m.view != c.view || c.Changing() {
-			continue
-		}
-		switch {
-		case m.certified&bit != 0:
-		case s.certifiedIn(c.view):
-			c.Out.Send(to, certMessage{s.cert})
-		default:
-			if c.primary() != c.Self {
-				send(c.proposalFor(s))
-			}
-			if s.prepared != nil {
-				send(&s.prepared.Vote)
-			}
-		}
-		if m.finished&bit == 0 {
-			send(s.checked)
-		}
+	for s := range c.Open() {
+		c.resendRound(from, m, s)
 	}
 }
 
-// find returns a round's batch with the digest, or nil.
-func (c *Core) find(round uint64, digest sig.Hash) *request.Batch {
-	if s := c.slots[round]; s != nil && s.batch(digest) != nil {
-		return s.batch(digest)
-	}
-	return c.gathered[digest]
-}
-
-// fetchFrom asks the signers of a statement for its batch, each in turn.
-func (c *Core) fetchFrom(st vote.Statement, signers []int) {
-	if to := signers[c.turn%len(signers)]; to != c.Self {
-		c.Out.Send(to, fetch{c.instance, st.Round, st.Digest})
-	}
-}
-
-func (c *Core) fetchFor(m *viewState) {
-	if m.Signer == c.Self {
+// resendRound sends a peer what its status lacks of one round.
+func (c *Core) resendRound(to int, theirs status, s *Slot) {
+	if s.Round <= theirs.floor || s.Round > theirs.floor+Window {
 		return
 	}
-	for _, cert := range c.missing(m) {
-		c.Out.Send(m.Signer, fetch{c.instance, cert.Round, cert.Digest})
+	lacksPrepared := theirs.prepared&theirs.bit(s.Round) == 0
+	lacksCommit := theirs.committed&theirs.bit(s.Round) == 0
+	if c.isCommitted(s) && lacksCommit {
+		c.Out.Send(to, certMessage{s.Commit})
 	}
-}
-
-func (c *Core) onFetch(now time.Time, from int, m fetch) {
-	allowance := &c.peers[from].allowance
-	if !allowance.Allows(now) {
+	if theirs.view != c.view || c.Changing() {
 		return
 	}
-	allowance.Spend(now, fetchCost)
-	if batch := c.find(m.round, m.digest); batch != nil {
-		allowance.Spend(now, len(batch.Raw))
-		c.showProposed(from, m.round)
-		c.Out.Send(from, fetched{c.instance, m.round, batch})
-	} else if m.round <= c.Decided() && c.highest != nil {
-		c.Out.Send(from, certMessage{c.highest})
-	}
-}
-
-// showProposed sends what makes a round's batch acceptable to one who never heard from the primary.
-func (c *Core) showProposed(to int, round uint64) {
-	s := c.slots[round]
 	switch {
-	case s == nil:
-	case s.certifiedIn(c.view):
-		c.Out.Send(to, certMessage{s.cert})
-	case c.proposalFor(s) != nil:
-		c.Out.Send(to, voteMessage{*c.proposalFor(s)})
-	}
-}
-
-func (c *Core) onFetched(m fetched) {
-	if c.offer(m.round, m.batch) {
-		c.Out.Mark(consensus.MarkFetch)
-	} else if c.mustRepropose(m.round, m.batch.Digest) {
-		c.gathered[m.batch.Digest] = m.batch
-		c.Out.Mark(consensus.MarkFetch)
-	}
-}
-
-// mustRepropose reports whether this replica, as primary, may need the batch.
-func (c *Core) mustRepropose(round uint64, digest sig.Hash) bool {
-	if c.primary() != c.Self {
-		return false
-	}
-	for _, m := range c.states() {
-		for _, cert := range c.missing(m) {
-			if cert.Round == round && cert.Digest == digest {
-				return true
-			}
+	case !lacksPrepared:
+	case s.CertifiedIn(c.view):
+		c.Out.Send(to, certMessage{s.Prepared})
+	default:
+		if proposed := c.proposalFor(s); proposed != nil && c.Primary() != c.Self {
+			c.SendVote(to, *proposed)
+		}
+		if s.preparedIn(c.view) {
+			c.Voting.Repeat(to, s.ownPrepare.Vote)
 		}
 	}
-	planned, ok := c.entered.planned(round)
-	return ok && planned == digest && round > c.Decided() && c.find(round, digest) == nil
+	if lacksCommit && s.secondVote != nil && s.secondVote.View == c.view {
+		c.Voting.Repeat(to, *s.secondVote)
+	}
 }

@@ -32,12 +32,12 @@ func TestAPeerIsSentOnlyCertificatesThatItCanUse(t *testing.T) {
 		peer     status
 		sent     int
 	}{
-		"it lacks the round":       {peer: status{view: 1, committed: floor}, sent: 1},
-		"it has the certificate":   {peer: status{view: 1, committed: round - 1, certified: 1}},
-		"it has committed":         {peer: status{view: 1, committed: round}},
-		"its window ends before":   {peer: status{view: 1, committed: floor - 1}},
-		"it is in another view":    {peer: status{view: 2, committed: floor}},
-		"the view has not started": {peer: status{view: 1, committed: floor}, changing: true},
+		"it lacks the round":       {peer: status{view: 1, floor: floor}, sent: 1},
+		"it has the certificate":   {peer: status{view: 1, floor: round - 1, prepared: 1}},
+		"it has committed":         {peer: status{view: 1, floor: round}},
+		"its window ends before":   {peer: status{view: 1, floor: floor - 1}},
+		"it is in another view":    {peer: status{view: 2, floor: floor}},
+		"the view has not started": {peer: status{view: 1, floor: floor}, changing: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, "poe", poe, backup)
@@ -50,23 +50,6 @@ func TestAPeerIsSentOnlyCertificatesThatItCanUse(t *testing.T) {
 			r.RequireSent(c.sent, "certificate prepare")
 		})
 	}
-}
-
-func TestARecoveryCertificateSetsOffOneQuestion(t *testing.T) {
-	r := newRig(t, "poe-linear", linear, backup)
-	batch := r.Batch(1)
-	r.deliver(r.proposal(0, 1, batch), certMessage{r.Certify(prepareOf(0, 1, batch))}, r.proposal(0, 2, r.Batch(2)))
-	r.deliver(recovery{r.SignedBy(checkCommitOf(1), 0, 1)})
-	r.RequireSent(0, "status")
-	uncertified := recovery{r.SignedBy(checkCommitOf(2), 0, 1)}
-	r.deliver(uncertified, uncertified)
-	r.RequireSent(1, "status")
-}
-
-func TestARecoveryCertificateOfAnUnheardRoundSetsOffAQuestion(t *testing.T) {
-	r := newRig(t, "poe-linear", linear, backup)
-	r.deliver(recovery{r.SignedBy(checkCommitOf(1), 0, 1)})
-	r.RequireSent(1, "status")
 }
 
 func TestABatchThatWasGatheredForANewViewCanBeFetched(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // backup is the seat that leads none of the first three views.
@@ -19,7 +19,7 @@ type rig struct {
 	core *Core
 }
 
-func newRig(t *testing.T, protocol string, v Variant, seat int) rig {
+func newRig(t *testing.T, protocol string, v Rules, seat int) rig {
 	p := newPeers(t, protocol)
 	return rig{p, New(p.Config(seat, 0), v, 0, 0, nil)}
 }

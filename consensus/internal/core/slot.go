@@ -10,21 +10,22 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// Slot is what a replica knows of one uncommitted round.
+// Slot is what a replica knows of one round of its window.
 type Slot struct {
-	Round             uint64
-	prepares, seconds vote.Tally
-	partials
+	Round                 uint64
+	prepares, secondVotes vote.Tally
 
-	// prepared is this replica's newest prepare. It is persisted with its batch.
-	prepared      *acceptance
-	preparedBatch *request.Batch
-	// Held is the newest certificate whose batch is here. It is persisted with
-	// that batch, and outlives any rollback.
+	// ownPrepare is this replica's newest prepare. It is persisted with its batch.
+	ownPrepare      *prepareRecord
+	ownPrepareBatch *request.Batch
+	// Prepared is the newest prepared certificate. Its batch may still be missing.
+	Prepared *vote.Certificate
+	// Held is the newest prepared certificate whose batch is here. It is persisted with that batch.
+	//
+	// It outlives a rollback. A view that leaves the round out may fail before it commits anything,
+	// and the next view may then need this certificate again.
 	Held      *vote.Certificate
 	HeldBatch *request.Batch
-	// cert is the newest certificate, whose batch may still be missing.
-	cert *vote.Certificate
 	// offered is a batch that has arrived but is not persisted yet.
 	offered *request.Batch
 
@@ -33,10 +34,10 @@ type Slot struct {
 	missedSince time.Time
 	askedIn     uint64
 
-	// checked is this replica's newest vote of the second phase, and Commit a
-	// quorum of such votes.
-	checked *vote.Vote
-	Commit  *vote.Certificate
+	// secondVote is this replica's newest vote of the second phase, and Commit is a quorum of
+	// such votes.
+	secondVote *vote.Vote
+	Commit     *vote.Certificate
 	// Settled is the batch that Commit names, if it names one and that is here.
 	Settled *request.Batch
 }
@@ -48,8 +49,8 @@ func (s *Slot) stored(digest sig.Hash) *request.Batch {
 		return s.HeldBatch
 	case s.Settled != nil && s.Settled.Digest == digest:
 		return s.Settled
-	case s.prepared != nil && s.prepared.Digest == digest:
-		return s.preparedBatch
+	case s.ownPrepare != nil && s.ownPrepare.Digest == digest:
+		return s.ownPrepareBatch
 	}
 	return nil
 }
@@ -59,14 +60,13 @@ func (s *Slot) batch(digest sig.Hash) *request.Batch {
 	if s.offered != nil && s.offered.Digest == digest {
 		return s.offered
 	}
-	if digest == request.NoOp.Digest {
-		return request.NoOp
-	}
-	return cmp.Or(s.stored(digest), stopBatchOf(digest))
+	return cmp.Or(request.Builtin(digest), s.stored(digest))
 }
 
-func (s *Slot) preparedIn(view uint64) bool  { return s.prepared != nil && s.prepared.View == view }
-func (s *Slot) certifiedIn(view uint64) bool { return s.cert != nil && s.cert.View == view }
+func (s *Slot) preparedIn(view uint64) bool { return s.ownPrepare != nil && s.ownPrepare.View == view }
+
+// CertifiedIn reports whether the slot has a prepared certificate of the view.
+func (s *Slot) CertifiedIn(view uint64) bool { return s.Prepared != nil && s.Prepared.View == view }
 
 // HeldIn reports whether the slot is certified in the view, and has the batch.
 func (s *Slot) HeldIn(view uint64) bool { return s.Held != nil && s.Held.View == view }
@@ -87,9 +87,10 @@ func (c *Core) Belongs(s *Slot) bool {
 	return planned && digest == s.Held.Digest
 }
 
-// slot returns the slot of a round, or nil if the round is outside the window.
-func (c *Core) slot(round uint64) *Slot {
-	if round <= c.committed || round > c.committed+Window {
+// SlotFor returns the slot of a round, which it makes if need be. It returns nil for a round
+// outside the window, or a liar could fill the memory with votes for rounds far ahead.
+func (c *Core) SlotFor(round uint64) *Slot {
+	if round <= c.floor || round > c.floor+Window {
 		return nil
 	}
 	return c.anySlot(round)
@@ -104,23 +105,50 @@ func (c *Core) anySlot(round uint64) *Slot {
 	return s
 }
 
-// open yields the slots of the window, in order.
-func (c *Core) open() iter.Seq[*Slot] {
+// Open yields the slots of the window, in order.
+func (c *Core) Open() iter.Seq[*Slot] {
 	return func(yield func(*Slot) bool) {
-		left := len(c.slots)
-		for round, last := c.committed+1, c.committed+Window; round <= last && left > 0; round++ {
-			if s := c.slots[round]; s != nil {
-				if left--; !yield(s) {
-					return
-				}
+		unseen, last := len(c.slots), c.floor+Window
+		for round := c.floor + 1; round <= last && unseen > 0; round++ {
+			s := c.slots[round]
+			if s == nil {
+				continue
+			}
+			unseen--
+			if !yield(s) {
+				return
 			}
 		}
 	}
 }
 
+// LastRoundsWith returns the last rounds in which a matching batch is proposed, and is certified.
+// Prepares of f+1 count as a proposal, because the primary may have kept this replica in the dark.
+func (c *Core) LastRoundsWith(matches func(digest sig.Hash) bool) (proposed, certified uint64) {
+	for s := range c.Open() {
+		committed := s.Commit != nil && matches(s.Commit.Digest)
+		if committed || s.CertifiedIn(c.view) && matches(s.Prepared.Digest) {
+			proposed, certified = s.Round, s.Round
+		} else if st := c.proposedStatement(s); st != nil && matches(st.Digest) {
+			proposed = s.Round
+		}
+	}
+	return proposed, certified
+}
+
+func (c *Core) proposedStatement(s *Slot) *vote.Statement {
+	if proposed := c.proposalFor(s); proposed != nil {
+		return &proposed.Statement
+	}
+	if backers := c.backers(s); backers != nil {
+		return &backers.Statement
+	}
+	return nil
+}
+
 // proposalFor returns the current primary's prepare for the slot, or nil.
 func (c *Core) proposalFor(s *Slot) *vote.Vote {
-	if v := s.prepares.Of(c.primary()); v != nil && v.View == c.view {
+	if v := s.prepares.Of(c.Primary()); v != nil && v.View == c.view {
 		return v
 	}
 	return nil

@@ -2,17 +2,22 @@ package core
 
 import (
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// departure is a replica's promise to vote in no view before state.View.
-type departure struct {
+// viewChange is a replica's promise to vote in no view before state.View.
+type viewChange struct {
 	state *viewState
 	// cause is kept to be passed on: the others may not have seen all of it.
 	cause []vote.Vote
 }
 
 // leave enters the new-view proposal stage (Figure 8, lines 10 to 13).
+//
+// The view state is persisted before it is sent, and from then on the replica votes in no
+// earlier view. The next view is planned from such states. A vote cast after one could complete
+// a commit that the plan knows nothing of.
 func (c *Core) leave(view uint64) {
 	cause := c.complaints(c.view)
 	c.view = view
@@ -23,26 +28,26 @@ func (c *Core) leave(view uint64) {
 		}
 	}
 	state.Vote = c.sign(vote.ViewState, 0, state.summary().hash())
-	c.left = &departure{state, cause}
-	c.Out.Persist(leaveRecord(c.left))
+	c.viewChange = &viewChange{state, cause}
+	c.Out.Persist(leaveRecord(c.viewChange))
 	c.sendViewState()
 	clear(c.gathered)
 	c.stopTimers()
-	c.fruitless++
+	c.failedViews++
 }
 
 func (c *Core) sendViewState() {
-	to := c.primary()
+	to := c.Primary()
 	if to == c.Self {
 		to = consensus.Self
 	}
-	c.Out.Send(to, c.left.state)
+	c.Out.Send(to, c.viewChange.state)
 }
 
 func (c *Core) onViewState(m *viewState) {
 	c.Learn(m.commit)
 	p := &c.peers[m.Signer]
-	if c.primaryOf(c.committee, c.instance, m.View) != c.Self || m.View < c.view || p.state != nil && p.state.View >= m.View {
+	if c.PrimaryOf(c.committee, c.instance, m.View) != c.Self || m.View < c.view || p.state != nil && p.state.View >= m.View {
 		return
 	}
 	p.state = m
@@ -77,10 +82,10 @@ func (c *Core) proposeNewView() {
 			usable = append(usable, m)
 		}
 	}
-	if len(usable) < c.group.Quorum() {
+	if len(usable) < c.Group.Quorum() {
 		return
 	}
-	m := assemble(usable, c.base)
+	m := c.assemble(usable, c.base)
 	m.Vote = c.sign(vote.NewView, 0, m.hash())
 	c.Out.Send(consensus.Everyone, m)
 	// Decided rounds are not proposed again, so the others need their proof.
@@ -102,7 +107,22 @@ func (c *Core) onNewView(m *newView) {
 }
 
 func (c *Core) enter(m *newView) {
-	c.view, c.entered, c.left = m.View, m, nil
+	c.view, c.entered, c.viewChange = m.View, m, nil
 	c.Learn(m.commit)
 	c.stopTimers()
 }
+
+// Restart begins a new incarnation of the instance, in a view that needs no new-view and has no
+// rounds up to base. The protocol must have proof that no earlier view can commit a later round.
+func (c *Core) Restart(view, base uint64) {
+	c.view, c.base = view, base
+	c.entered, c.viewChange = nil, nil
+	clear(c.gathered)
+	c.noteProgress()
+}
+
+// Planned returns the batch that the view last entered must propose again in a round.
+func (c *Core) Planned(round uint64) (digest sig.Hash, planned bool) { return c.entered.planned(round) }
+
+// LastPlanned is the last round that the view last entered has taken over from earlier views.
+func (c *Core) LastPlanned() uint64 { return c.entered.lastPlanned() }

@@ -92,21 +92,3 @@ func TestWhichNewViewIsEntered(t *testing.T) {
 		}
 	}
 }
-
-func TestAnEarlierStopIsKeptOnlyWhileItSkipsRounds(t *testing.T) {
-	for floor, want := range map[uint64]int{minPenalty: 2, minPenalty + 1: 1} {
-		r := newRig(t, "rcc", stoppable, backup)
-		stop := func(incarnation, round uint64) certMessage {
-			st := vote.Statement{Kind: vote.Commit, View: vote.FirstView(incarnation) + 1, Round: round, Digest: stopBatches[0].Digest}
-			return certMessage{r.Certify(st)}
-		}
-		r.core.Advance(floor, nil)
-		r.deliver(stop(1, 100), stop(1, 100), stop(0, 1))
-		if got := len(r.core.stops); got != want {
-			t.Errorf("at floor %d it keeps %d stops, want %d", floor, got, want)
-		}
-		if r.core.Incarnation() != 2 || r.core.Base() != 100+minPenalty {
-			t.Errorf("it went back to incarnation %d, after round %d", r.core.Incarnation(), r.core.Base())
-		}
-	}
-}

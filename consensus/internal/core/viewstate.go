@@ -60,7 +60,7 @@ func (s summary) verify(committee *vote.Committee, of vote.Statement, share vote
 	return committee.VerifyVote(vote.Vote{Statement: s.statement(of), Share: share})
 }
 
-func (m *viewState) verify(committee *vote.Committee, v Variant) error {
+func (m *viewState) verify(committee *vote.Committee, rules Rules) error {
 	s := m.summary()
 	if m.Statement != s.statement(m.Statement) {
 		return errors.New("a view state does not match its vote")
@@ -68,21 +68,7 @@ func (m *viewState) verify(committee *vote.Committee, v Variant) error {
 	if err := s.verify(committee, m.Statement, m.Share); err != nil {
 		return err
 	}
-	return v.verifyCertificates(committee, m.commit, m.certs)
-}
-
-func (v Variant) verifyCertificates(committee *vote.Committee, commit *vote.Certificate, prepared []*vote.Certificate) error {
-	if commit != nil {
-		if err := committee.VerifyKind(commit, v.Floors...); err != nil {
-			return err
-		}
-	}
-	for _, cert := range prepared {
-		if err := committee.VerifyKind(cert, vote.Prepare); err != nil {
-			return err
-		}
-	}
-	return nil
+	return rules.verifyCertificates(committee, m.commit, m.certs)
 }
 
 func writeCertificates(w *codec.Writer, commit *vote.Certificate, prepared []*vote.Certificate) {

@@ -10,11 +10,11 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // Now is the time at which tests begin.
@@ -39,8 +39,8 @@ func key(seat int) sig.PrivateKey { return fixture.Key("validator", fixture.Name
 
 type emptyPool struct{ consensus.Pool }
 
-func (emptyPool) Waiting() int            { return 0 }
-func (emptyPool) Crowding() time.Duration { return 0 }
+func (emptyPool) Waiting() int                 { return 0 }
+func (emptyPool) QueueingDelay() time.Duration { return 0 }
 
 // Conditions are those of links without delay, on which nothing is arriving.
 func Conditions(epoch *membership.Epoch) *consensus.Conditions {

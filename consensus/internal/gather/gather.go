@@ -3,8 +3,6 @@
 package gather
 
 import (
-	"slices"
-
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/vote"
 )
@@ -24,44 +22,53 @@ type Gatherer struct {
 // Shares holds the partials for one place, at most one for each validator.
 type Shares struct {
 	tally vote.Tally
-	// failed says that an aggregate did not verify.
-	busy, failed bool
-	// fruitless is a threshold that the shares, as they are, do not reach.
-	fruitless int
+	// combining says that a job has them, and failed that their last aggregate did not verify.
+	combining, failed bool
+	// unreached is a threshold that the shares are known not to reach as they are, or zero.
+	unreached int
 }
 
 // Since returns the number of partials in the view or a later one.
 func (s *Shares) Since(view uint64) int { return s.tally.Since(view) }
 
-// Signers lists those who claim to have signed a statement.
-func (s *Shares) Signers(st vote.Statement) []int {
-	return s.tally.Certificate(st, s.tally.Count(st)).Signers()
-}
+// Claims returns what the partials say. Nothing has verified them.
+func (s *Shares) Claims() []vote.Vote { return s.tally.Votes() }
 
-// Add takes a partial only from its signer, or one could get another blamed.
+// Add takes a partial only from its signer. Otherwise a liar could send a bad one in an honest
+// validator's name, and have that validator ignored for the rest of the epoch.
 func (g *Gatherer) Add(s *Shares, from int, p vote.Partial) {
-	if v := p.Claim(); v.Signer == from && g.Committee.MaySign(from, v.Statement) && !g.bad.Has(from) {
-		if kept, _ := s.tally.Add(v); kept {
-			s.fruitless = 0
-		}
+	v := p.Claim()
+	if v.Signer != from || !g.Committee.MaySign(from, v.Statement) || g.bad.Has(from) {
+		return
+	}
+	kept, _ := s.tally.Add(v)
+	if kept {
+		s.unreached = 0
 	}
 }
 
 // Combine starts on a certificate of need shares, in the view or a later one, if
 // there are enough and it has not started already. It passes a good one to done.
 func (g *Gatherer) Combine(s *Shares, view uint64, need int, done func(*vote.Certificate)) {
-	if s.busy || s.failed && g.blaming || s.fruitless > 0 && need >= s.fruitless || s.Since(view) < need {
+	awaitsBlaming := s.failed && g.blaming
+	knownShort := s.unreached > 0 && need >= s.unreached
+	if s.combining || awaitsBlaming || knownShort || s.Since(view) < need {
 		return
 	}
 	agreeing := map[vote.Statement][]vote.Share{}
-	for _, v := range slices.DeleteFunc(s.tally.Votes(), func(v vote.Vote) bool { return v.View < view || g.bad.Has(v.Signer) }) {
-		if agreeing[v.Statement] = append(agreeing[v.Statement], v.Share); len(agreeing[v.Statement]) == need {
-			s.busy, g.blaming = true, g.blaming || s.failed
+	for _, v := range s.tally.Votes() {
+		if v.View < view || g.bad.Has(v.Signer) {
+			continue
+		}
+		agreeing[v.Statement] = append(agreeing[v.Statement], v.Share)
+		if len(agreeing[v.Statement]) == need {
+			s.combining = true
+			g.blaming = g.blaming || s.failed
 			g.Out.Jobs = append(g.Out.Jobs, g.job(s, v.Statement, agreeing[v.Statement], done))
 			return
 		}
 	}
-	s.fruitless = need
+	s.unreached = need
 }
 
 func (g *Gatherer) job(s *Shares, st vote.Statement, shares []vote.Share, done func(*vote.Certificate)) consensus.Job {
@@ -77,9 +84,11 @@ func (g *Gatherer) job(s *Shares, st vote.Statement, shares []vote.Share, done f
 				g.bad.Add(seat)
 				g.Out.Mark(consensus.MarkBadShare)
 			}
-			s.failed, g.blaming = cert == nil, g.blaming && !blame
+			s.failed = cert == nil
+			g.blaming = g.blaming && !blame
 			// Good shares fail together only if their keys cancel out. That is not tried again.
-			if s.busy = cert == nil && blame && len(bad) == 0; cert != nil {
+			s.combining = s.failed && blame && len(bad) == 0
+			if cert != nil {
 				done(cert)
 			}
 		}
@@ -89,7 +98,8 @@ func (g *Gatherer) job(s *Shares, st vote.Statement, shares []vote.Share, done f
 // Falsify returns a partial that is for another digest, or that does not verify.
 func Falsify(p vote.Partial, l consensus.Liar) vote.Partial {
 	st := p.Claim().Statement
-	if st.Digest[0]++; l.Choose(2) == 0 {
+	st.Digest[0]++
+	if l.Choose(2) == 0 {
 		return l.SignPartial(st)
 	}
 	return l.SignPartial(st).For(p.Claim().Statement)

@@ -4,10 +4,10 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/fixture"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 // counted counts the pairings.

@@ -173,7 +173,8 @@ func (m *Merger) execute() (onlyNoOps bool) {
 		if !ready {
 			break
 		}
-		if m.executed++; len(entries) == 0 && m.Leap(m.executed) > m.executed {
+		m.executed++
+		if len(entries) == 0 && m.Leap(m.executed) > m.executed {
 			m.executed = m.Leap(m.executed)
 			m.Out.Mark(consensus.MarkLeap)
 		}

@@ -6,26 +6,19 @@ import (
 	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
 )
 
-// The first byte of a message follows on from those of the core.
+// The first byte of a message. The lower numbers are those of the core and of Linear-PoE.
 const (
-	tagCheckpoint = core.Tags + iota
-	tagStable
-	// Tags is the first that a protocol may use for messages of its own.
-	Tags
+	tagCheckpoint = 11
+	tagStable     = 12
 )
 
-// So does the first byte of a record.
-const (
-	recordStable = core.Records + iota
-	// Records is the first that a protocol may use for records of its own.
-	Records
-)
+// recordStable is the first byte of the merger's record. The lower numbers are the core's.
+const recordStable = 7
 
 // checkpoint is a checkpoint or a handover vote.
 type checkpoint struct{ vote.Vote }
@@ -81,7 +74,8 @@ func (m *Merger) Replay(record []byte, other func([]byte) error) error {
 	}
 	cert := new(vote.ReadCertificate(r))
 	// The ledger can trail the log by more than the window.
-	if m.Learn(cert); cert.Round > m.floor {
+	m.Learn(cert)
+	if cert.Round > m.floor {
 		m.anyRound(cert.Round).cert = cert
 	}
 	return r.Finish()

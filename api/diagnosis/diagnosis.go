@@ -1,0 +1,122 @@
+// Package diagnosis turns a node's status into an answer to "why is nothing committing?". It
+// is not an API for other programs.
+package diagnosis
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/membership"
+)
+
+const (
+	// maxSkew is far more than any link's delay, and far less than voters put up with.
+	maxSkew = 5 * time.Second
+	// maxLag allows for the age of a busy peer's last report.
+	maxLag = 200
+)
+
+// Finding is something amiss, and what to do about it.
+type Finding struct {
+	Problem string `json:"problem"`
+	Remedy  string `json:"remedy"`
+}
+
+// Skew describes a clock that is too far from another, or returns nothing.
+func Skew(whose string, ahead time.Duration, other string) []Finding {
+	if ahead.Abs() < maxSkew {
+		return nil
+	}
+	side := "ahead of"
+	if ahead < 0 {
+		side = "behind"
+	}
+	return []Finding{{fmt.Sprintf("%s has a clock %v %s that of %s", whose, ahead.Abs().Round(time.Second), side, other), "set both clocks by NTP"}}
+}
+
+// FragileRegion describes a region that is too small to outvote a liar.
+func FragileRegion(region string) Finding {
+	return Finding{
+		Problem: fmt.Sprintf("region %s has fewer than 4 validators, too few to survive a liar: any one of them can halt the ledger, and the ledger is only as honest as they are", region),
+		Remedy:  "add validators there, or move them with quorate member region",
+	}
+}
+
+func ofLedgerTime(s rpc.Status) []Finding {
+	ahead := s.LedgerTime.Sub(s.Time)
+	if ahead < consensus.MaxClockLead+maxSkew {
+		return nil
+	}
+	return []Finding{{
+		Problem: fmt.Sprintf("the ledger's time is %v ahead of the clock of %s, so that clock is slow, or else a block was committed while the validators' clocks were fast",
+			ahead.Round(time.Second), s.Name),
+		Remedy: "set all clocks by NTP; writes go on, but ledger time stands still until the clocks reach " + s.LedgerTime.Format(time.RFC3339),
+	}}
+}
+
+// Findings lists what is amiss with the network, as the node sees it.
+func Findings(s rpc.Status) (found []Finding) {
+	for _, p := range s.Peers {
+		found = append(found, ofPeer(s, p)...)
+	}
+	for _, e := range s.Evidence {
+		found = append(found, Finding{e.Validator + " has signed conflicting votes", "check that it does not run twice, or else remove it"})
+	}
+	found = append(found, ofSlowness(s)...)
+	found = append(found, ofLedgerTime(s)...)
+	for _, region := range s.FragileRegions {
+		found = append(found, FragileRegion(region))
+	}
+	if s.Upgrade != "" {
+		found = append(found, Finding{s.Upgrade, "once every member has that release, the validators run quorate upgrade"})
+	}
+	return found
+}
+
+func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
+	add := func(problem, remedy string) { found = append(found, Finding{p.Name + " " + problem, remedy}) }
+	// Views say nothing across clusters, and differ all the time among many instances.
+	sameViews := p.Voting && s.Role == membership.Validator.String() && p.Epoch == s.Epoch &&
+		!(membership.Ordering{Protocol: s.Protocol}).Concurrent() && (s.Protocol != membership.Regional || p.Region == s.Region)
+	switch {
+	case strings.Contains(p.Problem, "another genesis"):
+		add("is on another genesis", "give it this network's genesis.json")
+	case strings.Contains(p.Problem, "another protocol"):
+		add("is on another version, which cannot talk to this one", "run the same release on both")
+	case !p.Connected:
+		add("is unreachable ("+p.Problem+")", "start it, or open the way to its address")
+	case p.Height+maxLag < s.Height || p.Epoch < s.Epoch:
+		add(fmt.Sprintf("is behind, at block %d of %d", p.Height, s.Height), "wait for it to catch up, or read its log")
+	case !p.Voting && p.Role == membership.Validator.String():
+		add("is not voting", "run quorate doctor on it")
+	case sameViews && p.View != s.View:
+		add(fmt.Sprintf("is in view %d, and %s in view %d", p.View, s.Name, s.View), "if that lasts, check its links to the others")
+	}
+	if !p.Connected {
+		return found
+	}
+	if p.Version != s.Version {
+		add(fmt.Sprintf("is on version %q, and %s on %q", p.Version, s.Name, s.Version), "finish the upgrade")
+	}
+	return append(found, Skew(p.Name, time.Duration(p.ClockSkew)*time.Millisecond, s.Name)...)
+}
+
+// Sentence sums up a status and its findings.
+func Sentence(s rpc.Status, found []Finding) string {
+	problems := make([]string, len(found))
+	for i, f := range found {
+		problems[i] = f.Problem
+	}
+	switch {
+	case strings.HasPrefix(s.Reason, "no quorum"):
+		return "Nothing can commit, as there is " + strings.Join(append([]string{s.Reason}, problems...), "; ") + "."
+	case !s.Ready:
+		return s.Name + " is not ready: " + strings.Join(append([]string{s.Reason}, problems...), "; ") + "."
+	case len(found) > 0:
+		return "A quorum is voting, but " + strings.Join(problems, "; ") + "."
+	}
+	return "All is well: a quorum is voting, and every member is connected and up to date."
+}

@@ -1,0 +1,85 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+)
+
+// Errors that the backend returns.
+var (
+	ErrStopping  = errors.New("the node is stopping")
+	ErrKeyReused = errors.New("this Idempotency-Key was used for a different call")
+)
+
+// problem is an error as the caller sees it.
+type problem struct {
+	status  int
+	Code    string `json:"code"`
+	Message string `json:"message"`
+	// Request is set once the call has been put in a request.
+	Request string `json:"request,omitempty"`
+	Index   *int   `json:"index,omitempty"`
+}
+
+func (p *problem) Error() string { return p.Message }
+
+func problemf(status int, code, format string, args ...any) *problem {
+	return &problem{status: status, Code: code, Message: fmt.Sprintf(format, args...)}
+}
+
+// malformed is for an error in what the caller sent.
+func malformed(err error) *problem {
+	if errors.Is(err, kv.ErrLimit) {
+		return problemf(http.StatusRequestEntityTooLarge, ledger.CodeTooLarge, "%v", err)
+	}
+	return problemf(http.StatusBadRequest, "malformed", "%v", err)
+}
+
+func (c *call) fail(err error) *problem {
+	p, ok := errors.AsType[*problem](err)
+	if errors.Is(err, ledger.ErrRestoring) {
+		p = problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
+	} else if !ok {
+		p = problemf(http.StatusInternalServerError, "internal", "%v", err)
+	}
+	if p.status == http.StatusTooManyRequests {
+		c.w.Header().Set("Retry-After", "1")
+	}
+	_ = reply(c, p.status, struct {
+		Error *problem `json:"error"`
+	}{p})
+	return p
+}
+
+// explain says what an error from ordering or executing a call means for it.
+func (s *server) explain(err error) *problem {
+	const unknown = "the outcome is unknown, so ask /v1/requests/{request}, or retry under the same Idempotency-Key"
+	if failure, ok := errors.AsType[*kv.Failure](err); ok {
+		if failure.Code == ledger.CodeTooLarge {
+			return problemf(http.StatusRequestEntityTooLarge, failure.Code, "%v", err)
+		}
+		return problemf(http.StatusBadRequest, failure.Code, "%v", err)
+	}
+	switch {
+	case errors.Is(err, ErrKeyReused):
+		return problemf(http.StatusBadRequest, "idempotency_key_reused", "%v", err)
+	case errors.Is(err, rpc.Full), errors.Is(err, rpc.Overloaded):
+		return problemf(http.StatusTooManyRequests, "pool_full", "%v; the call was not accepted, so try again", err)
+	case errors.Is(err, rpc.UnknownAccount):
+		return problemf(http.StatusServiceUnavailable, "not_a_member", "this node cannot order calls: %s", s.Status().Reason)
+	case errors.Is(err, rpc.Expired):
+		return problemf(http.StatusServiceUnavailable, "expired", "%v", err)
+	case !errors.Is(err, context.DeadlineExceeded):
+		return problemf(http.StatusServiceUnavailable, "unavailable", "%v; %s", err, unknown)
+	}
+	if status := s.Status(); !status.Ready {
+		return problemf(http.StatusServiceUnavailable, "unavailable", "%s; %s", status.Reason, unknown)
+	}
+	return problemf(http.StatusGatewayTimeout, "timeout", "no commit within %v; %s", commitTimeout, unknown)
+}

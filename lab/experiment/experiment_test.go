@@ -1,0 +1,34 @@
+package experiment
+
+import (
+	"encoding/xml"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/quorate-net/quorate/membership/fixture"
+)
+
+// The whole report takes minutes, so this checks one row of it.
+func TestTheReportIsWhatTheModelGives(t *testing.T) {
+	e := All[0]
+	e.Values = e.Values[:1]
+	r, err := e.Run(t.Context())
+	fixture.Must(t, err)
+	report, err := os.ReadFile("../../docs/experiments/README.md")
+	fixture.Must(t, err)
+	if _, table, _ := strings.Cut(r.Markdown(), "| replicas |"); table == "" || !strings.Contains(string(report), table) {
+		t.Errorf("the model now gives this; run quorate sim experiments:\n%s", table)
+	}
+
+	r.Title, r.Values = "<&>", []int{4, 4}
+	for i, row := range r.Rows {
+		r.Rows[i] = append(row, row[0])
+	}
+	var plot struct {
+		Lines []string `xml:"polyline"`
+	}
+	if err := xml.Unmarshal([]byte(r.SVG()), &plot); err != nil || len(plot.Lines) != len(e.Protocols) {
+		t.Errorf("the plot has %d lines: %v", len(plot.Lines), err)
+	}
+}

@@ -1,0 +1,85 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"github.com/quorate-net/quorate/consensus/pvp"
+)
+
+// The attacks of section 6.3, by F and G of seven. None may cost more than the
+// first rotation, or touch a block.
+func TestPVPUnderTheAttacksOfItsPaper(t *testing.T) {
+	for name, attack := range map[string]struct {
+		steps  []string
+		tricks []trick
+		// limit is for a lone write, and slow how many of 20 may go over it.
+		limit time.Duration
+		slow  int
+	}{
+		"A1 silent":           {steps: []string{"unplug F,G"}, limit: 50 * time.Millisecond, slow: 1},
+		"A1 known to be down": {steps: []string{"kill F,G"}, limit: 50 * time.Millisecond},
+		"A2 in the dark":      {steps: []string{"drop proposal from F,G to A,B"}, limit: 300 * time.Millisecond},
+		"A3 conflicting":      {tricks: []trick{equivocate}, limit: 600 * time.Millisecond},
+		"A4 no syncs":         {steps: []string{"drop sync from F,G"}, limit: 50 * time.Millisecond},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := &script{t: t}
+			s.prepare(pvp.Protocol, []int{7})
+			if attack.tricks != nil {
+				s.w.corrupt(s.procs("F,G"), attack.tricks, s.procs("A,B"))
+			}
+			s.boot()
+			s.play(attack.steps...)
+			if slow := s.slowWrites(20, attack.limit); slow > attack.slow {
+				t.Errorf("%d writes were slow", slow)
+			}
+			s.play("settle")
+			s.requireOfB("x=20")
+		})
+	}
+}
+
+// With one of four dead, each chain has one run of three live leaders in a rotation.
+func TestPVPCommitsInEveryRotationWithOneOfFourDead(t *testing.T) {
+	s := stage(t, pvp.Protocol, 4)
+	s.play("kill D")
+	if slow := s.slowWrites(20, 20*time.Millisecond); slow > 0 || s.marked(pvp.MarkTimeout)+s.marked(pvp.MarkUncertain) > 0 {
+		t.Errorf("%d writes were slow, with %d timeouts", slow, s.marked(pvp.MarkTimeout)+s.marked(pvp.MarkUncertain))
+	}
+}
+
+// D's proposals take 400 ms, and all other views 2 ms.
+func TestFastViewsDoNotStarveASlowLeader(t *testing.T) {
+	s := stage(t, pvp.Protocol, 4)
+	s.play("drop proposal,fetched from D")
+	s.w.net.tap = func(from, to *process, f *frame) {
+		if f.kind == "proposal" && from.name == "D" {
+			s.w.after(400*time.Millisecond, func() { to.receive(from, f) })
+		}
+	}
+	s.slowWrites(10, time.Minute)
+	s.play("hand D y", "await B y=1")
+	if s.marked(pvp.MarkTimeout) > 0 {
+		t.Errorf("%d views timed out", s.marked(pvp.MarkTimeout))
+	}
+}
+
+// Nobody else ever hears of the request, so only A can propose it again.
+func TestAnOrphansRequestsAreProposedAgain(t *testing.T) {
+	s := stage(t, pvp.Protocol, 4)
+	s.play("drop forward", "drop proposal from A containing v1", "drop fetched", "hand A x", "skip 900ms")
+	s.requireOfB("x=1")
+	if s.marked(pvp.MarkOrphan) != 1 {
+		t.Errorf("%d proposals were orphaned", s.marked(pvp.MarkOrphan))
+	}
+}
+
+func TestAProposerThatLeadsNoChainWakesTheNetwork(t *testing.T) {
+	s := &script{t: t, instances: 1}
+	s.prepare(pvp.Protocol, []int{7})
+	s.boot()
+	s.play("hand G x", "skip 30ms")
+	s.requireOfB("x=1")
+	s.play("settle")
+}

@@ -1,0 +1,116 @@
+package sim
+
+import (
+	"bytes"
+	"cmp"
+	"flag"
+	"fmt"
+	"runtime/debug"
+	"strings"
+	"testing"
+
+	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/poe"
+	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/consensus/pvp"
+	"github.com/quorate-net/quorate/consensus/rcc"
+	"github.com/quorate-net/quorate/membership/fixture"
+)
+
+var (
+	seeds = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+	calm  = flag.Bool("calm", true, "let some of those be calm runs")
+)
+
+// A seed of these protocols takes several times as long.
+var fewerSeeds = map[string]int{"rcc": 100, "pvp": 100, "geobft": 100}
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // runs are small and make much garbage
+	m.Run()
+}
+
+func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
+	for _, protocol := range protocols.All {
+		t.Run(protocol.Name, func(t *testing.T) { test(t, protocol) })
+	}
+}
+
+func TestCampaign(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, neverCalm: !*calm}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
+		if err != nil {
+			t.Fatal(err)
+		}
+		if sum.Accepted < sum.Runs {
+			t.Errorf("only %d requests were accepted in %d runs", sum.Accepted, sum.Runs)
+		}
+	})
+}
+
+// With f = 0 nobody is Byzantine, but every crash takes the quorum away.
+func TestSmallClusters(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for n := 1; n <= 3; n++ {
+			if _, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, Nodes: n}, 40, func(int) {}); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+}
+
+func TestSameSeedSameTrace(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		seeds := []uint64{0, 1, 2, 3, calmEvery - 1}
+		digests := map[string]bool{}
+		for _, seed := range seeds {
+			var first, second bytes.Buffer
+			a, b := Run(Options{Protocol: protocol, Seed: seed, Trace: &first}), Run(Options{Protocol: protocol, Seed: seed, Trace: &second})
+			if !bytes.Equal(first.Bytes(), second.Bytes()) || a.Digest != b.Digest {
+				t.Fatalf("seed %d gives two traces", seed)
+			}
+			if silent := Run(Options{Protocol: protocol, Seed: seed}); silent.Digest != a.Digest {
+				t.Fatalf("tracing changes the run of seed %d", seed)
+			}
+			digests[a.Digest.String()] = true
+		}
+		if len(digests) != len(seeds) {
+			t.Errorf("%d seeds give only %d different runs", len(seeds), len(digests))
+		}
+	})
+}
+
+func TestCampaignFailsIfARarePathIsMissed(t *testing.T) {
+	protocol := protocols.All[0]
+	sum := Summary{Marks: map[consensus.Mark]int{}}
+	for _, mark := range protocol.Marks[1:] {
+		sum.Marks[mark] = 1
+	}
+	if err := sum.covers(protocol); !strings.Contains(fmt.Sprint(err), string(protocol.Marks[0])) {
+		t.Errorf("got %v, want it to name %s", err, protocol.Marks[0])
+	}
+}
+
+func TestSeedsThatOnceFailed(t *testing.T) {
+	for what, o := range map[string]Options{
+		"a late demotion nears the fault bound":                   {Protocol: poe.Protocol, Seed: 9088},
+		"the same, with members changing":                         {Protocol: poe.Protocol, Seed: 503, Membership: true},
+		"a last vote completes a certificate as its epoch ends":   {Protocol: pvp.Protocol, Seed: 1074},
+		"a long replay begins a log segment with a huge snapshot": {Protocol: pvp.Protocol, Seed: 7508},
+		"a sender dies halfway through a payload":                 {Protocol: poe.Linear, Seed: 964},
+		"the votes of six chains queue on narrow lines":           {Protocol: pvp.Protocol, Seed: 2679},
+		"the only proposer is slow":                               {Protocol: rcc.Protocol, Seed: 735},
+		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
+	} {
+		t.Run(what, func(t *testing.T) {
+			if report := Run(o); report.Failure != nil {
+				t.Error(report.Failure)
+			}
+		})
+	}
+}
+
+// newWorld founds a network with a region of each size.
+func newWorld(protocol consensus.Protocol, seed uint64, sizes ...int) *world {
+	return found(protocol, fixture.Genesis(protocol.Name, sizes...), seed, nil)
+}

@@ -1,0 +1,110 @@
+// Package metrics is a node's Prometheus metrics.
+package metrics
+
+import (
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/votelog"
+)
+
+// Metrics serves them over HTTP. Each node has a registry of its own, so that a
+// program can embed several.
+type Metrics struct {
+	http.Handler
+	transactions, requests prometheus.Counter
+	commit, fsync          prometheus.Histogram
+	errors                 *prometheus.CounterVec
+}
+
+// New returns the metrics of the node with that status.
+func New(status func() rpc.Status) *Metrics {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), gauges(status))
+	with := promauto.With(registry)
+	seconds := func(name, help string) prometheus.Histogram {
+		return with.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.00025, 2, 16)})
+	}
+	return &Metrics{
+		Handler:      promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 16}),
+		transactions: with.NewCounter(prometheus.CounterOpts{Name: "quorate_transactions_total", Help: "Transactions committed."}),
+		requests:     with.NewCounter(prometheus.CounterOpts{Name: "quorate_requests_total", Help: "Signed requests committed."}),
+		commit:       seconds("quorate_commit_seconds", "From a block's time, by its proposer's clock, to its commit here."),
+		fsync:        seconds("quorate_vote_log_sync_seconds", "One write and fsync of the vote log."),
+		errors:       with.NewCounterVec(prometheus.CounterOpts{Name: "quorate_http_errors_total", Help: "Errors that the API gave."}, []string{"code"}),
+	}
+}
+
+// Committed counts a block. Its age counts only if it is current, not caught up with.
+func (m *Metrics) Committed(b *ledger.Block, current bool) {
+	transactions := 0
+	for _, record := range b.Records {
+		transactions += len(record.Results)
+	}
+	m.transactions.Add(float64(transactions))
+	m.requests.Add(float64(len(b.Records)))
+	if current {
+		m.commit.Observe(max(0, time.Since(time.UnixMilli(b.Time)).Seconds()))
+	}
+}
+
+// Failed counts an error of the API.
+func (m *Metrics) Failed(code string) { m.errors.WithLabelValues(code).Inc() }
+
+// Timed returns a directory that times its appends.
+func (m *Metrics) Timed(dir votelog.Dir) votelog.Dir { return timedDir{dir, m.fsync} }
+
+type timedDir struct {
+	votelog.Dir
+	seconds prometheus.Observer
+}
+
+func (d timedDir) Append(name string, data []byte) error {
+	defer prometheus.NewTimer(d.seconds).ObserveDuration()
+	return d.Dir.Append(name, data)
+}
+
+// gauges reads the status at each scrape, so a member that leaves takes its series along.
+type gauges func() rpc.Status
+
+func (gauges) Describe(chan<- *prometheus.Desc) {}
+
+func flag(set bool) float64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+func (g gauges) Collect(out chan<- prometheus.Metric) {
+	s, labels := g(), prometheus.Labels(nil)
+	emit := func(kind prometheus.ValueType, name, help string, value float64) {
+		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("quorate_"+name, help, nil, labels), kind, value)
+	}
+	gauge := func(name, help string, value float64) { emit(prometheus.GaugeValue, name, help, value) }
+	gauge("ready", "1 if the node is up to date and hears from a quorum.", flag(s.Ready))
+	gauge("height", "The last committed block.", float64(s.Height))
+	gauge("pruned_height", "The last block that is no longer kept.", float64(s.Pruned))
+	gauge("epoch", "The current epoch.", float64(s.Epoch))
+	gauge("view", "The current view.", float64(s.View))
+	gauge("pending_requests", "Requests in the pool.", float64(s.Pending))
+	gauge("clients", "Connected clients.", float64(s.Clients))
+	gauge("evidence", "Validators caught signing conflicting votes.", float64(len(s.Evidence)))
+	labels = prometheus.Labels{"name": s.Name, "role": s.Role, "protocol": s.Protocol, "primary": s.Primary, "version": s.Version}
+	gauge("info", "Always 1.", 1)
+	for _, p := range s.Peers {
+		labels = prometheus.Labels{"peer": p.Name, "region": p.Region}
+		gauge("peer_connected", "1 if the peer is connected and heard.", flag(p.Connected))
+		gauge("peer_height", "The last committed block that the peer reported.", float64(p.Height))
+		gauge("peer_view", "The view that the peer reported.", float64(p.View))
+		gauge("peer_clock_skew_seconds", "How far the peer's clock is ahead.", float64(p.ClockSkew)/1000)
+		emit(prometheus.CounterValue, "peer_sent_bytes_total", "Bytes sent to the peer.", float64(p.BytesSent))
+	}
+}

@@ -83,6 +83,7 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 	for id, group := range committee.Clusters {
 		e.clusters = append(e.clusters, &cluster{id: uint16(id), group: group, entries: map[uint64]*entry{}})
 	}
+	e.noticed = map[uint64]consensus.Stall{}
 	e.own = e.clusterOf(cfg.Self)
 	e.Instance = pbft.NewInstance(cfg, pbft.Rules, e.own.id, merge.New(cfg, e.round))
 	return e
@@ -116,7 +117,7 @@ func (e *engine) Receive(now time.Time, from int, message consensus.Message) {
 	case endorsement:
 		e.onEndorsement(from, m)
 	case interface{ Proven() *vote.Certificate }:
-		e.onNotice(m.Proven())
+		e.onNotice(now, from, m.Proven())
 		e.Instance.Receive(now, from, message)
 	default:
 		e.Instance.Receive(now, from, m)
@@ -127,6 +128,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	e.Decide(now)
 	retry := e.shareOwn(now)
 	maps.DeleteFunc(e.endorsements, func(round uint64, _ *gather.Shares) bool { return round+core.Window <= e.Floor() })
+	maps.DeleteFunc(e.noticed, func(round uint64, _ consensus.Stall) bool { return round <= e.Floor() })
 	// A cluster proposes a no-op only for a round that another has certified.
 	for _, c := range e.clusters {
 		if c != e.own {

@@ -39,6 +39,7 @@ func (e *engine) shareOwn(now time.Time) (retry time.Time) {
 	if fresh {
 		e.view, e.started, e.viewSince, e.viewFloor = status.View, true, now, e.Floor()
 		e.answering = consensus.Punctuality{}
+		clear(e.noticed)
 	}
 	if status.Primary != e.Self {
 		// It may have died between the commit and the share.
@@ -110,7 +111,7 @@ func (e *engine) onShare(now time.Time, from int, m share) {
 	if held == nil {
 		held = e.keep(now, c, m)
 		e.judgeArrival(now, c, round)
-		e.tellPrimary(from, m)
+		e.tellPrimary(from, m.cert)
 		e.Out.Note(shareRecord(m))
 		if !m.direct && round > c.shared && c.owed.round == 0 {
 			c.owed = owed{round, e.Stall(now)}

@@ -28,6 +28,8 @@ const (
 
 type slowness struct {
 	noticesUntil time.Time
+	// noticed runs, for each round after the floor, from when this view was first given notice of it.
+	noticed map[uint64]consensus.Stall
 	// overdue adds up the time that execution has waited beyond what distance explains, and
 	// overdueSince runs during that.
 	overdue      time.Duration
@@ -67,9 +69,14 @@ func (e *engine) giveNotice(now time.Time, cert *vote.Certificate, batch *reques
 	}
 }
 
-func (e *engine) onNotice(cert *vote.Certificate) {
-	if cert.Kind == vote.Commit && cert.Instance != e.own.id && cert.Round <= e.Floor()+reach {
-		e.DueRound = max(e.DueRound, cert.Round)
+func (e *engine) onNotice(now time.Time, from int, cert *vote.Certificate) {
+	if cert.Kind != vote.Commit || cert.Instance == e.own.id || cert.Round > e.Floor()+reach {
+		return
+	}
+	if cert.Round > e.DueRound {
+		e.DueRound = cert.Round
+		e.noticed[cert.Round] = e.Stall(now)
+		e.tellPrimary(from, cert)
 	}
 }
 
@@ -93,6 +100,10 @@ const answerHops = 8
 func (e *engine) judgeAnswer(now time.Time, round uint64) {
 	status := e.Instance.Status()
 	var waited time.Duration
+	// The other cluster's primary may hold back its share, to hide that ours is late.
+	if notice := e.noticed[round]; notice.Running() {
+		waited = e.Idled(now, notice)
+	}
 	for _, c := range e.clusters {
 		if theirs := c.entries[round]; c != e.own && theirs != nil && !theirs.at.Before(e.viewSince) {
 			waited = max(waited, e.Idled(now, theirs.age))
@@ -109,9 +120,9 @@ func (e *engine) judgeAnswer(now time.Time, round uint64) {
 }
 
 // tellPrimary makes sure that a primary in doubt knows of a round before it is judged on it.
-func (e *engine) tellPrimary(from int, m share) {
+func (e *engine) tellPrimary(from int, cert *vote.Certificate) {
 	if primary := e.Instance.Status().Primary; e.answering.Doubtful() && from != primary {
-		e.Out.Send(primary, core.Certified(m.cert))
+		e.Out.Send(primary, core.Certified(cert))
 	}
 }
 

@@ -136,7 +136,13 @@ func (e *engine) markDue(now time.Time, demand uint64) {
 	slices.Sort(reached)
 	// An honest primary goes no further, however far another bursts ahead.
 	demand = min(demand, e.Floor()+core.MaxInFlight)
-	for round := e.Next(); len(reached) > 0 && round <= min(demand, reached[len(reached)/2]); round++ {
+	if len(reached) == 0 {
+		return
+	}
+	// With few instances, half of them may be slow on purpose. The pace must be set by one that
+	// at most f others are behind.
+	pacesetter := max(len(reached)/2, min(e.Epoch.Committee.F(), len(reached)-1))
+	for round := e.Next(); round <= min(demand, reached[pacesetter]); round++ {
 		if !e.due[round].Running() {
 			e.due[round] = e.Stall(now)
 		}

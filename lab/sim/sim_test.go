@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/geobft"
 	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/consensus/pvp"
@@ -99,6 +100,8 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a long replay begins a log segment with a huge snapshot": {Protocol: pvp.Protocol, Seed: 7508},
 		"a sender dies halfway through a payload":                 {Protocol: poe.Linear, Seed: 964},
 		"the votes of six chains queue on narrow lines":           {Protocol: pvp.Protocol, Seed: 2679},
+		"two of three proposers are slow":                         {Protocol: rcc.Protocol, Seed: 6767},
+		"the primaries of two regions hide each other's delay":    {Protocol: geobft.Protocol, Seed: 7135},
 		"the only proposer is slow":                               {Protocol: rcc.Protocol, Seed: 735},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 	} {

@@ -133,7 +133,9 @@ func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answ
 	body, wait := question(nil, 0), queryWait
 	for delay := 5 * time.Millisecond; err == nil; delay = min(2*delay, time.Second) {
 		var answers [][]byte
-		counts, next, pruned, began := map[string]int{}, body, false, time.Now()
+		counts := map[string]int{}
+		next, pruned := body, false
+		began := time.Now()
 		found, askErr := c.askValidators(ctx, topic, body, wait, func(a []byte, cluster vote.Group) bool {
 			answer, answers = a, append(answers, a)
 			if len(answers) >= cluster.Quorum() {

@@ -30,30 +30,32 @@ type Conditions struct {
 // Distance is how long a message takes to reach a cluster, and a hop within it.
 type Distance struct{ There, Hop time.Duration }
 
-// Stall measures a wait. It stands still while payloads are on their way, so a timeout
+// Stopwatch measures a wait. It stands still while payloads are on their way, so a timeout
 // allows for their size. The zero value is not running.
-type Stall struct {
+type Stopwatch struct {
 	since              time.Time
 	transferring, busy time.Duration
 }
 
-// Stall returns one that starts now.
-func (c *Conditions) Stall(now time.Time) Stall { return Stall{now, c.Transferring, c.Busy} }
+// StartStopwatch returns one that starts now.
+func (c *Conditions) StartStopwatch(now time.Time) Stopwatch {
+	return Stopwatch{now, c.Transferring, c.Busy}
+}
 
-// Running reports whether the stall has been started.
-func (s Stall) Running() bool { return !s.since.IsZero() }
+// Running reports whether the stopwatch has been started.
+func (s Stopwatch) Running() bool { return !s.since.IsZero() }
 
 // Elapsed is how long a wait has lasted, with nothing excused.
-func (s Stall) Elapsed(now time.Time) time.Duration { return now.Sub(s.since) }
+func (s Stopwatch) Elapsed(now time.Time) time.Duration { return now.Sub(s.since) }
 
-// Stalled is how long a wait has lasted, but for transfers. Failure is judged by it.
-func (c *Conditions) Stalled(now time.Time, s Stall) time.Duration {
+// Waited is how long a wait has lasted, but for transfers. Failure is judged by it.
+func (c *Conditions) Waited(now time.Time, s Stopwatch) time.Duration {
 	return now.Sub(s.since) - (c.Transferring - s.transferring)
 }
 
 // Idled is the part of a wait that neither transfers nor load account for. Slowness is
 // judged by it.
-func (c *Conditions) Idled(now time.Time, s Stall) time.Duration {
+func (c *Conditions) Idled(now time.Time, s Stopwatch) time.Duration {
 	return now.Sub(s.since) - (c.Busy - s.busy)
 }
 

@@ -59,7 +59,7 @@ func (p *Punctuality) endPeriod() {
 	} else {
 		p.probations = 0
 	}
-	p.waited, p.tolerated, p.waits, p.stalled = 0, 0, 0, false
+	p.clearPeriod()
 }
 
 // Doubtful reports whether the member has been late often enough to be watched.
@@ -73,7 +73,7 @@ func (p *Punctuality) Avoid(now time.Time, c *Conditions) {
 	p.avoidedUntil = now.Add(firstProbation * c.Timeout << min(p.probations, mostProbationDoublings))
 	p.probations++
 	p.points = slowPoints - latePoints
-	p.waited, p.tolerated, p.waits, p.stalled = 0, 0, 0, false
+	p.clearPeriod()
 }
 
 // Avoided reports whether the member is on probation.
@@ -109,4 +109,9 @@ func (ps Proposers) Avoided(now time.Time) (seats Seats) {
 		}
 	}
 	return seats
+}
+
+func (p *Punctuality) clearPeriod() {
+	p.waited, p.tolerated = 0, 0
+	p.waits, p.stalled = 0, false
 }

@@ -50,7 +50,7 @@ func TestChaosOnSlowLinks(t *testing.T) {
 		defer stop()
 		db := c.nodes[1].client()
 		writer.Go(func() { writeLargeValues(running, t, db) })
-		c.wreakChaos(stop)
+		c.runChaos(stop)
 	})
 }
 
@@ -74,12 +74,12 @@ func chaosOnEach(t *testing.T, newHost func(testing.TB) netns.Host) {
 		if protocol == membership.Regional {
 			regions = append(regions, "south")
 		}
-		foundRegions(t, protocol, newHost, regions...).startAll().wreakChaos(func() {})
+		foundRegions(t, protocol, newHost, regions...).startAll().runChaos(func() {})
 	})
 }
 
-// wreakChaos strikes the nodes under load, calls calm, and checks what the callers saw.
-func (c *cluster) wreakChaos(calm func()) {
+// runChaos strikes the nodes under load, calls heal, and checks what the callers saw.
+func (c *cluster) runChaos(heal func()) {
 	t := c.t
 	running, stop := context.WithCancel(t.Context())
 	defer stop()
@@ -91,7 +91,7 @@ func (c *cluster) wreakChaos(calm func()) {
 	}
 	h.awaitMore(50)
 	stop()
-	calm()
+	heal()
 	h.check()
 	t.Logf("faults: %v; %d blocks", n.done, c.agree())
 	for _, p := range c.nodes {

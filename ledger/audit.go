@@ -23,12 +23,14 @@ type Audited struct {
 // certificate and requests, executes the chain again into scratch, an empty
 // store, and then requires the two stores to be equal, key for key.
 //
-// A pruned ledger is executed from its oldest sealed snapshot that its blocks
+// A pruned ledger is executed from its oldest certified snapshot that its blocks
 // reach back to. The blocks before that have only their certificates checked.
 func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, app Application, progress func(height, of uint64) error) (Audited, error) {
-	if found, err := checkIdentity(stored, first.Network); err != nil {
+	found, err := checkIdentity(stored, first.Network)
+	if err != nil {
 		return Audited{}, err
-	} else if !found {
+	}
+	if !found {
 		return Audited{}, errors.New("the store holds no ledger")
 	}
 	last, _, tipErr := load(stored, tipKey, readAnchor)

@@ -55,28 +55,48 @@ func ReadBackup(in io.Reader, visit func(store.Write) error) (genesis []byte, er
 	}
 	r := bufio.NewReader(unzipped)
 	line, _ := r.ReadSlice('\n')
-	if version, ok := strings.CutPrefix(string(line), backupMagic); !ok {
+	version, isBackup := strings.CutPrefix(string(line), backupMagic)
+	if !isBackup {
 		return nil, errors.New("not a backup")
-	} else if version != backupFormat {
+	}
+	if version != backupFormat {
 		return nil, fmt.Errorf("backup format %.8q is newer than this program's; upgrade quorate", strings.TrimSpace(version))
 	}
 	genesis, err = readField(r)
-	for err == nil {
-		if _, end := r.Peek(1); errors.Is(end, io.EOF) {
-			return genesis, nil
+	if err != nil {
+		return nil, damagedBackup(err)
+	}
+	for !atEnd(r) {
+		entry, err := readBackupEntry(r)
+		if err != nil {
+			return nil, damagedBackup(err)
 		}
-		key, keyErr := readField(r)
-		value, valueErr := readField(r)
-		err = errors.Join(keyErr, valueErr)
-		if err == nil && (string(key) < store.First || string(key) >= store.Last) {
-			err = errors.New("a key is out of range")
-		} else if err == nil {
-			if err := visit(inCurrentFormat(store.Write{Key: string(key), Value: value})); err != nil {
-				return nil, err
-			}
+		if err := visit(inCurrentFormat(entry)); err != nil {
+			return nil, err
 		}
 	}
-	return nil, fmt.Errorf("the backup is damaged or cut short: %w", err)
+	return genesis, nil
+}
+
+func damagedBackup(cause error) error {
+	return fmt.Errorf("the backup is damaged or cut short: %w", cause)
+}
+
+func atEnd(r *bufio.Reader) bool {
+	_, err := r.Peek(1)
+	return errors.Is(err, io.EOF)
+}
+
+func readBackupEntry(r *bufio.Reader) (store.Write, error) {
+	key, keyErr := readField(r)
+	value, valueErr := readField(r)
+	if err := errors.Join(keyErr, valueErr); err != nil {
+		return store.Write{}, err
+	}
+	if string(key) < store.First || string(key) >= store.Last {
+		return store.Write{}, errors.New("a key is out of range")
+	}
+	return store.Write{Key: string(key), Value: value}, nil
 }
 
 func readField(r *bufio.Reader) ([]byte, error) {

@@ -122,6 +122,9 @@ func (e *execution) run() error {
 	return nil
 }
 
+// fate decides whether a request executes. Its record is kept until ledger time has passed its
+// expiry, and ledger time never goes back. So at any time either the record or the expiry refuses
+// a second execution, however often a client or a faulty primary repeats the request.
 func (e *execution) fate(req *request.Request) (Fate, error) {
 	record, found, err := load(e.view, recordKey(req.ID), readRecord)
 	switch {
@@ -139,25 +142,25 @@ func (e *execution) fate(req *request.Request) (Fate, error) {
 
 func (e *execution) runRequest(req *request.Request) *Record {
 	record := &Record{
-		ID: req.ID, Account: req.Account, Session: req.Nonce.Session(), Height: e.block.Height, Until: req.Remembered(),
+		ID:      req.ID,
+		Account: req.Account,
+		Session: req.Nonce.Session(),
+		Height:  e.block.Height,
+		Until:   req.Remembered(),
 		Results: make([]Result, len(req.Txns)),
 	}
 	s := &e.state
-	s.account, s.work = cmp.Or(e.epoch.Account(req.Account), &membership.Account{}), 0
-	used := 0
+	// An account that has been removed has no rights.
+	s.account = cmp.Or(e.epoch.Account(req.Account), &membership.Account{})
+	s.work = 0
+	resultBytes := 0
 	for i, txn := range req.Txns {
 		// An empty transaction does nothing but take a place in the order.
 		if len(txn) == 0 {
 			continue
 		}
-		var result Result
-		s.forbidden = nil
-		if req.Flags&request.Governance != 0 {
-			result = e.govern(req.Account, txn)
-		} else if result = e.call(txn); s.forbidden != nil {
-			result = Result{Code: CodeForbidden, Data: []byte(*s.forbidden)}
-		}
-		if s.work > maxWork || used+len(result.Data) > MaxResultBytes {
+		result := e.runTxn(req, txn)
+		if s.work > maxWork || resultBytes+len(result.Data) > MaxResultBytes {
 			result = Result{Code: CodeTooLarge}
 		}
 		if result.Code == "" {
@@ -166,13 +169,25 @@ func (e *execution) runRequest(req *request.Request) *Record {
 			result.Code = result.Code[:min(len(result.Code), maxCode)]
 			s.undo()
 		}
-		used += len(result.Data)
+		resultBytes += len(result.Data)
 		record.Results[i] = result
 	}
 	e.work += s.work
-	e.resultBytes += used
+	e.resultBytes += resultBytes
 	record.txnRoot = txnTree(req.Txns, record.Results).Root()
 	return record
+}
+
+func (e *execution) runTxn(req *request.Request, txn []byte) Result {
+	if req.Flags&request.Governance != 0 {
+		return e.govern(req.Account, txn)
+	}
+	e.state.forbidden = nil
+	result := e.call(txn)
+	if key := e.state.forbidden; key != nil {
+		return Result{Code: CodeForbidden, Data: []byte(*key)}
+	}
+	return result
 }
 
 // call keeps a transaction that crashes the application from taking down every

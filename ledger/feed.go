@@ -60,32 +60,35 @@ func ReadFeed(r *codec.Reader) Feed {
 
 // Feed answers a query, with only the keys that may be read.
 func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err error) {
-	start, bytes := q.next, 0
 	if q.From > q.Through {
 		return f, errBadFeed
-	} else if err := v.checkKept(q.From); err != nil {
+	}
+	if err := v.checkKept(q.From); err != nil {
 		return f, err
 	}
-	if start == (pageID{}) && q.From > v.Base()+1 {
-		before, _, err := v.Block(q.From - 1)
-		start.version = before.Header.Version + 1
-		if err != nil {
-			return f, err
-		}
+	start, err := v.firstPage(q)
+	if err != nil {
+		return f, err
 	}
-	f.Rest, f.Rest.From = q, q.Through+1
+	f.Rest = q
+	f.Rest.From = q.Through + 1
+	bytes := 0
 	scanErr := v.store.Scan(start.key(), store.PrefixEnd(pagePrefix), func(key string, page []byte) bool {
 		height := codec.NewReader(page).Uint()
-		if height < q.From && q.next != (pageID{}) {
+		switch {
+		case height < q.From && q.next != (pageID{}):
 			err = errBadFeed // it could make one query read all pages
 			return false
-		} else if height < q.From || height > q.Through {
-			return height < q.From
-		} else if bytes > 0 && bytes+len(page) > feedBytes {
+		case height < q.From:
+			return true
+		case height > q.Through:
+			return false
+		case bytes > 0 && bytes+len(page) > feedBytes:
 			f.Rest.From = height
 			return false
 		}
-		f.Rest.next, bytes = pageOf(key), bytes+len(page)
+		bytes += len(page)
+		f.Rest.next = pageOf(key)
 		f.Rest.next.number++
 		_, err = readPage(page, func(c Change) bool {
 			if strings.HasPrefix(c.Key, q.Prefix) && readable(c.Key) {
@@ -97,6 +100,14 @@ func (v View) Feed(q FeedQuery, readable func(key string) bool) (f Feed, err err
 	})
 	// Pruning may have overtaken the reading.
 	return f, errors.Join(v.checkKept(q.From), scanErr, err)
+}
+
+func (v View) firstPage(q FeedQuery) (pageID, error) {
+	if q.next != (pageID{}) || q.From <= v.Base()+1 {
+		return q.next, nil
+	}
+	before, _, err := v.Block(q.From - 1)
+	return pageID{version: before.Header.Version + 1}, err
 }
 
 func (v View) checkKept(height uint64) error {
@@ -117,18 +128,27 @@ type Event struct {
 // the block q.From, and fill in q.Through.
 func Follow(prefix string, from uint64, fetch func(q FeedQuery) (Feed, error)) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		// One change is held back until it is known whether it ends its block.
+		q := FeedQuery{Prefix: prefix, From: max(from, 1)}
 		var held []Change
-		for q := (FeedQuery{Prefix: prefix, From: max(from, 1)}); ; {
+		for {
 			f, err := fetch(q)
 			if err != nil {
 				yield(Event{}, err)
 				return
 			}
-			for q, held = f.Rest, append(held, f.Changes...); len(held) > 1 || len(held) == 1 && held[0].Height < q.From; held = held[1:] {
-				if !yield(Event{held[0], len(held) == 1 || held[1].Height > held[0].Height}, nil) {
+			q = f.Rest
+			held = append(held, f.Changes...)
+			for len(held) > 0 {
+				change, later := held[0], held[1:]
+				// The last change is held back while the next answer may have more of its block.
+				if len(later) == 0 && change.Height >= q.From {
+					break
+				}
+				endsBlock := len(later) == 0 || later[0].Height > change.Height
+				if !yield(Event{change, endsBlock}, nil) {
 					return
 				}
+				held = later
 			}
 		}
 	}

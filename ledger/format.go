@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"bytes"
+	"fmt"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -35,4 +36,33 @@ func inCurrentFormat(w store.Write) store.Write {
 		w.Value = codec.Encode(identity{format, old.network})
 	}
 	return w
+}
+
+// claimStore marks an empty store as the network's, and refuses one of another network.
+func claimStore(s store.Store, network sig.Hash) error {
+	found, err := checkIdentity(s, network)
+	if err != nil || found {
+		return err
+	}
+	mark := store.Write{Key: identityKey, Value: codec.Encode(identity{format, network})}
+	if err := s.Apply(0, []store.Write{mark}); err != nil {
+		return err
+	}
+	return s.Sync()
+}
+
+func checkIdentity(s store.Reader, network sig.Hash) (found bool, err error) {
+	data, err := s.Get(identityKey)
+	if err != nil || data == nil {
+		return false, err
+	}
+	r := codec.NewReader(data)
+	if v := r.Uint(); v > format {
+		return true, fmt.Errorf("ledger format %d is newer than this program's format %d; upgrade quorate", v, format)
+	}
+	if stored := sig.ReadHash(r); stored != network {
+		return true, fmt.Errorf("the ledger belongs to network %s, but the genesis is that of network %s; use the genesis that it was made with",
+			stored.Short(), network.Short())
+	}
+	return true, nil
 }

@@ -163,7 +163,9 @@ func (s Sealed) Encode(w *codec.Writer) {
 
 // Size is at least the length of the encoding.
 func (s Sealed) Size() int {
-	return len(s.Batch.Raw) + 256*(3+len(s.Proof.Links)) + 70*len(s.Proof.Cert.Shares)
+	// The block's own header, and as much again twice over for the rest of the proof.
+	headers := 3 + len(s.Proof.Links)
+	return len(s.Batch.Raw) + headers*headerBytes + len(s.Proof.Cert.Shares)*shareBytes
 }
 
 // ReadSealed reads a block.
@@ -178,3 +180,9 @@ func (s Sealed) Verify(committee *vote.Committee) error {
 	}
 	return s.Anchor.Verify(committee)
 }
+
+// These are at least the encoded sizes of a header and of one signature in a certificate.
+const (
+	headerBytes = 256
+	shareBytes  = 70
+)

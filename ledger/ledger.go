@@ -7,7 +7,6 @@ import (
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
@@ -36,14 +35,8 @@ const maxDensity = 1.0 / 32
 // with the epochs that the store has, and with each that it commits.
 func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 	l := &Ledger{View: View{s, new(shared)}, store: s, app: app, lineage: lineage}
-	network := lineage.At(0).Network
-	if found, err := checkIdentity(s, network); err != nil {
+	if err := claimStore(s, lineage.At(0).Network); err != nil {
 		return nil, err
-	} else if !found {
-		mark := store.Write{Key: identityKey, Value: codec.Encode(identity{format, network})}
-		if err := errors.Join(s.Apply(0, []store.Write{mark}), s.Sync()); err != nil {
-			return nil, err
-		}
 	}
 	if err := raiseFormat(s); err != nil {
 		return nil, err
@@ -52,24 +45,29 @@ func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 		return nil, err
 	}
 	recent, err := loadTail(s)
-	if err := errors.Join(err, l.loadTip()); err != nil {
+	if err != nil {
 		return nil, err
 	}
 	l.index.set(recent)
+	if err := l.loadTip(); err != nil {
+		return nil, err
+	}
 	return l, l.resumeRestore()
 }
 
 func (l *Ledger) loadTip() error {
 	first := l.lineage.At(0)
-	anchor, found, tipErr := load(l.store, tipKey, readAnchor)
-	roster, changed, rosterErr := load(l.store, rosterKey, membership.ReadRoster)
+	anchor, hasBlocks, tipErr := load(l.store, tipKey, readAnchor)
+	roster, pastFirstEpoch, rosterErr := load(l.store, rosterKey, membership.ReadRoster)
 	base, _, baseErr := load(l.store, baseKey, (*codec.Reader).Uint)
 	l.base.Store(base)
-	l.committed, l.proof, l.epoch, l.speculative = Tip{Hash: first.Network}, anchor.Proof, first, nil
-	if found {
+	l.proof, l.speculative = anchor.Proof, nil
+	l.committed = Tip{Hash: first.Network}
+	if hasBlocks {
 		l.committed = Tip{anchor.Header, anchor.Header.Hash()}
 	}
-	if changed {
+	l.epoch = first
+	if pastFirstEpoch {
 		l.epoch = first.Numbered(l.committed.epochAfter(), roster)
 	}
 	return errors.Join(tipErr, rosterErr, baseErr)
@@ -84,22 +82,6 @@ func (l *Ledger) Proof() Proof { return l.proof }
 // Closed reports whether a speculative block ends the epoch. Nothing can be
 // executed until that block is committed or rolled back.
 func (l *Ledger) Closed() bool { return len(l.speculative) > 0 && l.Tip().EndsEpoch() }
-
-func checkIdentity(s store.Reader, network sig.Hash) (found bool, err error) {
-	data, err := s.Get(identityKey)
-	if err != nil || data == nil {
-		return false, err
-	}
-	r := codec.NewReader(data)
-	if v := r.Uint(); v > format {
-		return true, fmt.Errorf("ledger format %d is newer than this program's format %d; upgrade quorate", v, format)
-	}
-	if stored := sig.ReadHash(r); stored != network {
-		return true, fmt.Errorf("the ledger belongs to network %s, but the genesis is that of network %s; use the genesis that it was made with",
-			stored.Short(), network.Short())
-	}
-	return true, nil
-}
 
 // Committed returns the last committed block.
 func (l *Ledger) Committed() Tip { return l.committed }

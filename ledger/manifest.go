@@ -13,7 +13,7 @@ import (
 const (
 	chunkBytes = 512 << 10
 	maxChunks  = 1 << 17
-	// Two sealed snapshots are kept, so that a slow fetch outlives the next.
+	// Two certified snapshots are kept, so that a slow fetch outlives the next.
 	keptSnapshots = 2
 )
 
@@ -34,7 +34,7 @@ func (m *Manifest) Statement() vote.Statement {
 	return vote.Statement{Kind: vote.Snapshot, Round: m.Header.Height, Digest: sig.Sum("quorate/1/snapshot", w.Data())}
 }
 
-// Verify checks a sealed manifest.
+// Verify checks a certified manifest.
 func (m *Manifest) Verify(lineage *Lineage) error {
 	epoch := lineage.At(m.Header.Epoch)
 	if epoch == nil {
@@ -81,7 +81,7 @@ func (l *Ledger) AddChunk(m *Manifest, index int, data []byte) error {
 	return l.write(store.Write{Key: chunkKey(m.Header.Height, index), Value: data})
 }
 
-// Snapshots returns the sealed snapshots that the ledger holds, oldest first.
+// Snapshots returns the certified snapshots that the ledger holds, oldest first.
 func (v View) Snapshots() (manifests []*Manifest, err error) {
 	scanErr := v.store.Scan(manifestPrefix, store.PrefixEnd(manifestPrefix), func(_ string, value []byte) bool {
 		var m *Manifest
@@ -140,7 +140,7 @@ func (l *Ledger) copyChunk(key string, m *Manifest, index int) error {
 // however old they get.
 func (l *Ledger) SpareSnapshots(heights func() []uint64) { l.spared = heights }
 
-// Keep stores a sealed manifest whose chunks are all here, and drops the oldest.
+// Keep stores a certified manifest whose chunks are all here, and drops the oldest.
 func (l *Ledger) Keep(m *Manifest) error {
 	if err := l.write(store.Write{Key: heightKey(manifestPrefix, m.Header.Height), Value: codec.Encode(m)}); err != nil {
 		return err

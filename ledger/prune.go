@@ -16,7 +16,7 @@ type Pruner struct {
 	blocks, records, pages, index keyRange
 }
 
-// Prune gives up the blocks up to a height. The caller holds a sealed snapshot
+// Prune gives up the blocks up to a height. The caller holds a certified snapshot
 // at that height or later, so that a peer which needs them can still catch up.
 func (l *Ledger) Prune(height uint64) (*Pruner, error) {
 	height = max(height, l.Base())

@@ -9,8 +9,11 @@ import (
 	"github.com/quorate-net/quorate/ledger/store"
 )
 
-// sweepKeys is the keys that are read in one go when many must be deleted.
-const sweepKeys = 4096
+// When many keys must be deleted, one sweep reads at most so many keys and bytes.
+const (
+	sweepKeys  = 4096
+	sweepBytes = 2 << 20
+)
 
 // Restore replaces the state with a verified snapshot whose chunks are all
 // stored. Older blocks stay. If it is interrupted, Open finishes it.
@@ -69,7 +72,8 @@ func (l *Ledger) unpack(m *Manifest, index int) error {
 	data, err := l.Chunk(m.Header.Height, index)
 	if err != nil {
 		return err
-	} else if chunkHash(data) != m.Chunks[index] {
+	}
+	if chunkHash(data) != m.Chunks[index] {
 		return ErrBadChunk
 	}
 	var writes []store.Write
@@ -83,20 +87,23 @@ func (l *Ledger) unpack(m *Manifest, index int) error {
 	return l.write(writes...)
 }
 
-// sweep deletes the doomed among the first keys of a range, and moves the range's
-// start past them, or to "" at its end.
-func (l *Ledger) sweep(r *keyRange, doomed func(key string, value []byte) bool) error {
+// sweep deletes those of the first keys of a range that are obsolete. It moves the range's start
+// past them, or to "" at its end.
+func (l *Ledger) sweep(r *keyRange, obsolete func(key string, value []byte) bool) error {
 	var writes []store.Write
-	start, seen, bytes := r.start, 0, 0
+	start, keys, bytes := r.start, 0, 0
 	r.start = ""
 	err := l.store.Scan(start, r.end, func(key string, value []byte) bool {
-		seen++
-		if seen > sweepKeys || bytes > 4*chunkBytes {
+		if keys >= sweepKeys || bytes > sweepBytes {
 			r.start = key
-		} else if bytes += len(value); doomed(key, value) {
+			return false
+		}
+		keys++
+		bytes += len(value)
+		if obsolete(key, value) {
 			writes = append(writes, store.Write{Key: key})
 		}
-		return r.start == ""
+		return true
 	})
 	return errors.Join(err, l.write(writes...))
 }

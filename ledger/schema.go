@@ -34,7 +34,7 @@ const (
 	baseKey        = "p" // the height up to which blocks and changes may be missing
 	indexPrefix    = "h" // bucket and version: the pages up to there that hold its keys
 	indexedKey     = "j" // the version up to which the index is stored
-	manifestPrefix = "m" // height: a sealed snapshot
+	manifestPrefix = "m" // height: a certified snapshot
 	chunkPrefix    = "c" // height and index: a part of a snapshot
 	restoringKey   = "n" // the snapshot that is replacing the state
 )

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -56,13 +57,15 @@ func (s *Snapshotter) Advance() (done *Manifest, err error) {
 	}
 	r, chunks, paused := &s.ranges[0], len(s.manifest.Chunks), false
 	scanErr := s.frozen.Scan(r.start, r.end, func(key string, value []byte) bool {
-		paused = len(s.manifest.Chunks) > chunks
-		if paused {
-			r.start = key
-		} else if err = s.add(key, value); err == nil && key[:1] == expiryPrefix {
+		if len(s.manifest.Chunks) > chunks {
+			r.start, paused = key, true
+			return false
+		}
+		err = s.add(key, value)
+		if err == nil && strings.HasPrefix(key, expiryPrefix) {
 			err = s.addRecords(lastNumber(key), value)
 		}
-		return !paused && err == nil
+		return err == nil
 	})
 	if !paused {
 		s.ranges = s.ranges[1:]

@@ -33,17 +33,17 @@ func (v View) Base() uint64 { return v.base.Load() }
 // ErrRestoring means that a snapshot is replacing the state.
 var ErrRestoring = errors.New("this node is restoring its state from a snapshot")
 
-// settled is a store that cannot be read during a restore.
-type settled struct{ View }
+// unlessRestoring is a store that cannot be read during a restore.
+type unlessRestoring struct{ View }
 
-func (s settled) check(err error) error {
+func (s unlessRestoring) check(err error) error {
 	if s.restoring.Load() {
 		return ErrRestoring
 	}
 	return err
 }
 
-func (s settled) Get(key string) ([]byte, error) {
+func (s unlessRestoring) Get(key string) ([]byte, error) {
 	if err := s.check(nil); err != nil {
 		return nil, err
 	}
@@ -51,7 +51,7 @@ func (s settled) Get(key string) ([]byte, error) {
 	return value, s.check(err)
 }
 
-func (s settled) Scan(start, end string, visit store.Visit) error {
+func (s unlessRestoring) Scan(start, end string, visit store.Visit) error {
 	if err := s.check(nil); err != nil {
 		return err
 	}
@@ -71,7 +71,7 @@ func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T
 }
 
 // State returns a reader of the application's keys.
-func (v View) State() *StateReader { return &StateReader{from: settled{v}} }
+func (v View) State() *StateReader { return &StateReader{from: unlessRestoring{v}} }
 
 // Block returns the block at height.
 func (v View) Block(height uint64) (block Sealed, found bool, err error) {
@@ -80,13 +80,13 @@ func (v View) Block(height uint64) (block Sealed, found bool, err error) {
 
 // Agenda returns the state of governance.
 func (v View) Agenda() (membership.Agenda, error) {
-	agenda, _, err := load(settled{v}, agendaKey, membership.ReadAgenda)
+	agenda, _, err := load(unlessRestoring{v}, agendaKey, membership.ReadAgenda)
 	return agenda, err
 }
 
 // Record returns the record of a request, or nil.
 func (v View) Record(id sig.Hash) (*Record, error) {
-	record, found, err := load(settled{v}, recordKey(id), readRecord)
+	record, found, err := load(unlessRestoring{v}, recordKey(id), readRecord)
 	if !found {
 		return nil, err
 	}

@@ -80,7 +80,9 @@ func readAccount(r *codec.Reader) Account {
 	prefix := func(r *codec.Reader) string { return r.Text(maxPrefix) }
 	a := Account{Name: r.Text(MaxName)}
 	r.Raw(a.Key[:])
-	a.Read, a.Write, a.Rate = codec.ReadList(r, maxPrefixes, prefix), codec.ReadList(r, maxPrefixes, prefix), r.Int(math.MaxInt32)
+	a.Read = codec.ReadList(r, maxPrefixes, prefix)
+	a.Write = codec.ReadList(r, maxPrefixes, prefix)
+	a.Rate = r.Int(math.MaxInt32)
 	return a
 }
 

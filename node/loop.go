@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node/replica"
 )
@@ -131,7 +132,7 @@ func (n *Node) publish(s replica.Status) {
 
 // enterEpoch takes up new keys, and ends the sessions of removed accounts.
 func (n *Node) enterEpoch(epoch *membership.Epoch) {
-	n.sessions.dismissIf(func(c replica.Client) bool { return epoch.Account(c.Account) == nil })
+	n.sessions.dismissIf(func(c rpc.Client) bool { return epoch.Account(c.Account) == nil })
 	if me := epoch.WithPeerID(n.card.PeerID); me != nil {
 		if key, found := n.dir.FindKey(me.AccountKey); found {
 			n.packer.SetKey(key)

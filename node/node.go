@@ -65,7 +65,7 @@ type Node struct {
 	sessions sessions
 	status   atomic.Pointer[replica.Status]
 	// grown rings when the committed height has risen.
-	grown   bell
+	grown   broadcast
 	metrics *metrics.Metrics
 	// These belong to the loop.
 	replica *replica.Replica
@@ -171,7 +171,7 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	if err := db.Migrate(n.log); err != nil {
 		return err
 	}
-	n.view = n.replica.View()
+	n.view = n.replica.LedgerView()
 	n.status.Store(new(n.replica.Status(time.Now())))
 	return errors.Join(dir.SetGenesisOnce(s.genesis), dir.MarkRun())
 }

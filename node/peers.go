@@ -5,10 +5,12 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -35,7 +37,7 @@ func (h handler) Vote(frame []byte) {
 
 func (h handler) Admits(account sig.PublicKey) bool { return h.epoch().Account(account) != nil }
 
-func (h handler) deliver(from peer.ID, m replica.Message, bytes int) {
+func (h handler) deliver(from peer.ID, m message.Message, bytes int) {
 	_ = h.inbox.post(h.ctx, bytes, func(now time.Time) { h.replica.Receive(now, from, m) })
 }
 
@@ -83,9 +85,9 @@ func (h host) Work(job consensus.Job) {
 	}()
 }
 
-func (h host) Connected(c replica.Client) bool { return h.sessions.get(c) != nil }
+func (h host) Connected(c rpc.Client) bool { return h.sessions.get(c) != nil }
 
-func (h host) Answer(c replica.Client, frame []byte) {
+func (h host) Answer(c rpc.Client, frame []byte) {
 	if s := h.sessions.get(c); s != nil {
 		s.Send(frame)
 	}

@@ -10,12 +10,11 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/node/replica"
 )
 
 // query answers what a client asks outside the order. It runs on the session's
 // goroutine, so a slow one holds up only that client.
-func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
+func (n *Node) query(c rpc.Client, m rpc.Query) ([]byte, error) {
 	switch m.Topic {
 	case rpc.TopicStatus:
 		return json.Marshal(backend{n}.Status())
@@ -35,7 +34,7 @@ func (n *Node) query(c replica.Client, m rpc.Query) ([]byte, error) {
 	return nil, errors.New("unknown query")
 }
 
-func (n *Node) recall(c replica.Client, body []byte) ([]byte, error) {
+func (n *Node) recall(c rpc.Client, body []byte) ([]byte, error) {
 	q, err := codec.Decode(body, rpc.ReadRequestQuery)
 	if err != nil {
 		return nil, err
@@ -44,8 +43,11 @@ func (n *Node) recall(c replica.Client, body []byte) ([]byte, error) {
 	if !known {
 		return nil, err
 	}
-	return []byte{1}, nil
+	return requestIsKnown, nil
 }
+
+// requestIsKnown answers a recall. The answer for an unknown request is empty.
+var requestIsKnown = []byte{1}
 
 func (n *Node) checkCommitted(height uint64) error {
 	if n.status.Load().Committed.Height < height {
@@ -69,7 +71,7 @@ func (n *Node) blockHash(body []byte) ([]byte, error) {
 	return codec.Encode(block.Header.Hash()), nil
 }
 
-func (n *Node) history(c replica.Client, body []byte) ([]byte, error) {
+func (n *Node) history(c rpc.Client, body []byte) ([]byte, error) {
 	q, err := codec.Decode(body, rpc.ReadHistoryQuery)
 	if err := errors.Join(err, n.checkCommitted(q.Height)); err != nil {
 		return nil, err
@@ -82,7 +84,7 @@ func (n *Node) history(c replica.Client, body []byte) ([]byte, error) {
 	return codec.Encode(page), err
 }
 
-func (n *Node) feed(c replica.Client, body []byte) ([]byte, error) {
+func (n *Node) feed(c rpc.Client, body []byte) ([]byte, error) {
 	q, err := codec.Decode(body, ledger.ReadFeedQuery)
 	if err := errors.Join(err, n.checkCommitted(q.Through)); err != nil {
 		return nil, err

@@ -8,7 +8,6 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
-	"github.com/quorate-net/quorate/node/replica"
 	"github.com/quorate-net/quorate/p2p/mesh"
 )
 
@@ -21,10 +20,10 @@ const (
 // sessions holds the connected clients.
 type sessions struct {
 	mu   sync.RWMutex
-	open map[replica.Client]*mesh.Session
+	open map[rpc.Client]*mesh.Session
 }
 
-func (s *sessions) get(c replica.Client) *mesh.Session {
+func (s *sessions) get(c rpc.Client) *mesh.Session {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return s.open[c]
@@ -37,11 +36,11 @@ func (s *sessions) count() int {
 }
 
 // add replaces an earlier session of the client, which may be dead unnoticed.
-func (s *sessions) add(c replica.Client, session *mesh.Session) (remove func()) {
+func (s *sessions) add(c rpc.Client, session *mesh.Session) (remove func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.open == nil {
-		s.open = map[replica.Client]*mesh.Session{}
+		s.open = map[rpc.Client]*mesh.Session{}
 	}
 	if earlier := s.open[c]; earlier != nil {
 		earlier.Close() // or it would outlive its account's removal
@@ -56,11 +55,11 @@ func (s *sessions) add(c replica.Client, session *mesh.Session) (remove func()) 
 	}
 }
 
-func (s *sessions) dismissIf(doomed func(replica.Client) bool) {
+func (s *sessions) dismissIf(matches func(rpc.Client) bool) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	for c, session := range s.open {
-		if doomed(c) {
+		if matches(c) {
 			session.Dismiss()
 		}
 	}
@@ -68,7 +67,7 @@ func (s *sessions) dismissIf(doomed func(replica.Client) bool) {
 
 // Serve ends the session at the first frame that no honest client sends.
 func (h handler) Serve(s *mesh.Session) {
-	c := replica.Client{Account: s.Account, Session: s.ID}
+	c := rpc.Client{Account: s.Account, Session: s.ID}
 	defer h.sessions.add(c, s)()
 	// The account may have been removed since its login was judged.
 	if !h.Admits(c.Account) {
@@ -106,7 +105,7 @@ func (h handler) Serve(s *mesh.Session) {
 	})
 }
 
-func (h handler) serve(c replica.Client, requests []*request.Request) error {
+func (h handler) serve(c rpc.Client, requests []*request.Request) error {
 	began := time.Now()
 	err := h.epoch().Requests.Verify(requests...)
 	h.noteEffort(began)

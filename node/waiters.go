@@ -128,14 +128,14 @@ func (n *Node) requestState(ctx context.Context, id sig.Hash) (httpapi.RequestSt
 	})
 }
 
-// bell wakes any number of goroutines at once. The zero value is ready.
-type bell struct {
+// broadcast wakes any number of goroutines at once. The zero value is ready.
+type broadcast struct {
 	mu   sync.Mutex
 	next chan struct{}
 }
 
 // wait returns a channel that closes at the next ring.
-func (b *bell) wait() <-chan struct{} {
+func (b *broadcast) wait() <-chan struct{} {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.next == nil {
@@ -144,7 +144,7 @@ func (b *bell) wait() <-chan struct{} {
 	return b.next
 }
 
-func (b *bell) ring() {
+func (b *broadcast) ring() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.next != nil {

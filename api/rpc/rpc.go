@@ -229,3 +229,9 @@ func Decode(frame []byte) (Message, error) {
 		return nil
 	})
 }
+
+// Client is one program's connection, as an account.
+type Client struct {
+	Account sig.PublicKey
+	Session request.Session
+}

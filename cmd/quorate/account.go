@@ -80,7 +80,8 @@ func accountAddCommand() *cobra.Command {
 		}
 		// The order of the flags must not make it another proposal.
 		tidy := func(prefixes []string) []string { return slices.Compact(slices.Sorted(slices.Values(prefixes))) }
-		a.Name, a.Key, a.Read, a.Write = card.Name, card.Key, tidy(a.Read), tidy(a.Write)
+		a.Name, a.Key = card.Name, card.Key
+		a.Read, a.Write = tidy(a.Read), tidy(a.Write)
 		return membership.Change{Kind: membership.SetAccount, Account: a}, a.Validate()
 	})
 }

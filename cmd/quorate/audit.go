@@ -38,7 +38,7 @@ It changes nothing, and needs as much temporary space as the ledger takes.`,
 			}{true, tip.Height, tip.Hash}, func(w io.Writer) {
 				fmt.Fprintf(w, "valid: %s, ending in %s\n", plural(tip.Height, "block"), tip.Hash)
 				if tip.From > 0 {
-					fmt.Fprintf(w, "The ledger is pruned, so execution began at the sealed snapshot of block %d.\n", tip.From)
+					fmt.Fprintf(w, "The ledger is pruned, so execution began at the certified snapshot of block %d.\n", tip.From)
 				}
 			})
 		},

@@ -35,12 +35,18 @@ func watchCommand() *cobra.Command {
 			if cmd.Context().Err() != nil {
 				fmt.Fprintf(cmd.ErrOrStderr(), "To resume, pass --from %d.\n", max(from, 1))
 				return nil
-			} else if block = append(block, event); err == nil && event.Last {
-				err, block, from = printEvents(out, block, wantsJSON(cmd)), nil, event.Height+1
 			}
 			if err != nil {
 				return err
 			}
+			block = append(block, event)
+			if !event.Last {
+				continue
+			}
+			if err := printEvents(out, block, wantsJSON(cmd)); err != nil {
+				return err
+			}
+			block, from = nil, event.Height+1
 		}
 		return nil
 	})

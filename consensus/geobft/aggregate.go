@@ -50,7 +50,7 @@ func (e *engine) onEndorsement(from int, m endorsement) {
 // awaitAggregate returns until when a batch should wait for its aggregate, or
 // zero. After that the listed certificate goes, so liveness does not rest on this.
 func (e *engine) awaitAggregate(now time.Time, held *entry) (until time.Time) {
-	until = held.at.Add(consensus.ResendInterval(e.Timeout) / 2)
+	until = held.knownAt.Add(consensus.ResendInterval(e.Timeout) / 2)
 	if !e.Epoch.AggregateShares || held.cert.Aggregate != nil || !now.Before(until) {
 		return time.Time{}
 	}

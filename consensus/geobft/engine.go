@@ -26,8 +26,8 @@ var Protocol = consensus.Protocol{
 	Marks: append([]consensus.Mark{consensus.MarkNoOp, MarkRemoteRequest, MarkRemoteChange, MarkRecovered, MarkAggregated}, pbft.Protocol.Marks...),
 }
 
-// A cluster is at most a window ahead of another, which may be a window ahead of
-// this replica.
+// reach is how far past the floor other clusters' rounds are kept. A cluster is at most a window
+// ahead of another, which may be a window ahead of this replica.
 const reach = 2 * core.Window
 
 type engine struct {
@@ -35,22 +35,26 @@ type engine struct {
 	committee *vote.Committee
 	own       *cluster
 	clusters  []*cluster
-	peers     []consensus.Allowance
+	// allowances limits what each validator can make this replica send.
+	allowances []consensus.Allowance
 
 	gatherer     gather.Gatherer
 	endorsements map[uint64]*gather.Shares
 
-	// view is the one whose primary has shared what it must, and viewSince and
-	// viewFloor say when it began.
+	// view is the last one that began here, if started. It began at viewSince, with the floor at
+	// viewFloor.
 	view, viewFloor uint64
 	started         bool
 	viewSince       time.Time
-	// blockage runs while execution waits for another cluster in the round blocked.
-	// excusedUntil holds off the request timer after a long wait.
-	blocked              uint64
-	blockage, sinceAsked consensus.Stall
-	excusedUntil         time.Time
-	halted               bool
+
+	// awaitedRound is the one that execution waits for. sinceAwaited runs while it is due, and
+	// sinceAsked from when this replica last asked for it.
+	awaitedRound             uint64
+	sinceAwaited, sinceAsked consensus.Stopwatch
+	// Until excusedUntil, it is another cluster's fault that requests wait. halted says that such a
+	// wait has lasted longer than a faulty primary could make it.
+	excusedUntil time.Time
+	halted       bool
 	slowness
 }
 
@@ -68,22 +72,26 @@ type cluster struct {
 
 type entry struct {
 	share
-	// at is when it became known here, and age runs from then.
-	at  time.Time
-	age consensus.Stall
-	// passed says that this replica has sent it on: to the other clusters if it
+	// knownAt is when it became known here, and age runs from then.
+	knownAt time.Time
+	age     consensus.Stopwatch
+	// passedOn says that this replica has sent it on: to the other clusters if it
 	// is our own, and to ours if not.
-	passed bool
+	passedOn bool
 }
 
 func newEngine(cfg consensus.Config) consensus.Engine {
 	committee := cfg.Epoch.Committee
-	e := &engine{committee: committee, peers: make([]consensus.Allowance, committee.N())}
-	e.gatherer, e.endorsements = gather.Gatherer{Committee: committee, Out: cfg.Out}, map[uint64]*gather.Shares{}
+	e := &engine{
+		committee:    committee,
+		allowances:   make([]consensus.Allowance, committee.N()),
+		gatherer:     gather.Gatherer{Committee: committee, Out: cfg.Out},
+		endorsements: map[uint64]*gather.Shares{},
+		slowness:     slowness{noticed: map[uint64]consensus.Stopwatch{}},
+	}
 	for id, group := range committee.Clusters {
 		e.clusters = append(e.clusters, &cluster{id: uint16(id), group: group, entries: map[uint64]*entry{}})
 	}
-	e.noticed = map[uint64]consensus.Stall{}
 	e.own = e.clusterOf(cfg.Self)
 	e.Instance = pbft.NewInstance(cfg, pbft.Rules, e.own.id, merge.New(cfg, e.round))
 	return e
@@ -91,7 +99,10 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 
 func (e *engine) clusterOf(seat int) *cluster { return e.clusters[e.committee.ClusterOf(seat)] }
 
-// round gives the one order of section 2.4.
+// round gives the order of section 2.4: one batch of each cluster, in the order of the clusters.
+//
+// It waits for every cluster, however long. A cluster that seems down may have certified its batch
+// and shared it with others, so a replica that went on without it would fork the ledger.
 func (e *engine) round(number uint64) ([]merge.Entry, bool) {
 	entries := make([]merge.Entry, len(e.clusters))
 	for i, c := range e.clusters {
@@ -128,7 +139,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	e.Decide(now)
 	retry := e.shareOwn(now)
 	maps.DeleteFunc(e.endorsements, func(round uint64, _ *gather.Shares) bool { return round+core.Window <= e.Floor() })
-	maps.DeleteFunc(e.noticed, func(round uint64, _ consensus.Stall) bool { return round <= e.Floor() })
+	maps.DeleteFunc(e.noticed, func(round uint64, _ consensus.Stopwatch) bool { return round <= e.Floor() })
 	// A cluster proposes a no-op only for a round that another has certified.
 	for _, c := range e.clusters {
 		if c != e.own {
@@ -147,7 +158,8 @@ func (e *engine) Step(now time.Time) time.Time {
 
 // Suspect holds off while it is another cluster that keeps requests waiting.
 func (e *engine) Suspect(now time.Time, starved bool) {
-	if starved && !e.halted || !now.Before(e.excusedUntil) {
+	excused := now.Before(e.excusedUntil)
+	if !excused || starved && !e.halted {
 		e.Instance.Suspect(now, starved)
 	}
 }

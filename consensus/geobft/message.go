@@ -144,41 +144,54 @@ func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 }
 
 func verify(epoch *membership.Epoch, m consensus.Message) error {
-	committee := epoch.Committee
 	switch m := m.(type) {
 	case share:
-		if m.cert.Digest != m.batch.Digest {
-			return errors.New("a shared batch does not match its certificate")
-		}
-		if err := committee.VerifyKind(m.cert, vote.Commit); err != nil {
-			return err
-		}
-		// The source's quorum should have checked these. But a faulty region could
-		// otherwise forge the approvals of all members, and so take over the network.
-		return epoch.Requests.Verify(m.batch.Requests...)
+		return m.verify(epoch)
 	case remoteVote:
-		return verifyRemote(committee, m.Vote)
+		return verifyRemoteVote(epoch.Committee, m.Vote)
 	case remoteChange:
-		first := m.votes[0]
-		requester := committee.Cluster(committee.ClusterOf(first.Signer))
-		if len(m.votes) < requester.Quorum() {
-			return errors.New("a remote view change lacks its cluster's quorum")
+		return m.verify(epoch.Committee)
+	}
+	return nil
+}
+
+// verify requires a commit certificate. A batch that is only prepared can still be replaced in a
+// view change of its cluster, after the other clusters have executed it.
+func (m share) verify(epoch *membership.Epoch) error {
+	if m.cert.Digest != m.batch.Digest {
+		return errors.New("a shared batch does not match its certificate")
+	}
+	if err := epoch.Committee.VerifyKind(m.cert, vote.Commit); err != nil {
+		return err
+	}
+	// The source's quorum should have checked these. But a faulty region could
+	// otherwise forge the approvals of all members, and so take over the network.
+	return epoch.Requests.Verify(m.batch.Requests...)
+}
+
+func (m remoteChange) verify(committee *vote.Committee) error {
+	first := m.votes[0]
+	requester := committee.Cluster(committee.ClusterOf(first.Signer))
+	if len(m.votes) < requester.Quorum() {
+		return errors.New("a remote view change lacks its cluster's quorum")
+	}
+	for i, v := range m.votes {
+		// With the signers in rising order, none is counted twice.
+		outOfOrder := i > 0 && v.Signer <= m.votes[i-1].Signer
+		if !requester.Has(v.Signer) || v.Instance != first.Instance || v.View != first.View || outOfOrder {
+			return errors.New("the votes of a remote view change do not belong together")
 		}
-		for i, v := range m.votes {
-			if !requester.Has(v.Signer) || v.Instance != first.Instance || v.View != first.View || i > 0 && v.Signer <= m.votes[i-1].Signer {
-				return errors.New("the votes of a remote view change do not belong together")
-			}
-			if err := verifyRemote(committee, v); err != nil {
-				return err
-			}
+		if err := verifyRemoteVote(committee, v); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-func verifyRemote(committee *vote.Committee, v vote.Vote) error {
-	against := committee.Cluster(v.Instance)
-	if v.Statement != (vote.Statement{Kind: vote.Remote, Instance: v.Instance, View: v.View, Round: v.Round}) || against == nil || against.Has(v.Signer) {
+func verifyRemoteVote(committee *vote.Committee, v vote.Vote) error {
+	accused := committee.Cluster(v.Instance)
+	expected := vote.Statement{Kind: vote.Remote, Instance: v.Instance, View: v.View, Round: v.Round}
+	if v.Statement != expected || accused == nil || accused.Has(v.Signer) {
 		return errors.New("a malformed remote vote")
 	}
 	return committee.VerifyVote(v)

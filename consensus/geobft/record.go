@@ -47,8 +47,8 @@ func (e *engine) Snapshot() [][]byte {
 		for _, round := range slices.Sorted(maps.Keys(c.entries)) {
 			records = append(records, shareRecord(c.entries[round].share))
 		}
-		if c.made != nil {
-			records = append(records, requestRecord(*c.made))
+		if c.lastRequest != nil {
+			records = append(records, requestRecord(*c.lastRequest))
 		}
 		records = append(records, handledRecord(c))
 	}
@@ -57,31 +57,38 @@ func (e *engine) Snapshot() [][]byte {
 
 func (e *engine) Replay(record []byte) error {
 	r := codec.NewReader(record)
-	named := func(id uint64) *cluster {
-		if r.Err() == nil && id < uint64(len(e.clusters)) {
-			return e.clusters[id]
-		}
-		r.Fail("a record of an unknown cluster")
-		return nil
-	}
 	switch r.Byte() {
 	case recordShare:
 		m := readShare(r)
-		if c := named(uint64(m.cert.Instance)); c != nil && m.cert.Round > e.Floor() {
-			e.keep(time.Time{}, c, m).passed = true
+		if c := e.recordedCluster(r, uint64(m.cert.Instance)); c != nil && m.cert.Round > e.Floor() {
+			held := e.keep(time.Time{}, c, m)
+			held.passedOn = true
 		}
 	case recordRequest:
-		if m := readRemoteChange(r); r.Err() == nil {
-			if c := named(uint64(m.votes[0].Instance)); c != nil && m.number() >= c.nextRequest() {
-				c.made = &m
-			}
+		m := readRemoteChange(r)
+		if r.Err() != nil {
+			break
+		}
+		if c := e.recordedCluster(r, uint64(m.votes[0].Instance)); c != nil && m.number() >= c.nextRequest() {
+			c.lastRequest = &m
 		}
 	case recordHandled:
-		if c, handled := named(r.Uint()), r.Uint(); c != nil {
+		id := r.Uint()
+		handled := r.Uint()
+		if c := e.recordedCluster(r, id); c != nil {
 			c.handled = max(c.handled, handled)
 		}
 	default:
 		return e.Instance.Replay(record)
 	}
 	return r.Finish()
+}
+
+// recordedCluster returns the cluster that a record names. If there is none, the reader fails.
+func (e *engine) recordedCluster(r *codec.Reader, id uint64) *cluster {
+	if r.Err() == nil && id < uint64(len(e.clusters)) {
+		return e.clusters[id]
+	}
+	r.Fail("a record of an unknown cluster")
+	return nil
 }

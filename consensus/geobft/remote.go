@@ -22,14 +22,14 @@ type remote struct {
 	shared, relayed uint64
 	owed            owed
 
-	// made is our last request to it. votes has ours for the next one.
-	made    *remoteChange
-	votes   map[int]heardVote
-	votedAt time.Time
+	// lastRequest is our last remote view change against it, made at requestedAt. votes has our
+	// cluster's votes for the next one.
+	lastRequest *remoteChange
+	requestedAt time.Time
+	votes       map[int]heardVote
 	// retries counts the requests since its last batch came in time.
 	retries int
-
-	// handled counts its requests to us, and lacks is the round in the last.
+	// handled counts its requests to us, and lacks is the round that the last one named.
 	handled, lacks uint64
 
 	// punctuality judges how long its batches trail ours. accusedIn is the last round for
@@ -38,10 +38,10 @@ type remote struct {
 	accusedIn   uint64
 }
 
-// owed is a round that reached us only by asking.
+// owed is a round that reached us only by asking. The cluster's primary must still share it.
 type owed struct {
 	round uint64
-	since consensus.Stall
+	since consensus.Stopwatch
 }
 
 type heardVote struct {
@@ -51,57 +51,71 @@ type heardVote struct {
 
 // nextRequest is the number of our next request.
 func (r *remote) nextRequest() uint64 {
-	if r.made == nil {
+	if r.lastRequest == nil {
 		return 0
 	}
-	return r.made.number() + 1
+	return r.lastRequest.number() + 1
 }
 
 // watchClusters times the lowest round that execution lacks, once some cluster
 // has certified that round or a later one.
 func (e *engine) watchClusters(now time.Time) (deadline time.Time) {
-	round, interval := e.Merger.Next(), consensus.ResendInterval(e.Timeout)
+	round := e.Merger.Next()
+	certifiedSomewhere := max(e.own.top, e.DueRound) >= round && !e.Merger.Ended()
 	var missing []*cluster
 	for _, c := range e.clusters {
-		if c != e.own && c.entries[round] == nil && max(e.own.top, e.DueRound) >= round && !e.Merger.Ended() {
+		switch {
+		case c == e.own:
+		case certifiedSomewhere && c.entries[round] == nil:
 			missing = append(missing, c)
-		} else if c != e.own {
+		default:
 			deadline = consensus.Earliest(deadline, e.watchOwed(now, c))
 		}
 	}
-	if e.DueRound < round && len(missing) == 0 || e.blocked != round {
-		e.blocked, e.blockage = round, consensus.Stall{}
-	}
-	waiting := len(missing) > 0 || e.DueRound >= round && !e.Merger.Ended()
 	e.halted = false
-	if !waiting {
+	if e.awaitedRound != round || e.DueRound < round && len(missing) == 0 {
+		e.awaitedRound, e.sinceAwaited = round, consensus.Stopwatch{}
+	}
+	dueHere := e.DueRound >= round && !e.Merger.Ended()
+	if len(missing) == 0 && !dueHere {
 		return deadline
 	}
-	if !e.blockage.Running() {
-		e.blockage, e.sinceAsked = e.Stall(now), e.Stall(now)
-	}
-	waited := e.Stalled(now, e.blockage)
-	if len(missing) > 0 && e.own.entries[round] != nil && waited >= interval {
-		e.excusedUntil, e.halted = now.Add(e.Timeout), waited >= haltTimeouts*e.Timeout
-	}
-	if e.Stalled(now, e.sinceAsked) >= interval {
-		e.sinceAsked = e.Stall(now)
-		e.recover(now, round, missing, waited)
-	}
-	return consensus.Earliest(deadline, consensus.After(now, interval-e.Stalled(now, e.sinceAsked)))
+	return consensus.Earliest(deadline, e.timeAwaitedRound(now, missing))
 }
 
-func (e *engine) recover(now time.Time, round uint64, missing []*cluster, waited time.Duration) {
+func (e *engine) timeAwaitedRound(now time.Time, missing []*cluster) (deadline time.Time) {
+	if !e.sinceAwaited.Running() {
+		e.sinceAwaited, e.sinceAsked = e.StartStopwatch(now), e.StartStopwatch(now)
+	}
+	interval := consensus.ResendInterval(e.Timeout)
+	waited := e.Waited(now, e.sinceAwaited)
+	onlyOthersAreLate := len(missing) > 0 && e.own.entries[e.awaitedRound] != nil
+	if onlyOthersAreLate && waited >= interval {
+		e.excusedUntil = now.Add(e.Timeout)
+		e.halted = waited >= haltTimeouts*e.Timeout
+	}
+	if e.Waited(now, e.sinceAsked) >= interval {
+		e.sinceAsked = e.StartStopwatch(now)
+		e.askForRound(now, e.awaitedRound, missing, waited)
+	}
+	return consensus.After(now, interval-e.Waited(now, e.sinceAsked))
+}
+
+// askForRound asks this cluster for the missing batches, and votes against a cluster whose batch
+// has been missing for a timeout.
+func (e *engine) askForRound(now time.Time, round uint64, missing []*cluster, waited time.Duration) {
 	for _, c := range missing {
 		e.Out.Send(consensus.Everyone, ask{c.id, round})
 		timeout := max(e.Timeout, 2*e.answerTime(c))
-		if waited >= timeout && (c.retries == 0 || now.Sub(c.votedAt) >= timeout<<min(c.retries, maxDoublings)) {
+		backingOff := c.retries > 0 && now.Sub(c.requestedAt) < timeout<<min(c.retries, maxDoublings)
+		if waited >= timeout && !backingOff {
 			e.voteAgainst(c, round)
 		}
 	}
 	// The others of this cluster may not have heard that the round is due.
-	if shown := e.newest(); shown != nil && e.own.entries[round] == nil {
-		e.Out.Send(consensus.Everyone, share{shown.cert, shown.batch, e.clusters[shown.cert.Instance].shared >= shown.cert.Round})
+	if newest := e.newest(); newest != nil && e.own.entries[round] == nil {
+		direct := e.clusters[newest.cert.Instance].shared >= newest.cert.Round
+		e.Out.Send(consensus.Everyone, share{newest.cert, newest.batch, direct})
 	}
 }
 
@@ -122,7 +136,7 @@ func (e *engine) watchOwed(now time.Time, c *cluster) (deadline time.Time) {
 		c.owed, c.retries = owed{}, 0
 		return time.Time{}
 	}
-	if left := max(e.Timeout/2, e.answerTime(c)) - e.Stalled(now, c.owed.since); left > 0 {
+	if left := max(e.Timeout/2, e.answerTime(c)) - e.Waited(now, c.owed.since); left > 0 {
 		return consensus.After(now, left)
 	}
 	e.voteAgainst(c, c.owed.round)
@@ -137,17 +151,18 @@ func (e *engine) voteAgainst(c *cluster, round uint64) {
 	e.Out.Send(consensus.Self, v)
 }
 
-// onRemoteVote makes a request out of n−f recent votes (Figure 7, line 12). There
-// is no joining on f+1: a replica that has the batch answers an ask with it.
+// onRemoteVote makes a request out of n−f recent votes (Figure 7, line 12). A replica does not
+// join on f+1 votes, as the paper's does. One that has the batch answers an ask with it instead.
 func (e *engine) onRemoteVote(now time.Time, from int, v vote.Vote) {
 	c := e.clusters[v.Instance]
 	if v.Signer != from || !e.own.group.Has(from) {
 		return
 	}
 	if v.View < c.nextRequest() {
-		if from != e.Self && now.Sub(c.votedAt) > e.Timeout/2 && e.peers[from].Allows(now) {
-			e.peers[from].Spend(now, askCost)
-			e.Out.Send(from, *c.made)
+		// The voter has missed our last request.
+		if from != e.Self && now.Sub(c.requestedAt) > e.Timeout/2 && e.allowances[from].Allows(now) {
+			e.allowances[from].Spend(now, askCost)
+			e.Out.Send(from, *c.lastRequest)
 		}
 		return
 	}
@@ -162,23 +177,23 @@ func (e *engine) onRemoteVote(now time.Time, from int, v vote.Vote) {
 		}
 	}
 	if len(request.votes) >= e.own.group.Quorum() {
-		e.request(now, c, request)
+		e.requestViewChange(now, c, request)
 	}
 }
 
-// request sends a remote view change (Figure 7, line 13), after a batch that
+// requestViewChange sends a remote view change (Figure 7, line 13), after a batch that
 // shows the round to be due.
-func (e *engine) request(now time.Time, c *cluster, m remoteChange) {
-	c.made, c.votes, c.votedAt = &m, nil, now
+func (e *engine) requestViewChange(now time.Time, c *cluster, m remoteChange) {
+	c.lastRequest, c.requestedAt, c.votes = &m, now, nil
 	c.retries++
 	c.punctuality = consensus.Punctuality{}
 	e.Out.Persist(requestRecord(m))
 	e.Out.Mark(MarkRemoteRequest)
 	turn := uint64(e.Self) + m.number()
-	if shown := e.newest(); shown != nil {
-		// From our primary it counts as shared: the cluster may have been down before.
-		direct := shown.cert.Instance == e.own.id && e.Instance.Status().Primary == e.Self
-		e.sendToSome(c, turn, share{shown.cert, shown.batch, direct}, e.Out.Send)
+	if newest := e.newest(); newest != nil {
+		// From our primary it counts as shared, since that cluster may have been down before.
+		direct := newest.cert.Instance == e.own.id && e.Instance.Status().Primary == e.Self
+		e.sendToSome(c, turn, share{newest.cert, newest.batch, direct}, e.Out.Send)
 	}
 	e.sendToSome(c, turn, m, e.Out.Send)
 }
@@ -187,22 +202,17 @@ func (e *engine) request(now time.Time, c *cluster, m remoteChange) {
 func (e *engine) onRemoteChange(now time.Time, from int, m remoteChange) {
 	requester, target := e.clusterOf(m.votes[0].Signer), e.clusters[m.votes[0].Instance]
 	if requester == e.own && m.number() >= target.nextRequest() {
-		// Ours, and made without us. Its maker may have kept it back.
-		e.request(now, target, m)
+		// Our cluster has made it without this replica, and its maker may have kept it back.
+		e.requestViewChange(now, target, m)
 	}
 	if target != e.own {
 		return
 	}
-	// Of f+1 rounds, one is an honest replica's.
-	rounds := make([]uint64, len(m.votes))
-	for i, v := range m.votes {
-		rounds[i] = v.Round
-	}
-	slices.Sort(rounds)
-	round := rounds[requester.group.F()]
+	round := m.lackedRound(requester.group.F())
 	if requester.group.Has(from) {
 		e.answer(now, from, e.own, round)
 	}
+	// Each number counts once, or a liar could replay one request to depose primary after primary.
 	if m.number() < requester.handled {
 		return
 	}
@@ -211,13 +221,33 @@ func (e *engine) onRemoteChange(now time.Time, from int, m remoteChange) {
 	if !e.own.group.Has(from) {
 		e.Out.Send(consensus.Everyone, m)
 	}
-	// A round that is not certified here yet is timed by the local instance. A new
-	// primary gets time to share, so one view change answers all requesters. It does
-	// not answer for older rounds, or requests saved up could depose one after another.
-	held := e.own.entries[round]
-	overdue := held == nil && round <= e.Floor() || held != nil && e.Stalled(now, held.age) >= e.complaintTime(requester)
-	if overdue && round > e.viewFloor && (e.view == 0 || now.Sub(e.viewSince) >= 2*e.Timeout) {
+	if e.primaryIsToBlame(now, requester, round) {
 		e.Out.Mark(MarkRemoteChange)
 		e.accusePrimary(now)
 	}
+}
+
+// lackedRound is the (f+1)-th lowest of the rounds in the votes. The f liars among the voters
+// cannot push it below the lowest round that an honest one named.
+func (m remoteChange) lackedRound(faults int) uint64 {
+	rounds := make([]uint64, len(m.votes))
+	for i, v := range m.votes {
+		rounds[i] = v.Round
+	}
+	slices.Sort(rounds)
+	return rounds[faults]
+}
+
+// primaryIsToBlame reports whether our primary should have shared a round by now. A round that is
+// not certified here yet is timed by the local instance.
+func (e *engine) primaryIsToBlame(now time.Time, requester *cluster, round uint64) bool {
+	overdue := round <= e.Floor()
+	if held := e.own.entries[round]; held != nil {
+		overdue = e.Waited(now, held.age) >= e.complaintTime(requester)
+	}
+	// A primary does not answer for rounds before its view, or requests that were saved up could
+	// depose one after another. It also gets time to share, so one view change answers all requesters.
+	ofThisView := round > e.viewFloor
+	hadTime := e.view == 0 || now.Sub(e.viewSince) >= 2*e.Timeout
+	return overdue && ofThisView && hadTime
 }

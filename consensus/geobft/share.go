@@ -14,62 +14,88 @@ import (
 const askCost = 64 << 10
 
 func (e *engine) keep(now time.Time, c *cluster, m share) *entry {
-	held := &entry{share: m, at: now, age: e.Stall(now)}
-	c.entries[m.cert.Round], c.top = held, max(c.top, m.cert.Round)
+	held := &entry{share: m, knownAt: now, age: e.StartStopwatch(now)}
+	c.entries[m.cert.Round] = held
+	c.top = max(c.top, m.cert.Round)
 	return held
 }
 
-// shareOwn is the global phase of Figure 5.
+// shareOwn is the global phase of Figure 5. It returns when to try again.
 func (e *engine) shareOwn(now time.Time) (retry time.Time) {
-	for round := e.Floor() + 1; round <= e.Floor()+core.Window; round++ {
-		if s := e.At(round); s != nil && s.Settled != nil && e.own.entries[round] == nil {
-			e.keep(now, e.own, share{cert: s.Commit, batch: s.Settled})
-			e.giveNotice(now, s.Commit, s.Settled)
-			e.judgeAnswer(now, round)
-			if e.Epoch.AggregateShares && len(e.clusters) > 1 {
-				e.endorse(s.Commit.Statement)
-			}
-		}
-	}
+	e.keepOwnBatches(now)
 	status := e.Instance.Status()
 	if status.Changing {
 		return time.Time{}
 	}
-	fresh := !e.started || e.view != status.View
-	if fresh {
-		e.view, e.started, e.viewSince, e.viewFloor = status.View, true, now, e.Floor()
+	newView := !e.started || e.view != status.View
+	if newView {
+		e.started, e.view = true, status.View
+		e.viewSince, e.viewFloor = now, e.Floor()
 		e.answering = consensus.Punctuality{}
 		clear(e.noticed)
 	}
-	if status.Primary != e.Self {
+	switch {
+	case status.Primary == e.Self && newView:
+		e.shareAgain()
+	case status.Primary == e.Self:
+		return e.shareNew(now)
+	case e.Down(status.Primary) && e.own.top >= e.Merger.Next():
 		// It may have died between the commit and the share.
-		if e.Down(status.Primary) && e.own.top >= e.Merger.Next() {
-			e.Instance.Suspect(now, false)
-		}
-		return time.Time{}
+		e.Instance.Suspect(now, false)
 	}
+	return time.Time{}
+}
+
+// keepOwnBatches takes those that the local instance has just decided.
+func (e *engine) keepOwnBatches(now time.Time) {
+	for round := e.Floor() + 1; round <= e.Floor()+core.Window; round++ {
+		s := e.At(round)
+		if s == nil || s.Settled == nil || e.own.entries[round] != nil {
+			continue
+		}
+		e.keep(now, e.own, share{cert: s.Commit, batch: s.Settled})
+		e.giveNotice(now, s.Commit, s.Settled)
+		e.judgeAnswer(now, round)
+		if e.Epoch.AggregateShares && len(e.clusters) > 1 {
+			e.endorse(s.Commit.Statement)
+		}
+	}
+}
+
+// shareNew sends each batch once to every other cluster.
+func (e *engine) shareNew(now time.Time) (retry time.Time) {
 	for _, round := range slices.Sorted(maps.Keys(e.own.entries)) {
 		held := e.own.entries[round]
-		if !fresh && !held.passed {
-			if until := e.awaitAggregate(now, held); !until.IsZero() {
-				retry = consensus.Earliest(retry, until)
-				continue
-			}
+		if held.passedOn {
+			continue
+		}
+		until := e.awaitAggregate(now, held)
+		if !until.IsZero() {
+			retry = consensus.Earliest(retry, until)
+			continue
 		}
 		for _, c := range e.clusters {
-			// A new primary cannot know what the last one sent.
-			lacked := round > e.Floor() || round == e.own.top || c.lacks > 0 && round >= c.lacks
-			switch m := (share{held.cert, held.batch, true}); {
-			case c == e.own:
-			case fresh && lacked:
-				e.sendToSome(c, round, m, e.Out.Send)
-			case !fresh && !held.passed:
-				e.sendToSome(c, round, m, e.Out.Push)
+			if c != e.own {
+				e.sendToSome(c, round, share{held.cert, held.batch, true}, e.Out.Push)
 			}
 		}
-		held.passed = true
+		held.passedOn = true
 	}
 	return retry
+}
+
+// shareAgain offers all that a cluster may lack. A new primary cannot know what the last one sent.
+func (e *engine) shareAgain() {
+	for _, round := range slices.Sorted(maps.Keys(e.own.entries)) {
+		held := e.own.entries[round]
+		for _, c := range e.clusters {
+			askedFor := c.lacks > 0 && round >= c.lacks
+			if c != e.own && (round > e.Floor() || round == e.own.top || askedFor) {
+				e.sendToSome(c, round, share{held.cert, held.batch, true}, e.Out.Send)
+			}
+		}
+		held.passedOn = true
+	}
 }
 
 // sendToSome sends to f+1 replicas of a cluster, so to an honest one. They take
@@ -99,9 +125,10 @@ func (e *engine) onShare(now time.Time, from int, m share) {
 	if m.direct {
 		c.shared = max(c.shared, round)
 	}
+	fromOutside := !e.own.group.Has(from)
 	if round <= e.Floor() || round > e.Floor()+reach {
-		// Still passed on once, so that the others know that it was sent.
-		if m.direct && round == c.shared && round > c.relayed && !e.own.group.Has(from) {
+		// It is still passed on once, so that the others know that it was sent.
+		if m.direct && round == c.shared && round > c.relayed && fromOutside {
 			c.relayed = round
 			e.Out.Send(consensus.Everyone, m)
 		}
@@ -114,12 +141,14 @@ func (e *engine) onShare(now time.Time, from int, m share) {
 		e.tellPrimary(from, m.cert)
 		e.Out.Note(shareRecord(m))
 		if !m.direct && round > c.shared && c.owed.round == 0 {
-			c.owed = owed{round, e.Stall(now)}
+			c.owed = owed{round, e.StartStopwatch(now)}
 			e.Out.Mark(MarkRecovered)
 		}
 	}
-	if !e.own.group.Has(from) && (!held.passed || m.direct && !held.direct) {
-		held.passed, held.direct, c.relayed = true, m.direct, max(c.relayed, round)
+	isNews := !held.passedOn || m.direct && !held.direct
+	if fromOutside && isNews {
+		held.passedOn, held.direct = true, m.direct
+		c.relayed = max(c.relayed, round)
 		e.Out.Send(consensus.Everyone, m)
 	}
 }
@@ -134,7 +163,7 @@ func (e *engine) onAsk(now time.Time, from int, m ask) {
 // answer sends a cluster's batches from a round on. If the first is gone, the
 // checkpoint says to fetch blocks, or that only no-ops were missed.
 func (e *engine) answer(now time.Time, to int, c *cluster, round uint64) {
-	allowance := &e.peers[to]
+	allowance := &e.allowances[to]
 	if !allowance.Allows(now) {
 		return
 	}

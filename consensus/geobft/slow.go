@@ -29,11 +29,11 @@ const (
 type slowness struct {
 	noticesUntil time.Time
 	// noticed runs, for each round after the floor, from when this view was first given notice of it.
-	noticed map[uint64]consensus.Stall
+	noticed map[uint64]consensus.Stopwatch
 	// overdue adds up the time that execution has waited beyond what distance explains, and
 	// overdueSince runs during that.
 	overdue      time.Duration
-	overdueSince consensus.Stall
+	overdueSince consensus.Stopwatch
 	// answering judges how long this cluster's batches trail those of the others.
 	answering consensus.Punctuality
 	// accused has the last primary of this cluster whose batches were late.
@@ -56,11 +56,15 @@ func (e *engine) complaintTime(c *cluster) time.Duration {
 	return e.answerTime(c) + answerSlack/2
 }
 
-// giveNotice tells the other clusters that a round is due, without its batch.
+// giveNotice tells the other clusters that a round is due, without its batch. Every replica does so
+// after a cluster was late, and the primary does for a large batch.
 func (e *engine) giveNotice(now time.Time, cert *vote.Certificate, batch *request.Batch) {
-	isPrimary := e.Instance.Status().Primary == e.Self
+	aheadOfLargeBatch := e.Instance.Status().Primary == e.Self && len(batch.Raw) >= noticeBytes
+	if !aheadOfLargeBatch && !now.Before(e.noticesUntil) {
+		return
+	}
 	for _, c := range e.clusters {
-		if c == e.own || c.top >= cert.Round || !now.Before(e.noticesUntil) && (!isPrimary || len(batch.Raw) < noticeBytes) {
+		if c == e.own || c.top >= cert.Round {
 			continue
 		}
 		for _, seat := range c.group {
@@ -75,7 +79,7 @@ func (e *engine) onNotice(now time.Time, from int, cert *vote.Certificate) {
 	}
 	if cert.Round > e.DueRound {
 		e.DueRound = cert.Round
-		e.noticed[cert.Round] = e.Stall(now)
+		e.noticed[cert.Round] = e.StartStopwatch(now)
 		e.tellPrimary(from, cert)
 	}
 }
@@ -105,7 +109,7 @@ func (e *engine) judgeAnswer(now time.Time, round uint64) {
 		waited = e.Idled(now, notice)
 	}
 	for _, c := range e.clusters {
-		if theirs := c.entries[round]; c != e.own && theirs != nil && !theirs.at.Before(e.viewSince) {
+		if theirs := c.entries[round]; c != e.own && theirs != nil && !theirs.knownAt.Before(e.viewSince) {
 			waited = max(waited, e.Idled(now, theirs.age))
 		}
 	}
@@ -137,7 +141,7 @@ func (e *engine) accusePrimary(now time.Time) {
 func (e *engine) watchSlowness(now time.Time) (deadline time.Time) {
 	if e.overdueSince.Running() {
 		e.overdue += e.Idled(now, e.overdueSince)
-		e.overdueSince = consensus.Stall{}
+		e.overdueSince = consensus.Stopwatch{}
 	}
 	if now.Sub(e.accusedAt) > accusedTimeouts*e.Timeout {
 		e.accused = consensus.Seats{}
@@ -153,7 +157,7 @@ func (e *engine) watchSlowness(now time.Time) (deadline time.Time) {
 			deadline = consensus.Earliest(deadline, consensus.After(now, left))
 			continue
 		}
-		e.overdueSince = e.Stall(now)
+		e.overdueSince = e.StartStopwatch(now)
 		if left := e.toleratedTime(c) - waited; left > 0 {
 			deadline = consensus.Earliest(deadline, consensus.After(now, left))
 			continue

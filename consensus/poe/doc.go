@@ -8,7 +8,10 @@
 //	        └─ inform ───────▶ client   the same vote; n−f are a proof-of-execution
 //
 // A batch executes before it is committed, which is called speculation. A view change can undo
-// that, but never for a result of which a client holds a proof-of-execution.
+// that, but never for a result of which a client holds a proof-of-execution. Each of the n−f
+// replicas that signed the result had first stored the round's certificate. A new view is planned
+// from the states of n−f replicas, which include an honest one of those, so it proposes the same
+// batch again.
 //
 // A replica that suspects the primary sends a failure vote and keeps working. Once it has n−f
 // such votes, it leaves the view and sends its view state to the next primary. That primary's
@@ -26,8 +29,8 @@
 //     proof-of-commit has f+1. After a change of members, f+1 old keys prove nothing.
 //   - A replica rolls back only from the first round whose batch differs.
 //   - A check-commit carries no certificate. A replica that lacks one asks for it.
-//   - Each request has a timer, where the paper has one for each client. So the primary cannot
-//     starve one request by serving the client's others.
+//   - The paper has a timer for each client. Package replica instead bounds the wait of every
+//     request, so the primary cannot starve one request by serving the client's others.
 //
 // # Linear-PoE
 //
@@ -38,7 +41,7 @@
 //	primary    ── certificate ─▶ all          n−f partials as one signature; the batch executes
 //	all        ── support-cc ──▶ aggregator   the same for the check-commit; replicas take turns
 //	aggregator ── certificate ─▶ all          n−f commit this round and all before it
-//	aggregator ── recovery ────▶ all          f+1, if n−f are slow to come
+//	aggregator ── recovery ────▶ all          f+1 check-commits; a replica in the dark then fetches the round
 //
 // It departs from the paper in these ways:
 //

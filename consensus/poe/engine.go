@@ -15,14 +15,14 @@ var Protocol = consensus.Protocol{
 	New:    func(cfg consensus.Config) consensus.Engine { return newEngine(cfg) },
 	Decode: decode,
 	Hops:   4,
-	Proofs: rules.Floors,
+	Proofs: coreRules.Floors,
 	Marks: []consensus.Mark{
 		consensus.MarkViewChange, consensus.MarkViewJump, consensus.MarkRepropose, consensus.MarkRollback, consensus.MarkFetch,
 	},
 }
 
 // A quorum of check-commits signs a block, so it proves all rounds up to its own.
-var rules = core.Rules{
+var coreRules = core.Rules{
 	SecondVote: vote.CheckCommit,
 	Floors:     []vote.Kind{vote.CheckCommit},
 	PrimaryOf:  (*vote.Committee).Primary,
@@ -44,7 +44,7 @@ type execution struct {
 }
 
 func newEngine(cfg consensus.Config) *engine {
-	e := &engine{Core: core.New(cfg, rules, 0, cfg.Committed.Round, cfg.Committed.Cert)}
+	e := &engine{Core: core.New(cfg, coreRules, 0, cfg.Committed.Round, cfg.Committed.Cert)}
 	e.Agenda = withoutNoOps{e.Agenda}
 	return e
 }
@@ -55,6 +55,8 @@ func (e *engine) Step(now time.Time) (deadline time.Time) {
 	return e.Drive(now)
 }
 
+// runPhases speculates last. The replica executes those batches after Step has returned, and then
+// steps again, which signs the blocks.
 func (e *engine) runPhases(now time.Time) {
 	e.Agree(now)
 	e.rollBack()

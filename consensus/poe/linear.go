@@ -16,7 +16,7 @@ var Linear = consensus.Protocol{
 	New:    func(cfg consensus.Config) consensus.Engine { return newLinearEngine(cfg) },
 	Decode: decodeLinear,
 	Hops:   6,
-	Proofs: rules.Floors,
+	Proofs: coreRules.Floors,
 	Marks:  append([]consensus.Mark{consensus.MarkRecovery, consensus.MarkBadShare, MarkMultiRound}, Protocol.Marks...),
 }
 

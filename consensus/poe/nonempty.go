@@ -15,7 +15,7 @@ import (
 
 // decode parses a message of the core, and verifies every signature in it.
 func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-	m, err := rules.Decode(epoch, data)
+	m, err := coreRules.Decode(epoch, data)
 	if err != nil {
 		return m, err
 	}

@@ -16,7 +16,7 @@ import (
 // recoveryState is one round's part in that.
 type recoveryState struct {
 	// withoutQuorum runs from when the aggregator had f+1 check-commits, but not n−f.
-	withoutQuorum consensus.Stall
+	withoutQuorum consensus.Stopwatch
 	// nextRecoveryView is the first view for which the aggregator has made no recovery certificate.
 	nextRecoveryView uint64
 	// batchAskedFor says that this replica has asked for the batch that it was kept from.
@@ -32,10 +32,10 @@ func (e *linearEngine) offerRecovery(now time.Time, number uint64) (deadline tim
 		return time.Time{}
 	}
 	if !round.withoutQuorum.Running() {
-		round.withoutQuorum = e.Stall(now)
+		round.withoutQuorum = e.StartStopwatch(now)
 	}
 	patience := consensus.ResendInterval(e.Timeout) / 4
-	if left := patience - e.Stalled(now, round.withoutQuorum); left > 0 {
+	if left := patience - e.Waited(now, round.withoutQuorum); left > 0 {
 		return consensus.After(now, left)
 	}
 	e.gatherer.Combine(&round.checkCommits, e.View(), e.Group.F()+1, func(cert *vote.Certificate) {

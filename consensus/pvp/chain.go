@@ -13,6 +13,8 @@ import (
 const reach = 8
 
 // chain is one replica's part in one instance.
+//
+// A sync and its certificate use the Round of their statement for the view of the proposal's parent.
 type chain struct {
 	*engine
 	number uint16
@@ -22,9 +24,9 @@ type chain struct {
 	tip *vote.Certificate
 	// lock is the view of the highest proposal with a certified child.
 	lock uint64
-	// decided is the view of the last commit, and whole that of the last one whose
-	// proposals are all here. lacking is the view that the walk between them needs.
-	decided, whole, lacking uint64
+	// decided is the view of the last commit, and completeThrough that of the last commit whose
+	// ancestors are all here. lacking is the view of a missing proposal between the two, or zero.
+	decided, completeThrough, lacking uint64
 
 	view uint64
 	// own is this replica's last sync.
@@ -32,7 +34,8 @@ type chain struct {
 	// latest has each validator's newest sync.
 	latest vote.Tally
 	timers
-	peers []consensus.Allowance
+	// allowances limits what each validator can make this replica send.
+	allowances []consensus.Allowance
 }
 
 // slot is what a replica knows of one view.
@@ -59,7 +62,7 @@ func (s *slot) complete() bool {
 func newChain(e *engine, number uint16) *chain {
 	return &chain{
 		engine: e, number: number, slots: map[uint64]*slot{}, view: 1,
-		peers: make([]consensus.Allowance, len(e.group)),
+		allowances: make([]consensus.Allowance, len(e.group)),
 	}
 }
 
@@ -107,25 +110,35 @@ func (c *chain) batches() (n int) {
 // prepare conditionally prepares a proposal, which locks its parent and may commit
 // its grandparent (Definition 3.3).
 func (c *chain) prepare(cert *vote.Certificate) {
-	if cert != nil && (!c.full() || cert.View <= c.decided) && c.adopt(cert) {
+	if cert == nil || c.full() && cert.View > c.decided {
+		return
+	}
+	isNew := c.adopt(cert)
+	if isNew {
 		c.Out.Note(certRecord(cert))
 	}
 }
 
-// adopt reports whether the certificate is new.
-func (c *chain) adopt(cert *vote.Certificate) (fresh bool) {
-	fresh = cert.View > viewOf(c.tip)
-	if fresh {
+// adopt takes a certificate, and applies the commit rule.
+//
+// A proposal commits only once its child and grandchild are certified, in the next two views. The
+// quorum that voted for the grandchild has seen the child's certificate, and so is locked on the
+// proposal. Every later certificate needs an honest one of them, and so extends the proposal. With
+// a gap in the views, a rival could have been certified in between, and would pass that lock.
+func (c *chain) adopt(cert *vote.Certificate) (isNew bool) {
+	isNew = cert.View > viewOf(c.tip)
+	if isNew {
 		c.tip = cert
 	}
 	c.lock = max(c.lock, cert.Round)
 	if cert.View <= c.Floor() || c.slot(cert.View).cert != nil {
-		return fresh
+		return isNew
 	}
 	c.slots[cert.View].cert = cert
-	for _, third := range []uint64{cert.View, cert.View + 1} {
-		if c.linked(third) && c.linked(third-1) && third-2 > c.decided {
-			c.decided = third - 2
+	// Certificates come in any order, so this one may be the child or the grandchild.
+	for _, grandchild := range []uint64{cert.View, cert.View + 1} {
+		if c.linked(grandchild) && c.linked(grandchild-1) && grandchild-2 > c.decided {
+			c.decided = grandchild - 2
 			c.shrinkTimer()
 		}
 	}
@@ -138,10 +151,10 @@ func (c *chain) linked(view uint64) bool {
 	return s != nil && s.cert != nil && s.cert.Round == view-1
 }
 
-// commit walks down from the last commit. Only when it gets through is it known
+// commit follows the parents down from the last commit. Only when all are here is it known
 // which views are empty.
 func (c *chain) commit() {
-	known := max(c.whole, c.Floor())
+	known := max(c.completeThrough, c.Floor())
 	c.lacking = 0
 	for view := c.decided; view > known; view = c.slots[view].cert.Round {
 		s := c.slots[view]
@@ -153,10 +166,10 @@ func (c *chain) commit() {
 		c.prepare(s.proposal.parent)
 		s.committed = true
 	}
-	c.whole = c.decided
-	for view := known + 1; view <= c.whole; view++ {
+	c.completeThrough = c.decided
+	for view := known + 1; view <= c.completeThrough; view++ {
 		if s := c.slots[view]; s != nil && s.mine != nil {
-			c.settleOwn(s)
+			c.returnIfOrphaned(s)
 		}
 	}
 }
@@ -168,8 +181,8 @@ func (c *chain) store(s *slot) {
 	}
 }
 
-// settleOwn gives an orphan's requests back to the pool.
-func (c *chain) settleOwn(s *slot) {
+// returnIfOrphaned gives an orphan's requests back to the pool.
+func (c *chain) returnIfOrphaned(s *slot) {
 	if !s.committed {
 		c.Pool.Return(s.mine)
 		c.Out.Mark(MarkOrphan)
@@ -177,7 +190,7 @@ func (c *chain) settleOwn(s *slot) {
 	s.mine = nil
 }
 
-// forget drops what the ledger has passed, and the hearsay of distant views.
+// forget drops what the ledger has passed, and the uncertified slots of distant views.
 func (c *chain) forget() {
 	maps.DeleteFunc(c.slots, func(view uint64, s *slot) bool {
 		if view > c.Floor() {

@@ -113,7 +113,7 @@ func (e *engine) Step(now time.Time) time.Time {
 		c.judgeLastLeader(now)
 	}
 	e.avoided = e.leaders.Avoided(now)
-	lost := e.Awaiting(now)
+	lacksCheckpoint := e.Awaiting(now)
 	deadline := e.Merger.Step(now)
 	// The chains that are furthest behind get the requests first (section 4.1).
 	for _, c := range e.byView() {
@@ -122,7 +122,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	}
 	e.awaitTurn()
 	for _, c := range e.chains {
-		deadline = consensus.Earliest(deadline, c.drive(now, lost))
+		deadline = consensus.Earliest(deadline, c.drive(now, lacksCheckpoint))
 	}
 	return deadline
 }
@@ -130,7 +130,7 @@ func (e *engine) Step(now time.Time) time.Time {
 // round is the total order of section 4.1.
 func (e *engine) round(view uint64) (entries []merge.Entry, ready bool) {
 	for _, c := range e.chains {
-		if c.whole < view {
+		if c.completeThrough < view {
 			return nil, false
 		}
 	}

@@ -2,6 +2,7 @@ package pvp
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -11,18 +12,23 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
-// pace is how long a small batch may grow while the last one is uncommitted.
-const pace = 10 * time.Millisecond
-
 // growingTime is longer under load. It is not when a slow leader causes the delay, as
 // every honest one would then add to it.
 func (e *engine) growingTime() time.Duration {
-	return max(pace, time.Duration(float64(e.Pool.QueueingDelay()/4)*e.BusyShare))
+	return max(leastGrowingTime, time.Duration(float64(e.Pool.QueueingDelay()/4)*e.BusyShare))
 }
 
-// batchBytes shrinks as chains are added: the largest batch of a view holds up
-// the execution of all.
-func (e *engine) batchBytes() int { return core.FullBudget / min(max(2*len(e.chains), 8), 32) }
+// A batch gets between these shares of the bytes that may be in flight.
+const (
+	fewestBudgetShares = 8
+	mostBudgetShares   = 32
+)
+
+// batchBytes shrinks as chains are added, since the largest batch of a view holds up the execution
+// of all.
+func (e *engine) batchBytes() int {
+	return core.FullBudget / min(max(2*len(e.chains), fewestBudgetShares), mostBudgetShares)
+}
 
 func (e *engine) byView() []*chain {
 	chains := slices.Clone(e.chains)
@@ -38,19 +44,11 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	if c.leader(c.view) != c.Self || !c.recording() || c.full() {
 		return time.Time{}
 	}
-	batch := request.NoOp
-	if waiting := c.Pool.Waiting(); waiting > 0 && c.batches() < window/2 {
-		if due := c.lastBatch.Add(c.growingTime()); waiting < c.batchBytes() && c.wanted > c.Floor() && now.Before(due) && c.BatchesCanGrow() {
-			return due
-		}
-		batch, c.lastBatch = c.Pool.Take(now, c.batchBytes()), now
-	} else if c.active() {
-		c.Out.Mark(consensus.MarkNoOp)
-	} else {
-		return time.Time{}
+	batch, retry := c.nextBatch(now)
+	if batch == nil {
+		return retry
 	}
-	p := &proposal{parent: c.tip, batch: batch}
-	p.Vote = c.sign(viewOf(c.tip), batch)
+	p := &proposal{Vote: c.sign(viewOf(c.tip), batch), parent: c.tip, batch: batch}
 	s := c.slot(c.view)
 	s.proposal, s.stored = p, false
 	if batch != request.NoOp {
@@ -60,6 +58,29 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 	c.Out.Push(consensus.Everyone, p)
 	return time.Time{}
 }
+
+// nextBatch returns requests, or a no-op if the chain must go on without any. It returns nil if
+// there is nothing to propose yet.
+func (c *chain) nextBatch(now time.Time) (batch *request.Batch, retry time.Time) {
+	waiting := c.Pool.Waiting()
+	if waiting == 0 || c.batches() >= window/2 {
+		if !c.active() {
+			return nil, time.Time{}
+		}
+		c.Out.Mark(consensus.MarkNoOp)
+		return request.NoOp, time.Time{}
+	}
+	due := c.lastBatch.Add(c.growingTime())
+	othersInFlight := c.wanted > c.Floor()
+	if waiting < c.batchBytes() && othersInFlight && now.Before(due) && c.BatchesCanGrow() {
+		return nil, due
+	}
+	c.lastBatch = now
+	return c.Pool.Take(now, c.batchBytes()), time.Time{}
+}
+
+// viewsToCommit is how many further views a chain needs to commit one.
+const viewsToCommit = 2
 
 func (c *chain) sign(parent uint64, batch *request.Batch) vote.Vote {
 	st := vote.Statement{Kind: vote.Sync, Instance: c.number, View: c.view}
@@ -83,24 +104,34 @@ func (e *engine) awaitTurn() {
 	if e.Pool.Waiting() == 0 {
 		return
 	}
-	var turn uint64
+	turn := uint64(math.MaxUint64)
 	for _, c := range e.chains {
-		view := c.view
-		if !c.recording() || c.leader(view) == e.Self {
-			view++
-		}
-		n := len(e.group)
-		view += uint64((e.Self - c.leader(view) + n) % n)
-		if turn == 0 || view < turn {
-			turn = view
-		}
+		turn = min(turn, c.nextOwnView())
 	}
-	// A chain goes on for two views after the one that it commits.
 	before := e.wanted
-	e.want(max(turn, 3) - 2)
+	e.want(max(turn, viewsToCommit+1) - viewsToCommit)
 	if e.wanted > before {
 		e.Out.Send(consensus.Everyone, wake{e.wanted})
 	}
+}
+
+// nextOwnView is the next view in which this replica leads the chain.
+func (c *chain) nextOwnView() uint64 {
+	view := c.view
+	if !c.recording() || c.leader(view) == c.Self {
+		view++
+	}
+	n := len(c.group)
+	return view + uint64((c.Self-c.leader(view)+n)%n)
+}
+
+// keepIfCertified keeps a proposal that a certificate names.
+func (c *chain) keepIfCertified(p *proposal) {
+	s := c.slots[p.View]
+	if s == nil || s.cert == nil || s.cert.Statement != p.Statement || s.complete() {
+		return
+	}
+	s.proposal, s.stored = p, false
 }
 
 func (c *chain) onProposal(p *proposal) {
@@ -113,23 +144,15 @@ func (c *chain) onProposal(p *proposal) {
 			c.want(p.View)
 		}
 	} else {
-		c.offer(p)
+		c.keepIfCertified(p)
 	}
 }
 
-// offer keeps a proposal that a certificate names.
-func (c *chain) offer(p *proposal) bool {
-	s := c.slots[p.View]
-	if s == nil || s.cert == nil || s.cert.Statement != p.Statement || s.complete() {
-		return false
-	}
-	s.proposal, s.stored = p, false
-	return true
-}
-
-// vote is the backup role of Figure 3. The parent's certificate satisfies A1.
-// Only one proposal is certified in the view of the lock, so A2 or A3 holds just
-// if the parent is no older than that.
+// vote is the backup role of Figure 3. The parent's certificate satisfies rule A1.
+//
+// A replica refuses a proposal whose parent is older than its lock. The locked proposal may be
+// committed elsewhere, and a branch from before it would leave it out. Only one proposal is
+// certified in the view of the lock, so this one comparison covers rules A2 and A3.
 func (c *chain) vote(now time.Time) {
 	s := c.slots[c.view]
 	if s == nil || s.proposal == nil || !c.recording() || c.full() {
@@ -141,7 +164,8 @@ func (c *chain) vote(now time.Time) {
 		c.syncEmpty()
 		return
 	}
-	if consensus.FromTheFuture(now, p.batch) || len(p.batch.Requests) > 0 && c.batches() >= window {
+	noRoom := len(p.batch.Requests) > 0 && c.batches() >= window
+	if consensus.FromTheFuture(now, p.batch) || noRoom {
 		return
 	}
 	c.prepare(p.parent)
@@ -149,3 +173,6 @@ func (c *chain) vote(now time.Time) {
 	c.accept(s, v)
 	c.Out.Send(consensus.Topic, sync{Vote: v})
 }
+
+// leastGrowingTime is how long a small batch may grow while the last one is uncommitted.
+const leastGrowingTime = 10 * time.Millisecond

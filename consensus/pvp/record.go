@@ -39,6 +39,9 @@ func certRecord(cert *vote.Certificate) []byte {
 }
 
 // persistSync makes the view and the lock durable, and then counts the sync.
+//
+// A replica that forgot its view in a restart could vote twice in it, and one that forgot its lock
+// could vote for a branch without a committed proposal.
 func (c *chain) persistSync(v vote.Vote) {
 	c.own = &v
 	c.Out.Persist(syncRecord(v, c.lock))

@@ -18,31 +18,41 @@ const (
 )
 
 // resend asks again for whatever the chain has been waiting for (section 3.4).
-func (c *chain) resend(now time.Time, lost bool) (next time.Time) {
-	interval := consensus.ResendInterval(c.Timeout)
-	if c.lacking == 0 {
-		c.sinceLacking = consensus.Stall{}
-	} else if !c.sinceLacking.Running() {
-		c.sinceLacking = c.Stall(now)
-	} else if c.Stalled(now, c.sinceLacking) >= interval {
-		c.sinceLacking = c.Stall(now)
-		c.askForCertified()
-	}
-	if c.lacking > 0 {
-		next = consensus.After(now, interval-c.Stalled(now, c.sinceLacking))
-	}
-	if !c.active() && !c.Behind() && !lost {
-		c.sinceResend = consensus.Stall{}
+func (c *chain) resend(now time.Time, lacksCheckpoint bool) (next time.Time) {
+	next = c.askAgainForLacking(now)
+	if !c.active() && !c.Behind() && !lacksCheckpoint {
+		c.sinceResend = consensus.Stopwatch{}
 		return next
 	}
-	if !c.sinceResend.Running() && !lost {
-		c.sinceResend = c.Stall(now)
-	} else if !c.sinceResend.Running() || c.Stalled(now, c.sinceResend) >= interval {
-		c.sinceResend = c.Stall(now)
+	interval := consensus.ResendInterval(c.Timeout)
+	due := lacksCheckpoint
+	if c.sinceResend.Running() {
+		due = c.Waited(now, c.sinceResend) >= interval
+	}
+	if due || !c.sinceResend.Running() {
+		c.sinceResend = c.StartStopwatch(now)
+	}
+	if due {
 		c.Out.Send(consensus.Everyone, c.status(true))
 		c.askForCurrent()
 	}
-	return consensus.Earliest(next, consensus.After(now, interval-c.Stalled(now, c.sinceResend)))
+	return consensus.Earliest(next, consensus.After(now, interval-c.Waited(now, c.sinceResend)))
+}
+
+// askAgainForLacking asks for the committed proposals that are missing, once in each resend interval.
+func (c *chain) askAgainForLacking(now time.Time) (next time.Time) {
+	interval := consensus.ResendInterval(c.Timeout)
+	switch {
+	case c.lacking == 0:
+		c.sinceLacking = consensus.Stopwatch{}
+		return time.Time{}
+	case !c.sinceLacking.Running():
+		c.sinceLacking = c.StartStopwatch(now)
+	case c.Waited(now, c.sinceLacking) >= interval:
+		c.sinceLacking = c.StartStopwatch(now)
+		c.askForCertified()
+	}
+	return consensus.After(now, interval-c.Waited(now, c.sinceLacking))
 }
 
 // askForWithheld asks, once, for each recent proposal that others have accepted and that
@@ -95,7 +105,7 @@ func (c *chain) askForCertified() {
 	c.turn++
 	c.askFor(c.lacking)
 	for _, view := range slices.Sorted(maps.Keys(c.slots)) {
-		if s := c.slots[view]; s.cert != nil && !s.complete() && view > c.whole && view != c.lacking {
+		if s := c.slots[view]; s.cert != nil && !s.complete() && view > c.completeThrough && view != c.lacking {
 			c.askFor(view)
 		}
 	}
@@ -132,7 +142,7 @@ func (c *chain) askForCurrent() {
 }
 
 func (c *chain) onAsk(now time.Time, from int, m ask) {
-	allowance := &c.peers[from]
+	allowance := &c.allowances[from]
 	if !allowance.Allows(now) {
 		return
 	}
@@ -197,7 +207,7 @@ func (c *chain) onStatus(now time.Time, from int, m status) {
 	}
 	c.synchronize(now)
 	c.want(m.wanted)
-	allowance := &c.peers[from]
+	allowance := &c.allowances[from]
 	if !allowance.Allows(now) {
 		return
 	}

@@ -13,14 +13,14 @@ type timers struct {
 	// growth is what timeouts have added to t_R, in quarters of a timeout.
 	growth int
 	// Each runs once the replica, with work to do, enters that state.
-	inRecording, inCertifying consensus.Stall
+	inRecording, inCertifying consensus.Stopwatch
 	// inView runs from the start of timedView, by which its leader is judged.
-	inView    consensus.Stall
+	inView    consensus.Stopwatch
 	timedView uint64
 	// sinceResend runs while something is awaited, and is reset by progress.
-	sinceResend consensus.Stall
+	sinceResend consensus.Stopwatch
 	// sinceLacking runs from when a committed proposal was missed, or last asked for.
-	sinceLacking consensus.Stall
+	sinceLacking consensus.Stopwatch
 	// turn rotates the questions over those who can answer.
 	turn int
 }
@@ -56,7 +56,7 @@ func (c *chain) judgeLastLeader(now time.Time) {
 		c.leaders.Note(now, c.Conditions, leader, took, tolerated)
 		c.viewTimes[leader] += (took - c.viewTimes[leader]) / viewTimeMemory
 	}
-	c.inView = consensus.Stall{}
+	c.inView = consensus.Stopwatch{}
 }
 
 // viewTimeMemory is about how many of a leader's views its mean time covers.
@@ -99,7 +99,7 @@ func (c *chain) onSync(m sync) {
 
 func (c *chain) enter(view uint64) {
 	if view > c.view {
-		c.view, c.inRecording, c.inCertifying = view, consensus.Stall{}, consensus.Stall{}
+		c.view, c.inRecording, c.inCertifying = view, consensus.Stopwatch{}, consensus.Stopwatch{}
 	}
 }
 
@@ -107,7 +107,7 @@ func (c *chain) enter(view uint64) {
 func (c *chain) synchronizeOnTip() {
 	if next := max(viewOf(c.tip), c.Floor()) + 1; next > c.view {
 		c.enter(next)
-		c.sinceResend = consensus.Stall{}
+		c.sinceResend = consensus.Stopwatch{}
 	}
 }
 
@@ -124,17 +124,17 @@ func (c *chain) synchronize(now time.Time) {
 		c.Out.Mark(consensus.MarkViewJump)
 	}
 	// With f+1 empty syncs no certificate can form, so the timer would only delay the next leader.
-	hopeless := c.empties() > c.group.F() && !c.recording() && c.latest.Since(c.view) >= c.group.Quorum()
-	if c.empties() >= c.group.Quorum() || hopeless {
+	hopeless := c.emptySyncs() > c.group.F() && !c.recording() && c.latest.Since(c.view) >= c.group.Quorum()
+	if c.emptySyncs() >= c.group.Quorum() || hopeless {
 		c.enter(c.view + 1)
 	}
-	if c.inCertifying.Running() && c.Stalled(now, c.inCertifying) >= c.timer()/2 {
+	if c.inCertifying.Running() && c.Waited(now, c.inCertifying) >= c.timer()/2 {
 		c.enter(c.view + 1)
 		c.Out.Mark(MarkUncertain)
 	}
 }
 
-func (c *chain) empties() int {
+func (c *chain) emptySyncs() int {
 	return c.latest.Count(vote.Statement{Kind: vote.Sync, Instance: c.number, View: c.view})
 }
 
@@ -158,38 +158,38 @@ func (c *chain) preparedSet() (set []*vote.Certificate) {
 }
 
 // drive votes, and runs the timers, which only exist while there is work.
-func (c *chain) drive(now time.Time, lost bool) (deadline time.Time) {
+func (c *chain) drive(now time.Time, lacksCheckpoint bool) (deadline time.Time) {
 	c.vote(now)
 	if !c.active() {
-		c.inRecording, c.inCertifying, c.inView = consensus.Stall{}, consensus.Stall{}, consensus.Stall{}
-		return consensus.Earliest(c.askForWithheld(now), c.resend(now, lost))
+		c.inRecording, c.inCertifying, c.inView = consensus.Stopwatch{}, consensus.Stopwatch{}, consensus.Stopwatch{}
+		return consensus.Earliest(c.askForWithheld(now), c.resend(now, lacksCheckpoint))
 	}
 	if !c.inView.Running() {
-		c.inView, c.timedView = c.Stall(now), c.view
+		c.inView, c.timedView = c.StartStopwatch(now), c.view
 	}
 	if c.recording() {
-		deadline = c.record(now)
+		deadline = c.awaitProposal(now)
 	}
 	if !c.recording() && c.latest.Since(c.view) >= c.group.Quorum() {
 		if !c.inCertifying.Running() {
-			c.inCertifying = c.Stall(now)
+			c.inCertifying = c.StartStopwatch(now)
 		}
-		deadline = consensus.After(now, c.timer()/2-c.Stalled(now, c.inCertifying))
+		deadline = consensus.After(now, c.timer()/2-c.Waited(now, c.inCertifying))
 	}
 	deadline = consensus.Earliest(deadline, c.askForWithheld(now))
-	return consensus.Earliest(deadline, c.resend(now, lost))
+	return consensus.Earliest(deadline, c.resend(now, lacksCheckpoint))
 }
 
-// record waits for the proposal, unless there is no hope of one.
-func (c *chain) record(now time.Time) (deadline time.Time) {
+// awaitProposal waits for the proposal, unless there is no hope of one.
+func (c *chain) awaitProposal(now time.Time) (deadline time.Time) {
 	if !c.inRecording.Running() {
-		c.inRecording = c.Stall(now)
+		c.inRecording = c.StartStopwatch(now)
 	}
-	leader, left := c.leader(c.view), c.timer()-c.Stalled(now, c.inRecording)
+	leader, left := c.leader(c.view), c.timer()-c.Waited(now, c.inRecording)
 	switch {
 	case c.skips(leader):
 		c.Out.Mark(MarkSkip)
-	case c.empties() <= c.group.F() && left > 0:
+	case c.emptySyncs() <= c.group.F() && left > 0:
 		return consensus.After(now, left)
 	default:
 		c.growTimer()

@@ -30,14 +30,8 @@ var Protocol = consensus.Protocol{
 type engine struct {
 	*merge.Merger
 	family
-	lanes []*lane
+	instances []*watched
 	watch
-}
-
-// lane is an instance, and what this replica has seen of its conduct.
-type lane struct {
-	instance
-	conduct
 }
 
 func (f family) newEngine(cfg consensus.Config) consensus.Engine {
@@ -45,7 +39,7 @@ func (f family) newEngine(cfg consensus.Config) consensus.Engine {
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.firstResume
 	for number := range uint16(cfg.Epoch.Committee.Instances) {
-		e.lanes = append(e.lanes, &lane{instance: f.create(cfg, number, e.Merger)})
+		e.instances = append(e.instances, &watched{instance: f.create(cfg, number, e.Merger)})
 	}
 	return e
 }
@@ -53,48 +47,50 @@ func (f family) newEngine(cfg consensus.Config) consensus.Engine {
 func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	e.heard.Add(from)
 	e.Merger.Receive(m)
-	if number := int(e.ofMessage(m)); number < len(e.lanes) {
-		e.lanes[number].Receive(now, from, m)
+	if number := int(e.ofMessage(m)); number < len(e.instances) {
+		e.instances[number].Receive(now, from, m)
 	}
 }
 
 func (e *engine) Link(seat int, up bool) {
-	for _, l := range e.lanes {
-		l.Link(seat, up)
+	for _, in := range e.instances {
+		in.Link(seat, up)
 	}
 }
 
 func (e *engine) Step(now time.Time) time.Time {
 	pace := consensus.Pace{Doublings: e.doublings()}
-	for _, l := range e.lanes {
-		l.Decide(now)
-		proposed, certified := l.Work()
+	for _, in := range e.instances {
+		in.Decide(now)
+		proposed, certified := in.LastRoundsWithRequests()
+		pace.GoalRound = max(pace.GoalRound, proposed)
 		// All must hear of a round before a primary is blamed for not joining it.
-		pace.GoalRound, pace.DueRound = max(pace.GoalRound, proposed), max(pace.DueRound, certified)
+		pace.DueRound = max(pace.DueRound, certified)
 	}
-	lost := e.Awaiting(now)
+	lacksCheckpoint := e.Awaiting(now)
 	deadline := e.Merger.Step(now)
-	deadline = consensus.Earliest(deadline, e.watchLanes(now, pace.DueRound, lost))
-	for _, l := range e.lanes {
-		// A primary that lags catches up with no-ops, before it is accused.
-		pace.Budget = 0
-		if !l.lagging {
-			pace.Budget = core.FullBudget / min(max(len(e.lanes)/2, 1), 8)
+	deadline = consensus.Earliest(deadline, e.watchInstances(now, pace.DueRound, lacksCheckpoint))
+
+	budgetShares := min(max(len(e.instances)/2, 1), mostBudgetShares)
+	for _, in := range e.instances {
+		pace.Budget = core.FullBudget / budgetShares
+		if in.lagging {
+			pace.Budget = 0 // it catches up with no-ops, before it is accused
 		}
-		deadline = consensus.Earliest(deadline, l.Propose(now, pace))
+		deadline = consensus.Earliest(deadline, in.Propose(now, pace))
 	}
 	return deadline
 }
 
 // running reports whether the instance's primary can propose at once.
-func (e *engine) running(l *lane) bool { return !l.Stopping() && l.Base() < e.Next() }
+func (e *engine) running(in *watched) bool { return !in.Stopping() && in.Base() < e.Next() }
 
 func (e *engine) Status() consensus.Status {
-	s := consensus.Status{Primary: e.lanes[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind(), Slow: e.avoided}
-	for _, l := range e.lanes {
-		s.View += l.Incarnation()
-		if e.running(l) {
-			primary := l.Status().Primary
+	s := consensus.Status{Primary: e.instances[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind(), Slow: e.avoided}
+	for _, in := range e.instances {
+		s.View += in.Incarnation()
+		if e.running(in) {
+			primary := in.Status().Primary
 			s.Proposers.Add(primary)
 			if s.Proposers.Len() == 1 {
 				s.Primary = primary
@@ -106,16 +102,25 @@ func (e *engine) Status() consensus.Status {
 
 func (e *engine) Replay(record []byte) error {
 	return e.Merger.Replay(record, func(record []byte) error {
-		if number := int(e.ofRecord(record)); number < len(e.lanes) {
-			return e.lanes[number].Replay(record)
+		if number := int(e.ofRecord(record)); number < len(e.instances) {
+			return e.instances[number].Replay(record)
 		}
 		return errors.New("a record of an unknown instance")
 	})
 }
 
 func (e *engine) Snapshot() (records [][]byte) {
-	for _, l := range e.lanes {
-		records = append(records, l.Snapshot()...)
+	for _, in := range e.instances {
+		records = append(records, in.Snapshot()...)
 	}
 	return append(records, e.Merger.Snapshot()...)
 }
+
+// watched is one of the concurrent instances, with what this replica has seen of its primary.
+type watched struct {
+	instance
+	conduct
+}
+
+// mostBudgetShares is the most parts into which the primaries divide what may be in flight.
+const mostBudgetShares = 8

@@ -28,10 +28,10 @@ type instance interface {
 	Decision(round uint64) *request.Batch
 	// Skipped returns the last round of the stop that covers a round, or zero.
 	Skipped(round uint64) uint64
-	// Through is the last round up to which all are settled or skipped.
-	Through() uint64
-	// Work gives the last rounds in which requests are proposed, and certified.
-	Work() (proposed, certified uint64)
+	// SettledThrough is the last round up to which all are settled or skipped.
+	SettledThrough() uint64
+	// LastRoundsWithRequests gives the last rounds in which requests are proposed, and certified.
+	LastRoundsWithRequests() (proposed, certified uint64)
 
 	// Suspect reports a failure. On n−f reports the instance is Stopping. Once it
 	// has agreed on a stop, its next Incarnation begins after the round Base.

@@ -9,12 +9,15 @@ import (
 )
 
 // round returns the batches of the instances that run in it, once all are settled.
+//
+// It skips an instance only on an agreed stop. A replica that skipped on its own timeout would
+// execute the round without a batch that another replica has, and their ledgers would fork.
 func (e *engine) round(number uint64) (entries []merge.Entry, ready bool) {
-	for i, l := range e.lanes {
-		if l.Skipped(number) > 0 {
+	for i, in := range e.instances {
+		if in.Skipped(number) > 0 {
 			continue
 		}
-		batch := l.Decision(number)
+		batch := in.Decision(number)
 		if batch == nil {
 			return nil, false
 		}
@@ -28,8 +31,8 @@ func (e *engine) round(number uint64) (entries []merge.Entry, ready bool) {
 // this one.
 func (e *engine) firstResume(round uint64) uint64 {
 	last := uint64(math.MaxUint64)
-	for _, l := range e.lanes {
-		last = min(last, l.Skipped(round))
+	for _, in := range e.instances {
+		last = min(last, in.Skipped(round))
 	}
 	return last
 }
@@ -37,13 +40,14 @@ func (e *engine) firstResume(round uint64) uint64 {
 // shuffle is the permutation of section IV. It is spelled out because every
 // release must give the same order.
 func shuffle(entries []merge.Entry) {
-	digests := make([]byte, 0, len(entries)*len(sig.Hash{}))
+	seed := make([]byte, 0, len(entries)*len(sig.Hash{}))
 	for _, e := range entries {
-		digests = append(digests, e.Batch.Digest[:]...)
+		seed = append(seed, e.Batch.Digest[:]...)
 	}
 	for i := len(entries) - 1; i > 0; i-- {
-		random := sig.Sum("quorate/1/rcc-order", digests)
+		random := sig.Sum("quorate/1/rcc-order", seed)
+		seed = random[:]
 		j := binary.BigEndian.Uint64(random[:]) % uint64(i+1)
-		entries[i], entries[j], digests = entries[j], entries[i], random[:]
+		entries[i], entries[j] = entries[j], entries[i]
 	}
 }

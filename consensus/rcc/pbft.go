@@ -99,7 +99,7 @@ func (in *pbftInstance) Decision(round uint64) *request.Batch {
 
 func (in *pbftInstance) Skipped(round uint64) uint64 { return in.agenda.skipped(round) }
 
-func (in *pbftInstance) Through() uint64 {
+func (in *pbftInstance) SettledThrough() uint64 {
 	for round := in.Floor() + 1; ; round++ {
 		if last := in.Skipped(round); last > 0 {
 			round = last
@@ -109,7 +109,7 @@ func (in *pbftInstance) Through() uint64 {
 	}
 }
 
-func (in *pbftInstance) Work() (proposed, certified uint64) {
+func (in *pbftInstance) LastRoundsWithRequests() (proposed, certified uint64) {
 	holdsRequests := func(digest sig.Hash) bool { return request.Builtin(digest) == nil }
 	return in.LastRoundsWith(holdsRequests)
 }

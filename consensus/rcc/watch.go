@@ -14,29 +14,32 @@ const (
 	// An instance may trail half of the others by this many hops, and the slack on top.
 	trailingHops  = 4
 	trailingSlack = 20 * time.Millisecond
+	// warningRounds before a stopped instance resumes, its primary may be reported again.
+	warningRounds = 16
+	// A primary is taken for a censor only after it has run for graceTimeouts.
+	graceTimeouts = 3
 )
 
 // watch finds the failures that an instance's own timer cannot.
 type watch struct {
 	// due runs from when half of the running instances had settled each round.
-	due map[uint64]consensus.Stall
+	due map[uint64]consensus.Stopwatch
 	// primaries judges each by how far its instance trails that, and avoided has the slow ones.
 	primaries consensus.Proposers
 	avoided   consensus.Seats
-	// blockage runs while execution waits for the round blocked.
-	blocked  uint64
-	blockage consensus.Stall
+	// awaitedRound is the one that execution waits for, or zero. sinceAwaited runs meanwhile.
+	awaitedRound uint64
+	sinceAwaited consensus.Stopwatch
 	// heard has the validators that have spoken since their instance last stopped.
-	heard consensus.Seats
-	// fruitless counts the stops since the last block.
-	fruitless int
+	heard           consensus.Seats
+	stopsSinceBlock int
 }
 
 func newWatch(validators int) watch {
-	return watch{due: map[uint64]consensus.Stall{}, primaries: make(consensus.Proposers, validators)}
+	return watch{due: map[uint64]consensus.Stopwatch{}, primaries: make(consensus.Proposers, validators)}
 }
 
-// conduct is reset by each stop.
+// conduct is what this replica has seen of a primary since its instance last stopped.
 type conduct struct {
 	incarnation  uint64
 	stoppedAt    time.Time
@@ -48,122 +51,132 @@ type conduct struct {
 	reported bool
 }
 
-// doublings backs off when all instances fail, which points to a slow network.
-func (e *engine) doublings() int { return min(e.fruitless/len(e.lanes), maxDoublings) }
-
-func (e *engine) timeout() time.Duration { return e.Timeout << e.doublings() }
-
-func (e *engine) Executed(x consensus.Executed) {
-	e.fruitless = 0
-	e.Merger.Executed(x)
-}
-
-// watchLanes also has all instances ask for what they lack, if lost or blocked.
-// That is the checkpoint on demand against Example III.4.
-func (e *engine) watchLanes(now time.Time, demand uint64, lost bool) (deadline time.Time) {
-	for _, l := range e.lanes {
-		e.watchThrottling(now, l)
+// watchInstances judges the primaries. If execution or a checkpoint has waited too long, it has all
+// instances ask for what they lack. That is the checkpoint on demand against Example III.4.
+func (e *engine) watchInstances(now time.Time, dueRound uint64, lacksCheckpoint bool) (deadline time.Time) {
+	for _, in := range e.instances {
+		e.watchThrottling(now, in)
 	}
 	e.avoided = e.primaries.Avoided(now)
-	for _, l := range e.lanes {
-		e.noteStop(now, l)
-		e.stopAhead(now, l)
+	for _, in := range e.instances {
+		e.noteStop(now, in)
+		e.reportEarly(now, in)
 	}
-	e.markDue(now, demand)
-	if demand < e.Next() || e.Ended() {
-		e.blocked = 0
-	} else if e.blocked != e.Next() {
-		e.blocked, e.blockage = e.Next(), e.Stall(now)
+	e.startDueTimers(now, dueRound)
+
+	if dueRound < e.Next() || e.Ended() {
+		e.awaitedRound = 0
+	} else if e.awaitedRound != e.Next() {
+		e.awaitedRound, e.sinceAwaited = e.Next(), e.StartStopwatch(now)
 	}
-	if e.blocked > 0 {
-		left := consensus.ResendInterval(e.Timeout) - e.Stalled(now, e.blockage)
+	stalled := lacksCheckpoint
+	if e.awaitedRound > 0 {
+		left := consensus.ResendInterval(e.Timeout) - e.Waited(now, e.sinceAwaited)
 		deadline = consensus.After(now, left)
-		lost = lost || left <= 0
+		stalled = stalled || left <= 0
 	}
-	if lost {
-		deadline = time.Time{}
-		for _, l := range e.lanes {
-			deadline = consensus.Earliest(deadline, l.Resend(now))
-		}
+	if stalled {
+		return e.resendAll(now)
 	}
 	return deadline
 }
 
-func (e *engine) noteStop(now time.Time, l *lane) {
-	if l.incarnation != l.Incarnation() {
-		l.conduct = conduct{incarnation: l.Incarnation(), stoppedAt: now}
-		e.heard.Remove(l.Status().Primary)
-		e.fruitless++
+func (e *engine) resendAll(now time.Time) (next time.Time) {
+	for _, in := range e.instances {
+		next = consensus.Earliest(next, in.Resend(now))
 	}
-	if l.runningSince.IsZero() && e.running(l) {
-		l.runningSince = now
-	}
+	return next
 }
 
-// stopAhead stops a primary that is slow or dead, if it can before execution has to wait for it.
-func (e *engine) stopAhead(now time.Time, l *lane) {
-	const warning = 16 // rounds
-	primary := l.Status().Primary
-	if l.reported || l.Stopping() || l.Base() >= e.Next()+warning {
+// reportEarly reports a primary that is slow or dead, if possible before execution has to wait for it.
+func (e *engine) reportEarly(now time.Time, in *watched) {
+	if in.reported || in.Stopping() || in.Base() >= e.Next()+warningRounds {
 		return
 	}
-	silent := l.incarnation > 0 && l.Base() >= e.Floor() && primary != e.Self && !e.heard.Has(primary) &&
-		now.Sub(l.stoppedAt) >= consensus.ResendInterval(e.Timeout)
 	switch {
-	case e.avoided.Has(primary):
+	case e.avoided.Has(in.Status().Primary):
 		e.Out.Mark(MarkThrottling)
-	case silent:
+	case e.silentSinceStop(now, in):
 		e.Out.Mark(MarkSilent)
 	default:
 		return
 	}
 	// A replica that is catching up reports nobody, so it must try again.
-	l.reported = !l.Status().Behind
-	l.Suspect(now, false)
+	in.reported = !in.Status().Behind
+	in.Suspect(now, false)
 }
 
-func (e *engine) markDue(now time.Time, demand uint64) {
-	maps.DeleteFunc(e.due, func(round uint64, _ consensus.Stall) bool { return round < e.Next() })
-	if demand < e.Next() {
+func (e *engine) silentSinceStop(now time.Time, in *watched) bool {
+	primary := in.Status().Primary
+	justStopped := in.incarnation > 0 && in.Base() >= e.Floor()
+	hadTimeToSpeak := now.Sub(in.stoppedAt) >= consensus.ResendInterval(e.Timeout)
+	return justStopped && hadTimeToSpeak && primary != e.Self && !e.heard.Has(primary)
+}
+
+// startDueTimers starts the timer of each round that enough instances have settled.
+func (e *engine) startDueTimers(now time.Time, dueRound uint64) {
+	maps.DeleteFunc(e.due, func(round uint64, _ consensus.Stopwatch) bool { return round < e.Next() })
+	if dueRound < e.Next() {
 		return
 	}
-	reached := make([]uint64, 0, len(e.lanes))
-	for _, l := range e.lanes {
-		if e.running(l) {
-			reached = append(reached, l.Through())
+	reached := make([]uint64, 0, len(e.instances))
+	for _, in := range e.instances {
+		if e.running(in) {
+			reached = append(reached, in.SettledThrough())
 		}
 	}
-	slices.Sort(reached)
-	// An honest primary goes no further, however far another bursts ahead.
-	demand = min(demand, e.Floor()+core.MaxInFlight)
 	if len(reached) == 0 {
 		return
 	}
-	// With few instances, half of them may be slow on purpose. The pace must be set by one that
-	// at most f others are behind.
+	slices.Sort(reached)
+	// With few instances, half of them may be slow on purpose. So the pace is set by an instance
+	// that is ahead of at least f others, or else by the fastest.
 	pacesetter := max(len(reached)/2, min(e.Epoch.Committee.F(), len(reached)-1))
-	for round := e.Next(); round <= min(demand, reached[pacesetter]); round++ {
+	// An honest primary stays within MaxInFlight, however far another bursts ahead.
+	last := min(dueRound, reached[pacesetter], e.Floor()+core.MaxInFlight)
+	for round := e.Next(); round <= last; round++ {
 		if !e.due[round].Running() {
-			e.due[round] = e.Stall(now)
+			e.due[round] = e.StartStopwatch(now)
 		}
+	}
+}
+
+// doublings backs off when all instances fail, which points to a slow network.
+func (e *engine) doublings() int { return min(e.stopsSinceBlock/len(e.instances), maxDoublings) }
+
+func (e *engine) timeout() time.Duration { return e.Timeout << e.doublings() }
+
+func (e *engine) Executed(x consensus.Executed) {
+	e.stopsSinceBlock = 0
+	e.Merger.Executed(x)
+}
+
+func (e *engine) noteStop(now time.Time, in *watched) {
+	if in.incarnation != in.Incarnation() {
+		in.conduct = conduct{incarnation: in.Incarnation(), stoppedAt: now}
+		e.heard.Remove(in.Status().Primary)
+		e.stopsSinceBlock++
+	}
+	if in.runningSince.IsZero() && e.running(in) {
+		in.runningSince = now
 	}
 }
 
 // watchThrottling accuses a primary that is always just inside its timeout. It is
 // measured against the others, so a burst by one of them accuses nobody.
-func (e *engine) watchThrottling(now time.Time, l *lane) {
-	through := l.Through()
-	if through > l.judged && e.running(l) && !e.Behind() {
+func (e *engine) watchThrottling(now time.Time, in *watched) {
+	through := in.SettledThrough()
+	if through > in.judged && e.running(in) && !e.Behind() {
 		var waited time.Duration
-		if due := e.due[l.judged+1]; due.Running() {
+		if due := e.due[in.judged+1]; due.Running() {
 			waited = e.Idled(now, due)
 		}
-		e.primaries.Note(now, e.Conditions, l.Status().Primary, waited, trailingHops*e.Hop+trailingSlack)
+		e.primaries.Note(now, e.Conditions, in.Status().Primary, waited, trailingHops*e.Hop+trailingSlack)
 	}
-	l.judged = through
+	in.judged = through
 
 	due := e.due[through+1]
-	l.lagging = due.Running() && e.running(l) && !e.Behind() && e.Stalled(now, due) > e.timeout()/4
+	in.lagging = due.Running() && e.running(in) && !e.Behind() && e.Waited(now, due) > e.timeout()/4
 }
 
 // Suspect matters only if all who propose may be censors. Otherwise the replica
@@ -172,9 +185,10 @@ func (e *engine) Suspect(now time.Time, starved bool) {
 	if !starved || e.Status().Proposers.Len() > e.Epoch.Committee.F() {
 		return
 	}
-	for _, l := range e.lanes {
-		if e.running(l) && !l.runningSince.IsZero() && now.Sub(l.runningSince) >= 3*e.timeout() {
-			l.Suspect(now, true)
+	for _, in := range e.instances {
+		hadItsChance := !in.runningSince.IsZero() && now.Sub(in.runningSince) >= graceTimeouts*e.timeout()
+		if e.running(in) && hadItsChance {
+			in.Suspect(now, true)
 		}
 	}
 }

@@ -97,7 +97,8 @@ func (l *loop) paced(ctx context.Context, perSecond float64, mostCallers int) {
 	ctx, cancel := l.bound(ctx)
 	defer cancel()
 	var all sync.WaitGroup
-	began, end, tickets, callers := time.Now(), l.end, make(chan time.Time), 0
+	began, end := time.Now(), l.end
+	tickets, callers := make(chan time.Time), 0
 	for i := 0.0; l.running(ctx); i++ {
 		due := began.Add(time.Duration(i / perSecond * float64(time.Second)))
 		if due.After(end) {

@@ -67,7 +67,8 @@ var All = []Experiment{
 		Method: "16 replicas with 100 Mbit/s. The first loses power at 1,000 ms, so the others must wait for a timeout of 1 s.",
 		Setup: func(p consensus.Protocol, _ int) sim.Setup {
 			s := standard(p, 16, 100)
-			s.Uplink, s.WarmUp, s.Kill, s.Duration = 100e6, 500*time.Millisecond, time.Second, 5*time.Second
+			s.Uplink = 100e6
+			s.WarmUp, s.Kill, s.Duration = 500*time.Millisecond, time.Second, 5*time.Second
 			return s
 		},
 	},

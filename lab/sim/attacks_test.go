@@ -14,7 +14,7 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // These attacks need messages or timing that neither a trick nor a transcript has.
@@ -59,7 +59,7 @@ func (m handmade) String() string         { return "handmade" }
 // inject delivers a message of the kind at once, ahead of all on the links.
 func (s *script) inject(kind string, body []byte, from int, to ...int) {
 	w := s.w
-	f := w.net.decode(w.decoders[0], codec.Encode(replica.EngineMessage{Message: handmade(body)}))
+	f := w.net.decode(w.decoders[0], codec.Encode(message.EngineMessage{Message: handmade(body)}))
 	if f.kind != kind {
 		s.t.Fatalf("made %s, want a %s", f, kind)
 	}

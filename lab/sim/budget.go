@@ -10,11 +10,11 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// A calm run has no crashes and loses nothing. Its links may be narrow or long, and up to f
+// A budget run has no crashes and loses nothing. Its links may be narrow or long, and up to f
 // validators are slow in some way. It fails if it exceeds a budget of time, bytes or view changes.
 const (
-	// One seed in calmEvery is a calm run.
-	calmEvery = 8
+	// One seed in budgetRunEvery is a budget run.
+	budgetRunEvery = 8
 
 	smallWrite = 100
 	// recoveryTime is how long slow members may be felt.
@@ -36,8 +36,8 @@ func (w *world) limitLinks(bitsPerSecond int) {
 	}
 }
 
-// calmRun is the seed's choice of links and slow members.
-type calmRun struct {
+// budgetRun is the seed's choice of links and slow members.
+type budgetRun struct {
 	w             *world
 	bitsPerSecond int
 	largeBytes    int
@@ -46,8 +46,8 @@ type calmRun struct {
 	delay         time.Duration
 }
 
-func (w *world) brewCalm() *calmRun {
-	c := &calmRun{w: w, delay: pick(w, 100*time.Millisecond, 300*time.Millisecond, 900*time.Millisecond, 5*time.Second)}
+func (w *world) chooseBudgetRun() *budgetRun {
+	c := &budgetRun{w: w, delay: pick(w, 100*time.Millisecond, 300*time.Millisecond, 900*time.Millisecond, 5*time.Second)}
 	// The votes alone grow with the square of the validators, and with the instances.
 	forVotes := 32_000 * len(w.procs) * len(w.procs) * w.first.Committee.Instances
 	c.bitsPerSecond = max(pick(w, 2, 10, 30, 100)*1_000_000, forVotes)
@@ -65,16 +65,16 @@ func (w *world) brewCalm() *calmRun {
 	return c
 }
 
-func (c *calmRun) String() string {
+func (c *budgetRun) String() string {
 	how := fmt.Sprint(c.tricks)
 	if c.tricks == nil {
 		how = "slow disks"
 	}
-	return fmt.Sprintf("calm, latency %v, jitter %v, %d Mbit/s, a write of %d bytes, then %s with %s of %v",
+	return fmt.Sprintf("budget run, latency %v, jitter %v, %d Mbit/s, a write of %d bytes, then %s with %s of %v",
 		c.w.net.latency, c.w.net.jitter, c.bitsPerSecond/1e6, c.largeBytes, names(c.slow), how, c.delay)
 }
 
-func (c *calmRun) run() {
+func (c *budgetRun) run() {
 	w := c.w
 	w.runFor(time.Second + 4*w.net.latency)
 	through := w.some(without(w.procs, c.slow))
@@ -102,7 +102,7 @@ const (
 	recoveryWrites = 60
 )
 
-func (c *calmRun) slowDown() {
+func (c *budgetRun) slowDown() {
 	w := c.w
 	w.trace.printf("%s slow down", names(c.slow))
 	if c.tricks == nil {
@@ -122,11 +122,12 @@ func (w *world) typicalLatency(through []*process) time.Duration {
 	return w.sampleWrites(through, writeGap, shortSample).median()
 }
 
-// lastingLatency is typicalLatency, over a longer time if that is needed. The concurrent
-// protocols give a slow member another try now and then, which can fill a short sample.
+// lastingLatency is typicalLatency, over a longer time if that is needed. A few slow seconds can
+// fill a short sample. The concurrent protocols give a slow member another try now and then, and a
+// primary that was just tolerable may get slower at any time, and be replaced only then.
 func (w *world) lastingLatency(through []*process, gap, healthy time.Duration) time.Duration {
 	writes := w.sampleWrites(through, gap, shortSample)
-	if w.latest().Concurrent() && writes.median() > slowdown*healthy+latencySlack {
+	if writes.median() > slowdown*healthy+latencySlack {
 		writes = append(writes, w.sampleWrites(through, gap, longSample-shortSample)...)
 	}
 	return writes.median()

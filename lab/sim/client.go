@@ -11,7 +11,6 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
-	"github.com/quorate-net/quorate/node/replica"
 	"github.com/quorate-net/quorate/p2p/wan"
 )
 
@@ -22,7 +21,7 @@ type client struct {
 	w     *world
 	name  string
 	key   sig.PrivateKey
-	id    replica.Client
+	id    rpc.Client
 	nonce uint64
 	calls map[sig.Hash]*call
 	// lineage has the epochs that the nodes which answered have told of.
@@ -48,7 +47,7 @@ type call struct {
 
 func (w *world) addClient(name string) *client {
 	c := &client{w: w, name: name, key: fixture.Key("account", fixture.Client), calls: map[sig.Hash]*call{}, lineage: ledger.NewLineage(w.first)}
-	c.id = replica.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients)), byte(len(w.clients) >> 8)}}
+	c.id = rpc.Client{Account: c.key.Public(), Session: request.Session{1, byte(len(w.clients)), byte(len(w.clients) >> 8)}}
 	w.clients, w.sessions[c.id] = append(w.clients, c), c
 	return c
 }
@@ -165,8 +164,11 @@ func (c *client) answeredBy(p *process, data []byte) {
 	}
 	if p.honest() {
 		w.check.onVote(p, answer.Epoch, answer.Vote)
-	} else if answer, ok = p.liar.answer(answer); !ok {
-		return
+	} else {
+		answer, ok = p.liar.answer(answer)
+		if !ok {
+			return
+		}
 	}
 	if !w.net.blocked(p.name, c.name, &frame{kind: "inform"}) {
 		told := p.lineage

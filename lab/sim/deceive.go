@@ -8,7 +8,7 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // inventedHeight is beyond that of any run.
@@ -99,6 +99,6 @@ func (l *liar) rewriteEndedEpoch(to *process) {
 		cert.Shares = append(cert.Shares, w.signAs(epoch, seat, cert.Statement).Share)
 	}
 	block := ledger.Sealed{Anchor: ledger.Anchor{Header: header, Proof: ledger.Proof{Cert: cert}}, Batch: batch}
-	l.send(to, codec.Encode(replica.Blocks{Height: header.Height, Blocks: []ledger.Sealed{block}}))
+	l.send(to, codec.Encode(message.Blocks{Height: header.Height, Blocks: []ledger.Sealed{block}}))
 	w.marks[markOldKeys]++
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // tagProposal starts a proposal of the protocols that are built on package core, and
@@ -78,7 +78,7 @@ func TestOneRegionCannotForgeEveryonesApproval(t *testing.T) {
 	share := handmade(slices.Concat([]byte{tagShare}, codec.Encode(certify(vote.Commit, batch.Digest)), codec.Encode(batch), []byte{1}))
 	header := ledger.Header{Height: 1, Round: 1, Parent: w.first.Network, Batch: batch.Digest}
 	block := ledger.Sealed{Anchor: ledger.Anchor{Header: header, Proof: ledger.Proof{Cert: certify(vote.Checkpoint, header.Hash())}}, Batch: batch}
-	for _, m := range []replica.Message{replica.EngineMessage{Message: share}, replica.Blocks{Height: 1, Blocks: []ledger.Sealed{block}}} {
+	for _, m := range []message.Message{message.EngineMessage{Message: share}, message.Blocks{Height: 1, Blocks: []ledger.Sealed{block}}} {
 		if _, err := w.decoders[0].Decode(codec.Encode(m)); !strings.Contains(fmt.Sprint(err), "request with a bad signature") {
 			t.Errorf("%T: got %v", m, err)
 		}

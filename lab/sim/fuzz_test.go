@@ -25,10 +25,10 @@ func sizesFor(protocol consensus.Protocol) []int {
 	return []int{4}
 }
 
-// stormy runs a storm, and passes on each frame that is sent.
-func stormy(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
+// runFaults plays a fault run, and passes on each frame that is sent.
+func runFaults(protocol consensus.Protocol, seed uint64, sent func(*frame)) *world {
 	w := newWorld(protocol, seed, sizesFor(protocol)...)
-	w.brew(false)
+	w.chooseFaults(false)
 	w.net.tap = func(_, _ *process, f *frame) { sent(f) }
 	for _, p := range w.procs {
 		p.boot()
@@ -48,7 +48,7 @@ func FuzzPeerFrame(f *testing.F) {
 	for i, protocol := range protocols.All {
 		seen := map[string]int{}
 		for seed := range uint64(20) {
-			stormy(protocol, seed, func(sent *frame) {
+			runFaults(protocol, seed, func(sent *frame) {
 				seen[sent.kind]++
 				if seen[sent.kind] <= 3 {
 					f.Add(uint8(i), sent.data)
@@ -82,7 +82,7 @@ func FuzzVoteRecord(f *testing.F) {
 	for i, protocol := range protocols.All {
 		seen := map[string]int{}
 		for seed := range uint64(20) {
-			w := stormy(protocol, seed, func(*frame) {})
+			w := runFaults(protocol, seed, func(*frame) {})
 			_, err := votelog.Open(w.procs[1].votes.MemDir, logOwner(w, w.procs[1]), func(record []byte) error {
 				if kind := string(record[:3]); seen[kind] < 3 {
 					seen[kind]++

@@ -14,7 +14,7 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // trick is one way in which a Byzantine validator departs from its replica.
@@ -152,7 +152,7 @@ func (l *liar) hear(from *process, f *frame) bool {
 		l.echoed[echoKey{f.epoch, from, v.Statement}] = true
 		l.send(from, swapVote(f, v, l.signIn(f.epoch, v.Statement)))
 	}
-	m, forwarded := f.message.(replica.Forward)
+	m, forwarded := f.message.(message.Forward)
 	return !forwarded || !l.censors(m.Request)
 }
 
@@ -168,13 +168,14 @@ func (l *liar) send(to *process, data []byte) {
 // say passes on what the liar's replica wants to send, or something else.
 func (l *liar) say(to *process, f *frame) {
 	w, victim := l.w, slices.Contains(l.victims, to)
-	m, ofEngine := f.withBatch().message.(replica.EngineMessage)
-	if beat, beats := f.message.(replica.Heartbeat); beats && beat.Report != nil && l.uses(misreport) {
+	m, ofEngine := f.withBatch().message.(message.EngineMessage)
+	if beat, beats := f.message.(message.Heartbeat); beats && beat.Report != nil && l.uses(misreport) {
 		f = w.net.decode(l.p.replica.Decoder(), codec.Encode(l.falsifyReport(beat)))
 	}
 	if story, ok := m.Message.(consensus.Falsifiable); ok && (l.uses(lie) || victim && l.uses(equivocate)) {
 		if l.toldOf != f {
-			l.toldOf, l.told = f, w.net.decode(l.p.replica.Decoder(), codec.Encode(replica.EngineMessage{Epoch: m.Epoch, Message: story.Falsify(l)}))
+			falsified := codec.Encode(message.EngineMessage{Epoch: m.Epoch, Message: story.Falsify(l)})
+			l.toldOf, l.told = f, w.net.decode(l.p.replica.Decoder(), falsified)
 		}
 		w.net.send(l.p, to, l.told)
 		return
@@ -223,20 +224,23 @@ func (w *world) misstated(s vote.Statement) vote.Statement {
 	return s
 }
 
-func (l *liar) falsifyBlocks(m replica.Message) replica.Message {
+func (l *liar) falsifyBlocks(m message.Message) message.Message {
 	w := l.w
 	switch m := m.(type) {
-	case replica.Heartbeat:
-		m.Height, m.Base, m.View = pick(w, 0, m.Height+5, math.MaxInt64), pick(w, 0, m.Base, m.Height), pick(w, m.View, m.View+3)
+	case message.Heartbeat:
+		height := m.Height
+		m.Height = pick(w, 0, height+5, math.MaxInt64)
+		m.Base = pick(w, 0, m.Base, height)
+		m.View = pick(w, m.View, m.View+3)
 		return m
-	case replica.Chunk:
+	case message.Chunk:
 		m.Data = pick(w, nil, append(slices.Clone(m.Data), 1, 's', 0))
 		return m
-	case replica.Manifest:
+	case message.Manifest:
 		lie := *m.Manifest
 		lie.Chunks = lie.Chunks[:len(lie.Chunks)-1]
-		return pick(w, m, replica.Manifest{Manifest: &lie})
-	case replica.Blocks:
+		return pick(w, m, message.Manifest{Manifest: &lie})
+	case message.Blocks:
 		if len(m.Blocks) == 0 {
 			return m
 		}

@@ -10,13 +10,14 @@ import (
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // frame is bytes on a link, decoded once for all who receive them in its epoch.
 type frame struct {
 	data    []byte
 	epoch   uint64
-	message replica.Message
+	message message.Message
 	err     error
 	// kind is the first word of the message's description.
 	kind string
@@ -27,7 +28,7 @@ type frame struct {
 	whole *frame
 }
 
-func (f *frame) decodedBy(d *replica.Decoder) (replica.Message, error) {
+func (f *frame) decodedBy(d *message.Decoder) (message.Message, error) {
 	if d.Epoch.Number == f.epoch {
 		return f.message, f.err
 	}
@@ -55,11 +56,11 @@ func (f *frame) vote() (v vote.Vote, ok bool) {
 	if f.err != nil {
 		return vote.Vote{}, false
 	}
-	return replica.VoteOf(f.message)
+	return message.VoteOf(f.message)
 }
 
 func (f *frame) engineMessage() consensus.Message {
-	if m, ok := f.message.(replica.EngineMessage); ok && f.err == nil {
+	if m, ok := f.message.(message.EngineMessage); ok && f.err == nil {
 		return m.Message
 	}
 	return nil
@@ -116,7 +117,7 @@ func (b *block) matches(from, to string, f *frame) bool {
 		(b.containing == "" || strings.Contains(f.String()+" ", b.containing+" "))
 }
 
-func (n *network) decode(d *replica.Decoder, data []byte) *frame {
+func (n *network) decode(d *message.Decoder, data []byte) *frame {
 	if n.last != nil && len(data) > 0 && len(data) == len(n.last.data) && &data[0] == &n.last.data[0] {
 		return n.last
 	}
@@ -124,7 +125,7 @@ func (n *network) decode(d *replica.Decoder, data []byte) *frame {
 	n.w.meter = 0
 	f.message, f.err = d.Decode(data)
 	f.cost = n.w.meter
-	if early, ok := f.message.(replica.Early); ok && early.Epoch < uint64(len(n.w.decoders)) {
+	if early, ok := f.message.(message.OtherEpoch); ok && early.Epoch < uint64(len(n.w.decoders)) {
 		f.epoch = early.Epoch
 		f.message, f.err = n.w.decoders[f.epoch].Decode(data)
 	}
@@ -138,11 +139,11 @@ func (n *network) decode(d *replica.Decoder, data []byte) *frame {
 }
 
 // readOffer lets the checker, the liars and the scripts see through an offer.
-func (n *network) readOffer(d *replica.Decoder, f *frame) {
+func (n *network) readOffer(d *message.Decoder, f *frame) {
 	if carrier, carries := f.engineMessage().(consensus.Carrier); carries && len(f.data) > leastPiece/4 {
 		n.offered[carrier.Payload().Digest] = carrier.Payload().Raw
 	}
-	if offer, offers := f.message.(replica.Offer); offers && f.err == nil && n.offered[offer.Digest] != nil {
+	if offer, offers := f.message.(message.Offer); offers && f.err == nil && n.offered[offer.Digest] != nil {
 		f.whole = n.decode(d, slices.Concat(offer.Before, n.offered[offer.Digest], offer.After))
 	}
 }

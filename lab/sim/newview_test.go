@@ -10,7 +10,7 @@ import (
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger/kv"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 const tagNewView = 5
@@ -69,7 +69,7 @@ func TestAFalseNewViewForksNothing(t *testing.T) {
 			w.corrupt(s.procs("B"), nil, nil)
 			s.boot()
 			sendAsB := func(parts ...[]byte) {
-				f := w.net.decode(w.decoders[0], codec.Encode(replica.EngineMessage{Message: handmade(slices.Concat(parts...))}))
+				f := w.net.decode(w.decoders[0], codec.Encode(message.EngineMessage{Message: handmade(slices.Concat(parts...))}))
 				w.process("C").receive(w.process("B"), f)
 				w.process("D").receive(w.process("B"), f)
 				s.play("skip 10ms")

@@ -13,6 +13,7 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // A client gives two backups a request that has just expired, and a millisecond later a good one
@@ -46,11 +47,11 @@ func TestALiarCannotFillTheTableOfWants(t *testing.T) {
 		w.corrupt(w.procs[3:], nil, nil)
 		named := 0
 		name := func() {
-			m := replica.Pending{}
+			m := message.Pending{}
 			for range 1024 {
 				named++
 				id := sig.Sum("junk", fmt.Append(nil, named))
-				m.Requests = append(m.Requests, replica.PendingRequest{ID: id, Expiry: start.Add(time.Hour).UnixMilli(), Size: 4 << 10})
+				m.Requests = append(m.Requests, message.PendingRequest{ID: id, Expiry: start.Add(time.Hour).UnixMilli(), Size: 4 << 10})
 			}
 			for _, to := range w.procs[:3] {
 				w.procs[3].liar.send(to, codec.Encode(m))
@@ -83,7 +84,7 @@ func TestALiarCannotKeepTheTurnToBeAsked(t *testing.T) {
 		w.net.blocks = []*block{{from: []string{"D"}, kinds: []string{"forward", "coming"}}}
 		c := w.clients[1]
 		req := c.sign(c.body(kv.Txn{Then: []kv.Op{kv.Put("k", make([]byte, 4<<10))}}))
-		claim := codec.Encode(replica.Pending{Requests: []replica.PendingRequest{{ID: req.ID, Expiry: req.Expiry, Size: len(req.Raw)}}})
+		claim := codec.Encode(message.Pending{Requests: []message.PendingRequest{{ID: req.ID, Expiry: req.Expiry, Size: len(req.Raw)}}})
 		for tick := 0; tick < 5000 && w.check.executed[req.ID] == nil; tick++ {
 			w.procs[3].liar.send(w.procs[0], claim)
 			if tick == 10 {
@@ -108,7 +109,7 @@ func TestADripThatMovesOnStallsNoNetwork(t *testing.T) {
 			w.corrupt(liars, []trick{misreport, dripPayloads}, nil)
 			w.net.blocks = []*block{{from: names(liars), only: func(f *frame) bool { return f.kind != "heartbeat" && f.kind != "payload" }}}
 			junk := w.clients[1].sign(w.clients[1].body(kv.Txn{Then: []kv.Op{kv.Put("k", make([]byte, 14*slowDrip/8))}}))
-			payload := codec.Encode(replica.Payload{Batch: request.NewBatch(0, []*request.Request{junk})})
+			payload := codec.Encode(message.Payload{Batch: request.NewBatch(0, []*request.Request{junk})})
 			var pending *write
 			dripped := 0
 			for turn := 0; turn < 60 && (pending == nil || pending.took == 0) && w.failure == nil; turn++ {

@@ -40,10 +40,10 @@ var plantedBugs = []plantedBug{
 		edits: []string{"return n - faults(n)", "return 2*faults(n) + 1"},
 	},
 	{
-		name: "send before fsync", protocol: "poe", file: "node/replica/journal.go", caught: "conflicting signatures|" + unsafe,
+		name: "send before fsync", protocol: "poe", file: "node/replica/step.go", caught: "conflicting signatures|" + unsafe,
 		edits: []string{
-			"if out.Sync && r.fail(r.journal.Sync()) || r.fail(r.truncate()) {",
-			"defer func() { r.fail(r.journal.Sync()) }()\nif r.fail(r.truncate()) {",
+			"if err := r.persist(out); err != nil {",
+			"out.Sync = false\ndefer func() { r.stopOn(r.journal.Sync()) }()\nif err := r.persist(out); err != nil {",
 		},
 	},
 	{
@@ -63,16 +63,16 @@ var plantedBugs = []plantedBug{
 		edits: []string{"!scheme.Verify(c, cert, c.digest(cert.Statement))", "scheme == nil"},
 	},
 	{
-		name: "catch-up trusts its peer", protocol: "poe", file: "node/replica/decoder.go", caught: unsafe,
+		name: "catch-up trusts its peer", protocol: "poe", file: "node/replica/message/decoder.go", caught: unsafe,
 		edits: []string{"err := block.Verify(epoch.Committee); err != nil", "err := block.Verify(epoch.Committee); false"},
 	},
 	{
-		name: "vote log trimmed before the ledger is durable", protocol: "poe", file: "node/replica/journal.go", script: "log_outlives_ledger", caught: "no progress|" + unsafe,
-		edits: []string{"j.keep > 0 && r.cfg.Store.Durable() >= j.height", "j.keep > 0"},
+		name: "vote log trimmed before the ledger is durable", protocol: "poe", file: "node/replica/internal/journal/journal.go", script: "log_outlives_ledger", caught: "no progress|" + unsafe,
+		edits: []string{" || j.cfg.Store.Durable() < j.trimHeight", ""},
 	},
 	{
-		name: "vote log is never trimmed", protocol: "poe", file: "node/replica/journal.go", caught: "unbounded vote log",
-		edits: []string{"j.Trim(j.keep, j.height)", "nil"},
+		name: "vote log is never trimmed", protocol: "poe", file: "node/replica/internal/journal/journal.go", caught: "unbounded vote log",
+		edits: []string{"j.log.Trim(j.firstKept, j.trimHeight)", "nil"},
 	},
 	{
 		name: "requests are not timed", protocol: "poe", file: "node/replica/forward.go", caught: "no progress",
@@ -90,16 +90,17 @@ var plantedBugs = []plantedBug{
 		},
 	},
 	{
-		name: "votes outside the window are kept", protocol: "poe", file: "consensus/internal/core/slot.go", caught: "unbounded memory",
-		edits: []string{"round <= c.committed || round > c.committed+Window", "round <= c.committed"},
+		name: "votes outside the window are kept", file: "consensus/internal/core/slot.go",
+		test: "TestVotesAreKeptOnlyInsideTheWindow", in: "consensus/internal/core", caught: "FAIL: TestVotesAreKept",
+		edits: []string{" || round > c.floor+Window", ""},
 	},
 	{
 		name: "proposals from the future are accepted", protocol: "poe", file: "consensus/engine.go", caught: "ledger time leaps",
 		edits: []string{"now.Add(MaxClockLead)", "now.Add(3600 * MaxClockLead)"},
 	},
 	{
-		name: "a validator votes without its vote log", protocol: "poe", file: "node/replica/journal.go", script: "lost_vote_log", caught: "conflicting signatures",
-		edits: []string{"s.lost = r.cfg.Unique", "s.lost = 0"},
+		name: "a validator votes without its vote log", protocol: "poe", file: "node/replica/internal/journal/epoch.go", script: "lost_vote_log", caught: "conflicting signatures",
+		edits: []string{"voting.lost = j.cfg.Unique", "voting.lost = 0"},
 	},
 	{
 		name: "execution goes on past the end of an epoch", protocol: "poe", file: "node/replica/decide.go", caught: split,
@@ -135,7 +136,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "remote view changes can be replayed", protocol: "geobft", file: "consensus/geobft/remote.go", script: "replayed_request", caught: "in view 2",
-		edits: []string{"m.number() < requester.handled", "m.number() < requester.handled && e.own.group.Has(from)", "round > e.viewFloor && ", ""},
+		edits: []string{"m.number() < requester.handled", "m.number() < requester.handled && e.own.group.Has(from)", "ofThisView := round > e.viewFloor", "ofThisView := true"},
 	},
 	{
 		name: "only the highest checkpoint bridges no-ops", protocol: "pbft", file: "consensus/internal/merge/checkpoint.go", test: "TestNoOpsThenPowerCut", caught: "no progress",
@@ -143,7 +144,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "a stop ignores the prepared rounds", protocol: "rcc", file: "consensus/internal/core/viewchange.go", caught: split,
-		edits: []string{"&& round > c.base {", "&& !c.Stops {"},
+		edits: []string{"&& round > c.base {", "&& c.EndsPlan == nil {"},
 	},
 	{
 		name: "each replica has its own order in a round", protocol: "rcc", file: "consensus/rcc/order.go", caught: split,
@@ -151,7 +152,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "a round is skipped before its stop is agreed", protocol: "rcc", file: "consensus/rcc/order.go", caught: split,
-		edits: []string{"if l.Skipped(number) > 0 {", "if l.Skipped(number) > 0 || l.Stopping() && len(entries) > 0 {"},
+		edits: []string{"if in.Skipped(number) > 0 {", "if in.Skipped(number) > 0 || in.Stopping() && len(entries) > 0 {"},
 	},
 	{
 		name: "a certified proposal is committed at once", protocol: "pvp", file: "consensus/pvp/chain.go", caught: split,
@@ -176,8 +177,8 @@ var plantedBugs = []plantedBug{
 		edits: []string{" && c.VerifySigners(cert, 1) == nil", ""},
 	},
 	{
-		name: "f+1 check-commits commit", protocol: "poe-linear", file: "consensus/internal/core/linear.go", caught: "sent an invalid frame|" + unsafe,
-		edits: []string{"		s.recovered = cert.View + 1\n", "		s.recovered = cert.View + 1\n		c.Learn(cert)\n"},
+		name: "f+1 check-commits commit", protocol: "poe-linear", file: "consensus/poe/recovery.go", caught: "sent an invalid frame|" + unsafe,
+		edits: []string{"round.nextRecoveryView = cert.View + 1", "round.nextRecoveryView = cert.View + 1\ne.Learn(cert)"},
 	},
 	{
 		name: "a new-view's view states are not verified", file: "consensus/internal/core/newview.go", test: "TestAFalseNewView/forged", caught: "C or D signed check-commit",
@@ -188,8 +189,8 @@ var plantedBugs = []plantedBug{
 		edits: []string{"roundOf(m.commit) != decided ||", "decided < roundOf(m.commit) ||"},
 	},
 	{
-		name: "no back-off", file: "consensus/internal/core/failure.go", test: "TestWritesCommitWhenOnlyTheEnginesMessagesAreSlow/^poe$", caught: "no progress",
-		edits: []string{"min(max(c.fruitless-1, 0), maxDoublings)", "0"},
+		name: "no back-off", file: "consensus/internal/core/timers.go", test: "TestWritesCommitWhenOnlyTheEnginesMessagesAreSlow/^poe$", caught: "no progress",
+		edits: []string{"min(max(c.failedViews-1, 0), maxDoublings)", "0"},
 	},
 	{
 		name: "a prepare certificate passes for a commit", file: "consensus/geobft/message.go",
@@ -209,7 +210,7 @@ var plantedBugs = []plantedBug{
 	{
 		name: "fetched blocks are not synced", file: "node/replica/catchup.go",
 		test: "TestFetchedBlocksAreOnDisk", in: "node/replica", caught: "the disk has 0",
-		edits: []string{" && !r.fail(r.cfg.Store.Sync())", ""},
+		edits: []string{"if err := r.cfg.Store.Sync(); err != nil {", "if err := r.err; err != nil {"},
 	},
 
 	{
@@ -254,7 +255,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 			}
 			// Otherwise a bug that forks the ledger might be caught only for being slow.
 			if bug.in == "" && !strings.Contains(bug.caught, "budget") {
-				cmd.Args = append(cmd.Args, "-calm=false")
+				cmd.Args = append(cmd.Args, "-budgets=false")
 			}
 			cmd.Env = append(os.Environ(), bugEnv+"="+bug.name)
 			out, err := cmd.CombinedOutput()

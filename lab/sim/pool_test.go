@@ -9,7 +9,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership/fixture"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func booted(w *world) *world {
@@ -30,7 +30,7 @@ func TestSlowDripDoesNotShieldCensorship(t *testing.T) {
 	booted(w)
 	for i := range 100 {
 		planted := accomplice.sign(accomplice.body(accomplice.randomTxns()...))
-		primary.liar.send(backup, codec.Encode(replica.Forward{Request: planted}))
+		primary.liar.send(backup, codec.Encode(message.Forward{Request: planted}))
 		w.after(time.Duration(i+1)*900*time.Millisecond, func() { accomplice.handOver(planted, primary) })
 	}
 	w.runFor(10 * time.Millisecond)

@@ -336,7 +336,8 @@ func (p *process) Publish(data []byte) {
 	latest := p.lineage.Latest()
 	if p.topicOf != latest || len(p.w.procs) != p.topicAmong {
 		me := latest.WithPeerID(p.member.PeerID)
-		p.topicOf, p.topicAmong, p.topic = latest, len(p.w.procs), slices.DeleteFunc(slices.Clone(p.w.procs), func(other *process) bool {
+		p.topicOf, p.topicAmong = latest, len(p.w.procs)
+		p.topic = slices.DeleteFunc(slices.Clone(p.w.procs), func(other *process) bool {
 			return me == nil || !latest.Serves(other.member.PeerID, me.Region)
 		})
 	}
@@ -360,13 +361,13 @@ func (p *process) Work(job consensus.Job) {
 }
 
 // Connected implements replica.Host.
-func (p *process) Connected(id replica.Client) bool {
+func (p *process) Connected(id rpc.Client) bool {
 	c := p.w.sessions[id]
 	return c != nil && (c.region == "" || p.w.first.Serves(p.member.PeerID, c.region))
 }
 
 // Answer implements replica.Host.
-func (p *process) Answer(c replica.Client, data []byte) {
+func (p *process) Answer(c rpc.Client, data []byte) {
 	if p.boundary() {
 		p.afterFsync(func() { p.w.sessions[c].answeredBy(p, data) })
 	}

@@ -39,7 +39,7 @@ type Options struct {
 	// Trace receives the story of the run.
 	Trace io.Writer
 
-	neverCalm bool
+	noBudgetRuns bool
 }
 
 // Report is the outcome of one run.
@@ -80,11 +80,11 @@ func Run(o Options) Report {
 	n := len(w.procs)
 	var scenario string
 	var play func()
-	if o.Seed%calmEvery == calmEvery-1 && !o.Membership && !o.neverCalm {
-		calm := w.brewCalm()
-		scenario, play = calm.String(), calm.run
+	if o.Seed%budgetRunEvery == budgetRunEvery-1 && !o.Membership && !o.noBudgetRuns {
+		budgeted := w.chooseBudgetRun()
+		scenario, play = budgeted.String(), budgeted.run
 	} else {
-		scenario, play = w.brew(o.Membership), w.playStorm
+		scenario, play = w.chooseFaults(o.Membership), w.playFaults
 	}
 	if genesis.Concurrent() {
 		scenario = fmt.Sprintf("%d instances, %s", w.first.Committee.Instances, scenario)
@@ -112,7 +112,7 @@ func Run(o Options) Report {
 	}
 }
 
-func (w *world) playStorm() {
+func (w *world) playFaults() {
 	for range 2 {
 		w.runFor(w.between(time.Second, 6*time.Second))
 		w.checkRunning(false)

@@ -293,7 +293,7 @@ func describe(p *process) string {
 		text = fmt.Sprintf("epoch %d of %d validators, %s", s.Epoch.Number, len(s.Epoch.Validators), text)
 	}
 	text += fmt.Sprintf(" committed %d, executed %d", s.Committed.Height, s.Executed)
-	p.replica.View().State().Scan("", "", func(key string, entry ledger.Entry) bool {
+	p.replica.LedgerView().State().Scan("", "", func(key string, entry ledger.Entry) bool {
 		text += fmt.Sprintf(" %s=%s", key, entry.Value)
 		return true
 	})

@@ -19,8 +19,8 @@ import (
 )
 
 var (
-	seeds = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
-	calm  = flag.Bool("calm", true, "let some of those be calm runs")
+	seeds   = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+	budgets = flag.Bool("budgets", true, "let some of those be budget runs")
 )
 
 // A seed of these protocols takes several times as long.
@@ -39,7 +39,7 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 
 func TestCampaign(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, neverCalm: !*calm}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, noBudgetRuns: !*budgets}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -62,7 +62,7 @@ func TestSmallClusters(t *testing.T) {
 
 func TestSameSeedSameTrace(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		seeds := []uint64{0, 1, 2, 3, calmEvery - 1}
+		seeds := []uint64{0, 1, 2, 3, budgetRunEvery - 1}
 		digests := map[string]bool{}
 		for _, seed := range seeds {
 			var first, second bytes.Buffer

@@ -16,6 +16,7 @@ import (
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // requireRecovery slows some members down, and requires that the others are soon fast again.
@@ -40,7 +41,7 @@ func TestTheNetworkRoutesAroundASlowMember(t *testing.T) {
 			delay time.Duration
 			bytes int
 		}{
-			{dawdle, 100 * time.Millisecond, smallWrite}, {dawdle, 900 * time.Millisecond, smallWrite},
+			{sendLate, 100 * time.Millisecond, smallWrite}, {sendLate, 900 * time.Millisecond, smallWrite},
 			{sitOnRequests, 200 * time.Millisecond, smallWrite}, {sitOnRequests, 800 * time.Millisecond, smallWrite},
 			{neverPropose, 0, smallWrite}, {dark, 0, smallWrite}, {dark, 0, 8 << 10},
 			{dripShares, 900 * time.Millisecond, smallWrite}, {dripShares, 150 * time.Millisecond, smallWrite}, {dripPayloads, 0, 8 << 10},
@@ -88,7 +89,7 @@ func TestAPrimaryThatDripsRequestsIsReplaced(t *testing.T) {
 			var last time.Duration
 			seen := map[sig.Hash]bool{}
 			w.net.tap = func(from, to *process, f *frame) {
-				if m, forwards := f.message.(replica.Forward); forwards && to == a && !seen[m.Request.ID] {
+				if m, forwards := f.message.(message.Forward); forwards && to == a && !seen[m.Request.ID] {
 					seen[m.Request.ID] = true
 					last = min(max(last, w.now)+800*time.Millisecond, w.now+14500*time.Millisecond)
 					w.after(last-w.now, func() { a.receive(from, f) })
@@ -134,9 +135,9 @@ func TestCatchUpPassesOverAPeerThatDrips(t *testing.T) {
 	w.net.blocks = []*block{{from: []string{"B"}, kinds: []string{"blocks"}}}
 	dripped := 0
 	w.net.tap = func(from, to *process, f *frame) {
-		if m, serves := f.message.(replica.Blocks); serves && from == dripper && len(m.Blocks) > 0 {
+		if m, serves := f.message.(message.Blocks); serves && from == dripper && len(m.Blocks) > 0 {
 			dripped++
-			one := w.net.decode(w.decoders[0], codec.Encode(replica.Blocks{Height: m.Blocks[0].Header.Height, Blocks: m.Blocks[:1]}))
+			one := w.net.decode(w.decoders[0], codec.Encode(message.Blocks{Height: m.Blocks[0].Header.Height, Blocks: m.Blocks[:1]}))
 			w.after(950*time.Millisecond, func() { to.receive(dripper, one) })
 		}
 	}

@@ -1,11 +1,11 @@
 // Package sim runs the production replica on virtual time, links and disks. One seed fixes a
 // whole run, so any failure can be replayed. It is not an API for other programs.
 //
-// A run has three phases. In the storm, load and faults strike together. After
-// healing, links and disks behave but Byzantine replicas go on, and every
-// request must finish. Then those stop too, and the network must fall quiet.
+// A fault run has three phases. First, load and faults come together. Then the network heals:
+// links and disks behave, Byzantine replicas go on, and every request must finish. At last the
+// Byzantine replicas stop too, and the network must fall quiet.
 //
-// Some runs are calm in place of stormy. They are held to budgets of time, bytes
+// A budget run has slow links and members instead of faults. It is held to budgets of time, bytes
 // and view changes.
 package sim
 
@@ -18,13 +18,14 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
-	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // start is the virtual wall clock when a run begins.
@@ -38,7 +39,7 @@ type world struct {
 	first *membership.Epoch
 	// decoders has one for each epoch that any replica has reached, and lineage
 	// the certificates of those epochs.
-	decoders []*replica.Decoder
+	decoders []*message.Decoder
 	lineage  *ledger.Lineage
 
 	now    time.Duration
@@ -49,7 +50,7 @@ type world struct {
 	procs    []*process
 	withID   map[peer.ID][]*process
 	clients  []*client
-	sessions map[replica.Client]*client
+	sessions map[rpc.Client]*client
 	net      network
 	check    checker
 	trace    trace
@@ -74,7 +75,7 @@ type world struct {
 	clockError time.Duration
 	// faultyRegion says that a whole region is Byzantine. Little is promised then.
 	faultyRegion bool
-	// healed says that the storm is over.
+	// healed says that the faults are over.
 	healed bool
 	// failure is the first broken promise.
 	failure error
@@ -83,7 +84,7 @@ type world struct {
 func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64, out io.Writer) *world {
 	w := &world{
 		rng: rand.New(rand.NewPCG(seed, 0x51)), marks: map[consensus.Mark]int{}, withID: map[peer.ID][]*process{},
-		sessions: map[replica.Client]*client{}, app: kv.App{}, segmentBytes: segmentBytes,
+		sessions: map[rpc.Client]*client{}, app: kv.App{}, segmentBytes: segmentBytes,
 		writes: map[sig.Hash]*write{}, firstWire: map[peer.ID]bool{},
 	}
 	// The replicas share a checker, so each signature is verified once.
@@ -92,7 +93,7 @@ func found(protocol consensus.Protocol, genesis *membership.Genesis, seed uint64
 	if seed%realEvery == 0 {
 		w.first.Committee.Listed = vote.Real.Listed
 	}
-	w.decoders, w.lineage = []*replica.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)
+	w.decoders, w.lineage = []*message.Decoder{{Epoch: w.first, Protocol: protocol}}, ledger.NewLineage(w.first)
 	w.trace = newTrace(w, out)
 	w.net = network{w: w, latency: time.Millisecond, offered: map[sig.Hash][]byte{}}
 	w.check = newChecker(w)

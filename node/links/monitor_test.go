@@ -50,7 +50,7 @@ func (r *rig) exchange(roundTrips [3]time.Duration, claims [3]Report) {
 
 // receive has the first peer send at a rate, and returns how much of the span that excuses.
 func (r *rig) receive(bytesPerSecond int, span time.Duration, eachTick func()) (timeouts, slowness time.Duration) {
-	stall, id := r.Stall(r.now), r.peers[0].ID
+	stall, id := r.StartStopwatch(r.now), r.peers[0].ID
 
 	for end := r.now.Add(span); r.now.Before(end); eachTick() {
 		traffic := r.traffic[id]
@@ -61,7 +61,7 @@ func (r *rig) receive(bytesPerSecond int, span time.Duration, eachTick func()) (
 		r.now = r.now.Add(tick)
 		r.Observe(r.now)
 	}
-	return span - r.Stalled(r.now, stall), span - r.Idled(r.now, stall)
+	return span - r.Waited(r.now, stall), span - r.Idled(r.now, stall)
 }
 
 // answerProbes answers a due probe as a link of the rate would.

@@ -9,10 +9,9 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica/internal/peers"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
 )
-
-// rateBurst is how far an account may run ahead of its rate.
-const rateBurst = time.Second
 
 // Submit takes a verified request of this node's own account. It returns the record if the
 // request is already committed, and an rpc.Reason if it is refused. Otherwise the request stays
@@ -21,54 +20,62 @@ func (r *Replica) Submit(now time.Time, req *request.Request) (*ledger.Record, e
 	return r.admitOwn(now, req, true)
 }
 
-// admitOwn takes a request from a caller of this node. If that gave it to no other member,
-// a refusal here is final.
+// admitOwn takes a request from a caller of this node. onlyHere says that the caller gave it to no
+// other member, so that a refusal here is final.
 func (r *Replica) admitOwn(now time.Time, req *request.Request, onlyHere bool) (*ledger.Record, error) {
 	r.observe(now)
-	if req.Expiry > r.ledger.Committed().ExpiryClock(now).Add(request.MaxLifetime).UnixMilli() {
+	// Only a caller's request is held to the longest lifetime. A peer's clock may be ahead, and that peer
+	// would blame the primary for a refusal. A longer life only keeps a record on the disk for longer.
+	latestExpiry := r.ledger.Committed().ExpiryClock(now).Add(request.MaxLifetime)
+	if req.Expiry > latestExpiry.UnixMilli() {
 		return nil, rpc.TooFarAhead
 	}
-	e, record, err := r.admit(now, req, r.cfg.Self, false)
+	e, record, err := r.admit(now, req, r.cfg.Self, r.pool.HasRoom(req, r.cfg.Self))
 	if e == nil {
 		return record, err
 	}
-	e.unshared, e.refusable = onlyHere, onlyHere
-	// The members must be able to govern an overloaded network.
-	if req.Flags&request.Governance != 0 {
-		r.release(now, e)
-	} else {
-		r.letIn(now, e)
+	e.Unshared = onlyHere
+	// Governance skips the gate, as the members must be able to govern an overloaded network.
+	passed := true
+	if req.Flags&request.Governance == 0 {
+		passed = r.pool.Arrive(now, e, onlyHere)
+	}
+	if passed {
+		r.dispatch(now, e)
 	}
 	return nil, nil
 }
 
-// onForward needs to tell nobody of a refusal, as the sender tries again.
-func (r *Replica) onForward(now time.Time, from *peerState, req *request.Request) {
-	from.link.Arrived(req.ID)
-	delete(from.wanted, req.ID)
-	overdraws := !r.pool.hasRoom(origin{from.PeerID, req.Account}, req.Weight()) && r.mayOverdraw(from, req.ID)
-	if overdraws {
-		from.overdraft = req.ID
+// onForward takes a request from a peer. A refusal needs no answer, as the peer tries again.
+func (r *Replica) onForward(now time.Time, from *peers.Peer, req *request.Request) {
+	exchange := r.payloads.with(from)
+	from.Link.Arrived(req.ID)
+	delete(exchange.wanted, req.ID)
+	hasRoom := r.pool.HasRoom(req, from.PeerID)
+	if !hasRoom && r.mayExceedRoom(from, req.ID) {
+		hasRoom, exchange.overRoom = true, req.ID
 	}
-	if e, _, _ := r.admit(now, req, from.PeerID, overdraws); e != nil {
-		e.handed = true
-		r.release(now, e)
+	e, _, _ := r.admit(now, req, from.PeerID, hasRoom)
+	if e != nil {
+		e.Handed = true
+		r.dispatch(now, e)
 	}
 }
 
-// mayOverdraw allows each member one request in a full pool: the one that it is timing.
+// mayExceedRoom allows each member one request in a full pool: the one that it is timing.
 // Clients could otherwise keep that one out, and so have an honest primary deposed.
-func (r *Replica) mayOverdraw(from *peerState, id sig.Hash) bool {
-	return id == from.oldestPending && (id == from.overdraft || r.pool.entries[from.overdraft] == nil)
+func (r *Replica) mayExceedRoom(from *peers.Peer, id sig.Hash) bool {
+	exchange := r.payloads.with(from)
+	hasAnother := exchange.overRoom != id && r.pool.Get(exchange.overRoom) != nil
+	return id == exchange.timed && !hasAnother
 }
 
-// admit returns the entry if it has made a new one.
-func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, overdraws bool) (*entry, *ledger.Record, error) {
+// admit returns the entry if it has made a new one, or the record if the request has executed.
+func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, hasRoom bool) (*pool.Entry, *ledger.Record, error) {
 	if r.epoch.Account(req.Account) == nil {
 		return nil, nil, rpc.UnknownAccount
 	}
-	hasRoom := overdraws || r.pool.hasRoom(origin{from, req.Account}, req.Weight())
-	if e := r.pool.entries[req.ID]; e != nil {
+	if e := r.pool.Get(req.ID); e != nil {
 		// An account can sign two requests with one id. If the one here expired unexecuted,
 		// a member that holds the other would wait for it in vain, and blame the primary.
 		if req.Expiry > e.Expiry && hasRoom {
@@ -81,83 +88,106 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, overd
 	switch {
 	case record != nil || err != nil:
 		return nil, record, err
-	// A peer's request is never throttled: that peer would blame the primary.
-	case from == r.cfg.Self && r.paid[req.Account].Sub(now) > rateBurst:
+	// A peer's request is never throttled, because that peer would blame the primary.
+	case from == r.cfg.Self && r.rates.exceeded(now, req.Account):
 		return nil, nil, rpc.Throttled
 	case !hasRoom:
 		return nil, nil, rpc.Full
 	}
-	r.charge(now, req)
-	return r.pool.add(req, from), nil, nil
+	r.rates.count(now, r.epoch, req)
+	return r.pool.Add(req, from), nil, nil
 }
 
 // replace starts an entry afresh with another request. It goes to the back of the queue, or its
 // account could keep restarting the timer of the oldest request, and so shield a censor.
-func (r *Replica) replace(now time.Time, e *entry, req *request.Request) {
-	r.pool.replace(e, req)
-	if e.place == nil {
-		return // it is still held at a gate
+func (r *Replica) replace(now time.Time, e *pool.Entry, req *request.Request) {
+	r.pool.Replace(e, req)
+	if e.Held() {
+		return
 	}
-	if r.forward.timed == e {
-		r.forward.timed = nil
+	if r.forwarder.timed == e {
+		r.forwarder.timed = nil
 	}
-	r.pool.order.Remove(e.place)
-	r.release(now, e)
+	r.dispatch(now, e)
 }
 
 // settled returns the record of a request that has executed, or rpc.Expired if it never can.
 func (r *Replica) settled(id sig.Hash, expiry int64) (*ledger.Record, error) {
 	record, err := r.ledger.Record(id)
-	switch ledgerTime := r.ledger.Committed().Time; {
-	case r.fail(err):
+	r.stopOn(err)
+	if r.stopped() {
 		return nil, r.err
-	case record != nil && (record.Until >= ledgerTime || expiry < ledgerTime):
+	}
+	ledgerTime := r.ledger.Committed().Time
+	expired := expiry < ledgerTime
+	switch {
+	// A record that has run out no longer blocks its id, so a request that is still valid may execute.
+	case record != nil && (record.Until >= ledgerTime || expired):
 		return record, nil
-	case expiry < ledgerTime:
+	case expired:
 		return nil, rpc.Expired
 	}
 	return nil, nil
 }
 
-// release sets a request on its way to a proposer.
-func (r *Replica) release(now time.Time, e *entry) {
-	e.place = r.pool.order.PushBack(e)
-	if r.epoch.Concurrent() {
-		e.age = r.links.Stall(now)
-		status := r.position(now)
-		r.route(now, e, status.Proposers)
-		if e.away && r.shares(now, e, status) {
-			r.spread(e)
-		}
+// dispatch sets a request on its way to a proposer.
+func (r *Replica) dispatch(now time.Time, e *pool.Entry) {
+	r.pool.Activate(e)
+	if !r.epoch.Concurrent() {
+		r.pool.Enqueue(e)
+		r.forwarder.fresh = append(r.forwarder.fresh, e)
 		return
 	}
-	r.pool.requeue(e)
-	r.forward.fresh = append(r.forward.fresh, e)
+	e.Age = r.links.StartStopwatch(now)
+	status := r.engineStatus(now)
+	r.route(now, e, status.Proposers)
+	if e.Away && r.needsWitnesses(now, e, status) {
+		r.spread(e)
+	}
 }
 
 // onRepeat takes a request that is in the pool already.
-func (r *Replica) onRepeat(now time.Time, e *entry, from peer.ID) {
-	r.pool.alsoFrom(e, from)
+func (r *Replica) onRepeat(now time.Time, e *pool.Entry, from peer.ID) {
+	r.pool.AlsoFrom(e, from)
 	switch {
 	case from == r.cfg.Self:
-	case e.gate != nil:
+	case e.Held():
 		// That member is timing it, so it must not wait at the gate.
-		e.gate.unhold(e)
-		e.handed = true
-		r.release(now, e)
-	case e.away:
+		e.Handed = true
+		r.dispatch(now, e)
+	case e.Away:
 		r.takeOver(now, e)
 	}
 }
 
-// charge counts a request against its account's rate. Every node counts every
-// request, so the limit holds however an account spreads its load.
-func (r *Replica) charge(now time.Time, req *request.Request) {
-	if account := r.epoch.Account(req.Account); account != nil && account.Rate > 0 {
-		paid := r.paid[req.Account]
-		if paid.Before(now) {
-			paid = now
-		}
-		r.paid[req.Account] = paid.Add(time.Duration(len(req.Txns)) * time.Second / time.Duration(account.Rate))
+// openGates lets in the held requests that now fit, and refuses those that have waited too long.
+func (r *Replica) openGates(now time.Time) {
+	conditions := pool.Links{
+		Timeout:    r.links.Timeout,
+		QuietSince: r.links.QuietSince(),
+		RoundTrip:  func() time.Duration { return 2*r.links.Hop + r.engineStatus(now).Remote },
 	}
+	for e, overloaded := range r.pool.DueAtGates(now, conditions) {
+		if overloaded {
+			r.mark(MarkOverload)
+			r.drop(e, rpc.Overloaded)
+		} else {
+			r.letIn(now, e)
+		}
+	}
+}
+
+// letIn checks a held request again. Its account may be gone, or a snapshot may have carried it.
+func (r *Replica) letIn(now time.Time, e *pool.Entry) {
+	if r.epoch.Account(e.Account) == nil {
+		r.drop(e, rpc.UnknownAccount)
+		return
+	}
+	record, err := r.settled(e.ID, e.Expiry)
+	if record != nil || err != nil {
+		r.drop(e, err)
+		return
+	}
+	r.pool.Pass(e)
+	r.dispatch(now, e)
 }

@@ -12,12 +12,13 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func TestABlockThatExecutesDifferentlyStopsTheReplica(t *testing.T) {
 	r := newRig(t, puts(t, 1)...)
 	r.past[0].Header.Writes[0]++
-	r.Receive(today, peerA, Blocks{1, r.past})
+	r.Receive(today, peerA, message.Blocks{Height: 1, Blocks: r.past})
 	if _, err := r.Step(today); !strings.Contains(fmt.Sprint(err), "application differs") {
 		t.Errorf("got %v", err)
 	}
@@ -28,7 +29,7 @@ func TestNoBlockIsTakenPastTheKnownEndOfItsEpoch(t *testing.T) {
 	r.pass(membership.Change{Kind: membership.SetProtocol, Value: "pbft"})
 	end := ledger.Handover{Anchor: r.past[0].Anchor, Next: r.source.Epoch().Outline()}
 	fixture.Must(t, r.cfg.Lineage.Extend(codec.Encode(end)))
-	r.Receive(today, peerA, Blocks{1, fork.past})
+	r.Receive(today, peerA, message.Blocks{Height: 1, Blocks: fork.past})
 	if height := r.ledger.Committed().Height; height != 0 {
 		t.Errorf("it is at block %d of another history", height)
 	}
@@ -36,12 +37,12 @@ func TestNoBlockIsTakenPastTheKnownEndOfItsEpoch(t *testing.T) {
 
 func TestAnAnswerThatWasNotAskedForEndsNoWait(t *testing.T) {
 	r := newRig(t)
-	r.hearAll(today, Heartbeat{Height: 100, Voting: true})
+	r.hearAll(today, message.Heartbeat{Height: 100, Voting: true})
 	r.stepAt(today)
 	now := today.Add(time.Second / 2)
 	for _, from := range []peer.ID{peerB, peerC} {
 		r.stepAt(now)
-		r.Receive(now, from, Blocks{Height: 100})
+		r.Receive(now, from, message.Blocks{Height: 100})
 	}
 	r.stepAt(now)
 	if asked := r.count("get-blocks"); asked != 1 {

@@ -15,15 +15,14 @@ import (
 const sealCost = 4 << 10
 
 type answer struct {
-	to    Client
+	to    rpc.Client
 	frame []byte
 }
 
-// Serve takes a verified request from a connected client, and answers it if it
-// is refused or already committed (the proof-of-commit of PoE's Figure 11).
-func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
-	repeats := r.repeats[req.Account]
-	if !repeats.Allows(now) {
+// Serve takes a verified request from a connected client. It answers at once if the request is
+// refused, or has already committed (the proof-of-commit of PoE's Figure 11).
+func (r *Replica) Serve(now time.Time, c rpc.Client, req *request.Request) {
+	if !r.mayAnswer(now, c) {
 		r.cfg.Host.Answer(c, codec.Encode(rpc.Refusal{Request: req.ID, Reason: rpc.Throttled}))
 		return
 	}
@@ -36,41 +35,53 @@ func (r *Replica) Serve(now time.Time, c Client, req *request.Request) {
 	}
 }
 
-// Recall does for a request's id what Serve does for a request that it has seen before, and
-// can gather the other validators' seals too. It reports whether the request is known here.
-func (r *Replica) Recall(now time.Time, c Client, q rpc.RequestQuery) (known bool) {
-	if e := r.pool.entries[q.Request]; e != nil {
+// Recall answers a client that names a request by its id, if that has committed. It can ask the
+// other validators for their seals too. It reports whether the request is known here.
+func (r *Replica) Recall(now time.Time, c rpc.Client, q rpc.RequestQuery) (known bool) {
+	if e := r.pool.Get(q.Request); e != nil {
 		return e.Account == c.Account
 	}
-	if repeats := r.repeats[c.Account]; !repeats.Allows(now) {
+	if !r.mayAnswer(now, c) {
 		return true // so that the client does not add to the load by sending it again
 	}
 	committed := r.answerFromLedger(now, c, q.Request)
 	if committed && q.Gather {
 		r.gatherSeals(c, q.Request)
-		r.chargeRepeat(now, c, relayCost)
+		r.chargeForAnswer(now, c, relayCost)
 	}
 	return committed
 }
 
-func (r *Replica) answerFromLedger(now time.Time, c Client, id sig.Hash) (committed bool) {
-	outcome, cost, committed := r.outcomeFor(c, id)
-	if committed && r.key != nil {
-		frame := codec.Encode(rpc.Answer{Outcome: outcome, Epoch: r.epoch.Number, Vote: r.sealOn(outcome.Header), Primary: r.position(now).Primary})
-		r.cfg.Host.Answer(c, frame)
-		r.chargeRepeat(now, c, len(frame)+sealCost+cost)
-		r.marks[MarkSeal]++
+func (r *Replica) answerFromLedger(now time.Time, c rpc.Client, id sig.Hash) (committed bool) {
+	outcome, cost, committed := r.committedOutcome(c, id)
+	if !committed || r.key == nil {
+		return committed
 	}
-	return committed
+	frame := codec.Encode(rpc.Answer{
+		Outcome: outcome,
+		Epoch:   r.epoch.Number,
+		Vote:    r.sealOn(outcome.Header),
+		Primary: r.engineStatus(now).Primary,
+	})
+	r.cfg.Host.Answer(c, frame)
+	r.chargeForAnswer(now, c, len(frame)+sealCost+cost)
+	r.mark(MarkSeal)
+	return true
 }
 
-func (r *Replica) chargeRepeat(now time.Time, c Client, bytes int) {
-	repeats := r.repeats[c.Account]
-	repeats.Spend(now, bytes)
-	r.repeats[c.Account] = repeats
+func (r *Replica) mayAnswer(now time.Time, c rpc.Client) bool {
+	allowance := r.answerAllowances[c.Account]
+	return allowance.Allows(now)
 }
 
-// inform answers the connected clients of the speculative block that v signs.
+func (r *Replica) chargeForAnswer(now time.Time, c rpc.Client, bytes int) {
+	allowance := r.answerAllowances[c.Account]
+	allowance.Spend(now, bytes)
+	r.answerAllowances[c.Account] = allowance
+}
+
+// inform answers the connected clients of the speculative block that v signs. The answers wait
+// for the flush, since the certificate that v rests on must be on disk first.
 func (r *Replica) inform(v vote.Vote) {
 	primary := r.engine.Status().Primary
 	for _, b := range r.ledger.Speculative() {
@@ -78,7 +89,8 @@ func (r *Replica) inform(v vote.Vote) {
 			continue
 		}
 		for _, record := range b.Records {
-			if c := (Client{record.Account, record.Session}); r.cfg.Host.Connected(c) {
+			c := rpc.Client{Account: record.Account, Session: record.Session}
+			if r.cfg.Host.Connected(c) {
 				frame := codec.Encode(rpc.Answer{Outcome: b.Outcome(record), Epoch: r.epoch.Number, Vote: v, Primary: primary})
 				r.answers = append(r.answers, answer{c, frame})
 			}
@@ -95,5 +107,5 @@ func (r *Replica) Pending(id sig.Hash) bool {
 			}
 		}
 	}
-	return r.pool.entries[id] != nil
+	return r.pool.Get(id) != nil
 }

@@ -6,33 +6,13 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
 )
-
-// carryOut applies the engine's decisions, and reports whether there were any.
-func (r *Replica) carryOut() bool {
-	decisions := r.out.Decisions
-	r.out.Decisions = nil
-	for _, d := range decisions {
-		if r.fail(r.apply(d)) || r.ended() {
-			break
-		}
-	}
-	return len(decisions) > 0
-}
 
 func (r *Replica) apply(d consensus.Decision) error {
 	switch d := d.(type) {
 	case consensus.Speculate:
-		if r.ledger.Closed() {
-			r.engine.Executed(consensus.Executed{Round: d.Round})
-			r.marks[MarkVoid]++
-			return nil
-		}
-		b, err := r.ledger.Execute(d.Round, d.Instance, d.Batch)
-		if err != nil {
-			return err
-		}
-		r.engine.Executed(consensus.Executed{Round: d.Round, Height: b.Height, Hash: b.Hash, EndsEpoch: b.EndsEpoch()})
+		return r.execute(d)
 	case consensus.Rollback:
 		r.ledger.Rollback(d.Round)
 	case consensus.Inform:
@@ -43,41 +23,65 @@ func (r *Replica) apply(d consensus.Decision) error {
 	return nil
 }
 
+func (r *Replica) execute(d consensus.Speculate) error {
+	// A round after the block that ends the epoch is void. The next block is for the next epoch's
+	// validators to order, and they start from that end.
+	if r.ledger.Closed() {
+		r.engine.Executed(consensus.Executed{Round: d.Round})
+		r.mark(MarkVoid)
+		return nil
+	}
+	b, err := r.ledger.Execute(d.Round, d.Instance, d.Batch)
+	if err != nil {
+		return err
+	}
+	r.engine.Executed(consensus.Executed{Round: d.Round, Height: b.Height, Hash: b.Hash, EndsEpoch: b.EndsEpoch()})
+	return nil
+}
+
 func (r *Replica) onCommit(b *ledger.Block) {
-	status := r.position(r.now)
+	status := r.engineStatus(r.now)
 	r.links.Committed(len(b.Requests.Raw))
 	for i, req := range b.Requests.Requests {
-		e, fate := r.pool.entries[req.ID], b.Fates[i]
-		if fate == ledger.Executed && e == nil {
-			// At the block's time, or catching up would throttle for what is long past.
-			r.charge(time.UnixMilli(min(b.Time, r.now.UnixMilli())), req)
-		}
+		e, fate := r.pool.Get(req.ID), b.Fates[i]
 		switch {
+		case e == nil && fate == ledger.Executed:
+			// It counts at the block's time, or catching up would throttle for what is long past.
+			r.rates.count(time.UnixMilli(min(b.Time, r.now.UnixMilli())), r.epoch, req)
 		case e == nil:
 		case fate == ledger.Executed || fate == ledger.Repeated:
 			r.judgeWait(r.now, e, status)
-			r.pool.committed(r.now, e)
-		case !r.dropExpired(e) && e.proposable():
-			r.pool.requeue(e)
+			r.pool.Committed(r.now, e)
+		case r.hasExpired(e):
+			r.drop(e, rpc.Expired)
+		case e.Proposable():
+			r.pool.Enqueue(e)
 		}
 	}
-	r.pool.fitBatches(b.Fates)
+	r.pool.FitBatches(b.Fates)
 	if b.Checkpoint {
-		r.beginSnapshot()
+		r.onCheckpoint()
 	}
 	r.cfg.Host.Committed(b)
 }
 
-// dropExpired goes by ledger time alone, so that what it reports is final.
-func (r *Replica) dropExpired(e *entry) bool {
-	if e.Expiry >= r.ledger.Committed().Time {
-		return false
-	}
-	r.drop(e, rpc.Expired)
-	return true
+// hasExpired goes by ledger time alone, so that its answer is final.
+func (r *Replica) hasExpired(e *pool.Entry) bool { return e.Expiry < r.ledger.Committed().Time }
+
+func (r *Replica) drop(e *pool.Entry, reason error) {
+	r.pool.Remove(e)
+	r.cfg.Host.Dropped(e.ID, reason)
 }
 
-func (r *Replica) drop(e *entry, reason error) {
-	r.pool.remove(e.ID)
-	r.cfg.Host.Dropped(e.ID, reason)
+// applyDecisions executes, commits and rolls back as the engine says, up to the end of the epoch.
+func (r *Replica) applyDecisions() error {
+	decisions := r.out.Decisions
+	r.out.Decisions = nil
+	for _, d := range decisions {
+		err := r.apply(d)
+		if err != nil || !r.voting() {
+			return err
+		}
+	}
+	return nil
 }

@@ -1,8 +1,6 @@
 package replica
 
 import (
-	"fmt"
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -13,13 +11,11 @@ import (
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
-// earlyBytes bounds what one sender may send for the next epoch ahead of time.
-const earlyBytes = 1 << 20
-
-// term is what lasts for one epoch.
-type term struct {
+// epochState is what the replica forgets when an epoch ends.
+type epochState struct {
 	epoch *membership.Epoch
 	// seat is this member's index among the validators, or noSeat. key is its
 	// validator key, if it has a seat and the key.
@@ -29,43 +25,35 @@ type term struct {
 	cluster vote.Group
 	// engine is nil if the member does not vote.
 	engine consensus.Engine
-	// paid is when each account's requests so far will have fitted its rate.
-	paid map[sig.PublicKey]time.Time
-	// repeats bounds each account's answers to requests that are already committed.
-	repeats map[sig.PublicKey]consensus.Allowance
-	// shunned has until when each proposer is passed over.
-	shunned map[int]time.Time
+	// awaitsLedger says that it will vote once its ledger has the height that the vote log needs.
+	awaitsLedger bool
+
+	// answerAllowances bounds each account's answers to requests that are already committed.
+	answerAllowances map[sig.PublicKey]consensus.Allowance
+	// passedOverUntil has the proposers that get no requests for now, because they stalled one.
+	passedOverUntil map[int]time.Time
 	// proposers judges each by how long it keeps this replica's requests waiting.
 	proposers consensus.Proposers
-	// early holds frames of the next epoch, from peers that got there first.
-	early      []earlyFrame
-	earlyBytes map[peer.ID]int
-	// spoiled has the senders of an invalid one. These are verified on the loop.
-	spoiled map[peer.ID]bool
+	// earlyBytes counts what each peer has sent for the next epoch.
+	earlyBytes       map[peer.ID]int
+	sentInvalidFrame map[peer.ID]bool
 }
 
-// noSeat is none of the engine's destinations.
+// noSeat is neither a seat, nor one of the engine's other destinations.
 const noSeat = -1 << 16
 
-type earlyFrame struct {
-	from peer.ID
-	Early
-}
+// knowsLaterEpoch reports whether the lineage shows that the replica's epoch has ended.
+func (r *Replica) knowsLaterEpoch() bool { return r.peers.Epoch().Number > r.epoch.Number }
 
 // ended reports whether the ledger has left the replica's epoch.
 func (r *Replica) ended() bool { return r.ledger.Epoch().Number != r.epoch.Number }
 
-// near reports whether a peer is in this member's cluster.
-func (r *Replica) near(p *peerState) bool {
-	return len(r.epoch.Committee.Clusters) == 1 || r.cluster.Has(r.epoch.Seat(p.PeerID))
-}
-
-func (r *Replica) voting() bool { return r.engine != nil && r.err == nil && !r.ended() }
+func (r *Replica) voting() bool { return r.engine != nil && !r.stopped() && !r.ended() }
 
 // beginEpoch starts afresh from the last block. Whatever the old engine had
 // ordered after that block is void.
 func (r *Replica) beginEpoch() error {
-	epoch, j := r.ledger.Epoch(), &r.journal
+	epoch := r.ledger.Epoch()
 	if err := epoch.Rules().CheckKnown(); err != nil {
 		return err
 	}
@@ -73,60 +61,94 @@ func (r *Replica) beginEpoch() error {
 	if err != nil {
 		return err
 	}
-	paid := map[sig.PublicKey]time.Time{}
-	for key, until := range r.paid {
-		if was, is := r.epoch.Account(key), epoch.Account(key); was != nil && is != nil && was.Rate == is.Rate {
-			paid[key] = until
-		}
-	}
-	r.term = term{
-		epoch: epoch, seat: noSeat, paid: paid, repeats: map[sig.PublicKey]consensus.Allowance{}, early: r.early, earlyBytes: map[peer.ID]int{},
-		shunned: map[int]time.Time{}, spoiled: map[peer.ID]bool{}, proposers: make(consensus.Proposers, len(epoch.Validators)),
-	}
-	// The old engine's own last votes may have given it more to record or send. That
-	// would pass for the new engine's.
+	r.rates = r.rates.carriedOver(r.epoch, epoch)
+	r.epochState = r.newEpochState(epoch)
+	// Drop the old engine's leftover output, or it would be logged and sent under the new epoch.
 	r.out = consensus.Output{}
-	r.decoder.Store(&Decoder{epoch, protocol})
-	r.cluster = epoch.Committee.Cluster(0)
-	if me := epoch.WithPeerID(r.cfg.Self); me != nil {
-		r.cluster = epoch.Committee.Cluster(epoch.ClusterFor(me.Region))
-	}
+	r.decoder.Store(&message.Decoder{Epoch: epoch, Protocol: protocol})
 	r.arrangeLinks()
-	j.awaitsLedger = false
-	s := *j.standing
-	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
-		me := epoch.Validators[seat]
-		r.seat = seat
-		if s.lost == me.Ready {
-			s.lost = 0
-		}
-		if key, found := r.cfg.Key(me.ValidatorKey); found {
-			r.key = &key
-		}
+
+	var ready uint64
+	if r.seat != noSeat {
+		ready = epoch.Validators[r.seat].Ready
 	}
-	if epoch.Number > s.epoch {
-		// The log is about to forget the old epoch, so the ledger must hold it.
-		s.epoch = epoch.Number
-		if r.fail(r.cfg.Store.Sync()) {
-			return r.err
-		}
-	}
-	if err := j.stand(s); err != nil || r.key == nil || s.lost != 0 || epoch.Number < s.epoch {
+	mayVote, err := r.journal.EnterEpoch(epoch.Number, ready)
+	if err != nil || !mayVote || r.key == nil {
 		return err
 	}
-	if r.ledgerIsShort() {
-		j.awaitsLedger = true
+	if r.height() < r.journal.NeededHeight() {
+		r.awaitsLedger = true
 		return nil
 	}
 	r.engine = protocol.New(consensus.Config{
-		Epoch: epoch, Self: r.seat, Key: *r.key, Conditions: &r.links.Conditions, Limits: r.cfg.Limits, Pool: r.pool, Out: &r.out, Committed: r.committed(),
+		Epoch:      epoch,
+		Self:       r.seat,
+		Key:        *r.key,
+		Conditions: &r.links.Conditions,
+		Limits:     r.cfg.Limits,
+		Pool:       r.pool,
+		Out:        &r.out,
+		Committed:  r.committed(),
 	})
-	for _, record := range j.unplayed {
-		if err := r.engine.Replay(record); err != nil {
-			return fmt.Errorf("the vote log in %s is damaged: %w", r.cfg.Votes.Path(""), err)
+	return r.journal.Replay(r.engine.Replay)
+}
+
+func (r *Replica) newEpochState(epoch *membership.Epoch) epochState {
+	state := epochState{
+		epoch:            epoch,
+		seat:             noSeat,
+		cluster:          epoch.Committee.Cluster(0),
+		answerAllowances: map[sig.PublicKey]consensus.Allowance{},
+		passedOverUntil:  map[int]time.Time{},
+		proposers:        make(consensus.Proposers, len(epoch.Validators)),
+		earlyBytes:       map[peer.ID]int{},
+		sentInvalidFrame: map[peer.ID]bool{},
+	}
+	if me := epoch.WithPeerID(r.cfg.Self); me != nil {
+		state.cluster = epoch.Committee.Cluster(epoch.ClusterFor(me.Region))
+	}
+	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
+		state.seat = seat
+		if key, found := r.cfg.Key(epoch.Validators[seat].ValidatorKey); found {
+			state.key = &key
 		}
 	}
-	j.unplayed = nil
+	return state
+}
+
+// mayResumeVoting reports whether the ledger now has the blocks that the replica was waiting for.
+func (r *Replica) mayResumeVoting() bool {
+	return r.awaitsLedger && r.height() >= r.journal.NeededHeight()
+}
+
+// restartEngine begins the ledger's epoch while the replica runs. It carries over what outlives an
+// epoch: the links, the requests, and the frames that came early.
+func (r *Replica) restartEngine(now time.Time) error {
+	if !r.ended() {
+		// The fetched blocks are not in the vote log, and votes are about to rest on them.
+		if err := r.cfg.Store.Sync(); err != nil {
+			return err
+		}
+	}
+	if err := r.beginEpoch(); err != nil {
+		return err
+	}
+	r.mark(MarkEpoch)
+	r.followLineage()
+	r.heartbeats.dueAt = now
+	for _, p := range r.peers.All() {
+		r.tellEngineOfLink(p)
+	}
+	for e := range r.pool.Active {
+		if r.epoch.Account(e.Account) == nil {
+			r.drop(e, rpc.UnknownAccount)
+		}
+	}
+	early := r.early
+	r.early = nil
+	for _, frame := range early {
+		r.onOtherEpoch(now, frame.from, frame.OtherEpoch)
+	}
 	return nil
 }
 
@@ -139,69 +161,14 @@ func (r *Replica) committed() consensus.Committed {
 	return consensus.Committed{Round: tip.Round, Instance: tip.Instance, Hash: tip.Hash, Cert: new(r.ledger.Proof().Cert)}
 }
 
-// resumeInEpoch carries over what outlives an epoch: links, requests and frames
-// that came early.
-func (r *Replica) resumeInEpoch(now time.Time) {
-	r.marks[MarkEpoch]++
-	r.widenHorizon()
-	r.nextBeat = now
-	for _, p := range r.others {
-		r.tellEngine(p)
-	}
-	for e := range r.pool.all {
-		if r.epoch.Account(e.Account) == nil {
-			r.drop(e, rpc.UnknownAccount)
-		}
-	}
-	early := r.early
-	r.early = nil
-	for _, f := range early {
-		r.onEarly(now, f.from, f.Early)
-	}
-}
-
-// commitHandover finishes an epoch whose certificate came with the lineage. The
-// votes for it may never come, as their senders have moved on.
+// commitHandover commits the last block of an epoch with the certificate that came in the lineage.
+// The votes for that block may never come, as their senders have moved on.
 func (r *Replica) commitHandover() {
-	if r.err != nil || !r.ledger.Closed() {
+	if r.stopped() || !r.ledger.Closed() {
 		return
 	}
-	if h, found := r.cfg.Lineage.End(r.epoch.Number); found && h.Proof.Cert.Digest == r.ledger.Tip().Hash {
-		r.fail(r.ledger.Commit(h.Proof.Cert, r.onCommit))
-	}
-}
-
-func (r *Replica) onEarly(now time.Time, from peer.ID, m Early) {
-	switch {
-	case r.spoiled[from]:
-	case m.Epoch == r.epoch.Number:
-		decoded, err := r.Decoder().Decode(m.Frame)
-		r.spoiled[from] = err != nil
-		if err == nil {
-			r.Receive(now, from, decoded)
-		}
-	case m.Epoch == r.epoch.Number+1 && r.earlyBytes[from] < earlyBytes && len(m.Frame) < earlyBytes:
-		r.earlyBytes[from] += len(m.Frame) + 256
-		r.early = append(r.early, earlyFrame{from, Early{m.Epoch, slices.Clone(m.Frame)}})
-	}
-}
-
-func (r *Replica) onEngineMessage(now time.Time, sender peer.ID, m EngineMessage) {
-	if m.Epoch != r.epoch.Number || !r.voting() {
-		return
-	}
-	// After an epoch has ended, more than f of its validators may lie. With the vote of
-	// a replica that is still in it, they could have a quorum for another history. So a
-	// replica that knows of the end takes the rest of the epoch from catch-up alone.
-	if r.horizon.Number > r.epoch.Number {
-		return
-	}
-	from := r.epoch.Seat(sender)
-	// The topic does not say who sent a frame, so only a signed one counts.
-	if v, signed := VoteOf(m); signed && sender == FromTopic {
-		from = v.Signer
-	}
-	if from >= 0 && from != r.seat {
-		r.engine.Receive(now, from, m.Message)
+	handover, found := r.cfg.Lineage.End(r.epoch.Number)
+	if found && handover.Proof.Cert.Digest == r.ledger.Tip().Hash {
+		r.stopOn(r.ledger.Commit(handover.Proof.Cert, r.onCommit))
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // A request is routed to the last seat. The next epoch has one seat fewer, and its first block
@@ -17,7 +18,7 @@ func TestARouteMayOutliveItsSeat(t *testing.T) {
 			r := newRigUnder(t, protocol)
 			r.stepAt(today)
 			req := r.put()
-			r.Receive(today, peerB, Forward{req})
+			r.Receive(today, peerB, message.Forward{Request: req})
 			r.pass(membership.Change{Kind: membership.RemoveMember, Name: "A"})
 			second := r.source.Epoch()
 			r.commitAt(today, req)
@@ -27,9 +28,9 @@ func TestARouteMayOutliveItsSeat(t *testing.T) {
 			statement.Kind = r.Decoder().Protocol.Proofs[0]
 			proof.Cert = fixture.Certify(second, statement)
 
-			r.Receive(today, peerB, Blocks{2, r.past[:1]})
+			r.Receive(today, peerB, message.Blocks{Height: 2, Blocks: r.past[:1]})
 			r.stepAt(today)
-			next, err := r.Decoder().Decode(codec.Encode(Blocks{2, r.past[1:]}))
+			next, err := r.Decoder().Decode(codec.Encode(message.Blocks{Height: 2, Blocks: r.past[1:]}))
 			fixture.Must(t, err)
 			r.Receive(today, peerB, next)
 			if height := r.ledger.Committed().Height; height != 2 {
@@ -44,8 +45,8 @@ func TestAnOldEnginesOutputIsNotSent(t *testing.T) {
 	r := newRig(t)
 	r.stepAt(today)
 	r.pass(membership.Change{Kind: membership.RemoveMember, Name: "A"})
-	r.Receive(today, peerB, Blocks{1, r.past})
-	r.out.Send(consensus.Everyone, GetManifest{})
+	r.Receive(today, peerB, message.Blocks{Height: 1, Blocks: r.past})
+	r.out.Send(consensus.Everyone, message.GetManifest{})
 	fixture.Must(t, r.beginEpoch())
 	r.sent = nil
 	r.flush(today)

@@ -13,6 +13,8 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
+	"github.com/quorate-net/quorate/node/replica/message"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -27,7 +29,7 @@ func (r *rig) congest(span time.Duration) {
 		traffic.Out.Bytes += 4 << 10
 		traffic.Out.Busy += tick
 		r.traffic[peerA] = traffic
-		r.hearAll(r.now.Add(tick), Heartbeat{Voting: true})
+		r.hearAll(r.now.Add(tick), message.Heartbeat{Voting: true})
 		r.stepAt(r.now)
 	}
 }
@@ -36,8 +38,8 @@ func (r *rig) congest(span time.Duration) {
 func (r *rig) overload(submit func(*request.Request)) (requests []*request.Request) {
 	r.stepAt(today)
 	r.congest(time.Second / 2)
-	for range burstRequests + 2 {
-		req := r.request(today.Add(time.Minute), txns(r.t, kv.Put("k", make([]byte, leastWindow)), 1)...)
+	for range pool.BurstRequests + 2 {
+		req := r.request(today.Add(time.Minute), txns(r.t, kv.Put("k", make([]byte, pool.LeastWindow)), 1)...)
 		submit(req)
 		requests = append(requests, req)
 	}
@@ -54,10 +56,10 @@ func TestWhatTheLinksCannotCarryIsRefusedBeforeAnyPeerHasIt(t *testing.T) {
 	requests := r.overload(r.submit)
 	r.congest(time.Second)
 	r.requireSent("forward", 1, "while the first request has not committed")
-	r.congest(gateTimeouts * time.Second)
-	r.requireSent("forward", burstRequests, "after the longest wait")
+	r.congest(pool.GateTimeouts * time.Second)
+	r.requireSent("forward", pool.BurstRequests, "after the longest wait")
 	for i, req := range requests {
-		if refused := errors.Is(r.dropped[req.ID], rpc.Overloaded); refused != (i >= burstRequests) || refused == r.Pending(req.ID) {
+		if refused := errors.Is(r.dropped[req.ID], rpc.Overloaded); refused != (i >= pool.BurstRequests) || refused == r.Pending(req.ID) {
 			t.Errorf("request %d: refused is %v, and pending %v", i, refused, r.Pending(req.ID))
 		}
 	}
@@ -66,8 +68,8 @@ func TestWhatTheLinksCannotCarryIsRefusedBeforeAnyPeerHasIt(t *testing.T) {
 // Its client may have given it to another node too, so no refusal here could be final.
 func TestASessionsRequestWaitsAtTheGate(t *testing.T) {
 	r := newRig(t)
-	r.overload(func(req *request.Request) { r.Serve(r.now, Client{}, req) })
-	r.congest(2 * gateTimeouts * time.Second)
+	r.overload(func(req *request.Request) { r.Serve(r.now, rpc.Client{}, req) })
+	r.congest(2 * pool.GateTimeouts * time.Second)
 	if len(r.dropped) > 0 {
 		t.Errorf("it has dropped %v", r.dropped)
 	}
@@ -76,10 +78,10 @@ func TestASessionsRequestWaitsAtTheGate(t *testing.T) {
 func TestAHeldRequestIsGivenToNoPeerUntilOneIsTimingIt(t *testing.T) {
 	r := newRig(t)
 	held := r.overload(r.submit)[1]
-	r.Receive(r.now, peerB, Want{[]sig.Hash{held.ID}})
+	r.Receive(r.now, peerB, message.Want{IDs: []sig.Hash{held.ID}})
 	r.requireSent("forward", 0, "to a member that asks for a held request")
 	r.Receive(r.now, peerB, pending(held))
-	r.congest(2 * gateTimeouts * time.Second)
+	r.congest(2 * pool.GateTimeouts * time.Second)
 	if !r.Pending(held.ID) {
 		t.Error("a request that a member times was refused")
 	}
@@ -97,8 +99,8 @@ func TestAHeldRequestThatHasExpiredIsNotLetIn(t *testing.T) {
 	r := newRig(t)
 	requests := r.overload(r.submit)
 	r.commitAt(today.Add(2*time.Minute), r.request(today.Add(3*time.Minute), nil))
-	r.Receive(r.now, peerA, Blocks{1, r.past})
-	r.congest(2 * gateTimeouts * time.Second)
+	r.Receive(r.now, peerA, message.Blocks{Height: 1, Blocks: r.past})
+	r.congest(2 * pool.GateTimeouts * time.Second)
 	if last := requests[len(requests)-1]; !errors.Is(r.dropped[last.ID], rpc.Expired) || r.count("forward") > 1 {
 		t.Errorf("it was dropped with %v, and %d requests were sent", r.dropped[last.ID], r.count("forward"))
 	}

@@ -16,6 +16,8 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func TestWhichFramesAreDecoded(t *testing.T) {
@@ -23,17 +25,17 @@ func TestWhichFramesAreDecoded(t *testing.T) {
 	block := func(edit func(*ledger.Sealed)) []byte {
 		sealed := r.past[0]
 		edit(&sealed)
-		return codec.Encode(Blocks{1, []ledger.Sealed{sealed}})
+		return codec.Encode(message.Blocks{Height: 1, Blocks: []ledger.Sealed{sealed}})
 	}
-	for _, frame := range [][]byte{codec.Encode(Forward{r.put()}), block(func(*ledger.Sealed) {})} {
+	for _, frame := range [][]byte{codec.Encode(message.Forward{Request: r.put()}), block(func(*ledger.Sealed) {})} {
 		_, err := r.Decoder().Decode(frame)
 		fixture.Must(t, err)
 	}
 	for name, frame := range map[string][]byte{
 		"an unknown kind":      {0xff},
-		"a byte too many":      {tagGetManifest, 0},
-		"a padded request":     append(codec.Encode(Forward{r.put()}), 0),
-		"a forged request":     codec.Encode(Forward{fixture.Request(t, sig.Hash{}, 1, 1, nil)}),
+		"a byte too many":      append(codec.Encode(message.GetManifest{}), 0),
+		"a padded request":     append(codec.Encode(message.Forward{Request: r.put()}), 0),
+		"a forged request":     codec.Encode(message.Forward{Request: fixture.Request(t, sig.Hash{}, 1, 1, nil)}),
 		"an uncertified block": block(func(s *ledger.Sealed) { s.Proof.Cert.Shares = nil }),
 		"another protocol's certificate": block(func(s *ledger.Sealed) {
 			s.Proof.Cert = fixture.Certify(r.epoch, vote.Statement{Kind: vote.Checkpoint, Round: 1, Digest: s.Header.Hash()})
@@ -58,7 +60,7 @@ func TestWhichRequestsAreRefused(t *testing.T) {
 		}
 	}
 	var err error
-	for range 1 + sourceRoom/request.MaxSize {
+	for range 1 + pool.SourceRoom/request.MaxSize {
 		_, err = r.Submit(today, r.request(today, make([]byte, request.MaxTxnSize)))
 	}
 	if !errors.Is(err, rpc.Full) {
@@ -88,7 +90,7 @@ func TestWhoseMessagesReachTheEngine(t *testing.T) {
 		r := newRig(t)
 		engine := &listener{Engine: r.engine}
 		r.engine = engine
-		r.Receive(today, c.from, EngineMessage{c.epoch, GetManifest{}})
+		r.Receive(today, c.from, message.EngineMessage{Epoch: c.epoch, Message: message.GetManifest{}})
 		if engine.heard != c.heard {
 			t.Errorf("%s: heard %d times", name, engine.heard)
 		}
@@ -98,10 +100,10 @@ func TestWhoseMessagesReachTheEngine(t *testing.T) {
 // Such frames are verified on the loop, so a liar must not be able to keep it busy with them.
 func TestAfterAnInvalidEarlyFrameItsSenderIsNotHeard(t *testing.T) {
 	r := newRig(t)
-	r.Receive(today, peerA, Early{0, []byte{0xff}})
+	r.Receive(today, peerA, message.OtherEpoch{Epoch: 0, Frame: []byte{0xff}})
 	for from, heard := range map[peer.ID]bool{peerA: false, peerB: true} {
 		req := r.put()
-		r.Receive(today, from, Early{0, codec.Encode(Forward{req})})
+		r.Receive(today, from, message.OtherEpoch{Epoch: 0, Frame: codec.Encode(message.Forward{Request: req})})
 		if r.Pending(req.ID) != heard {
 			t.Errorf("%s: heard is %v", from, !heard)
 		}
@@ -110,9 +112,9 @@ func TestAfterAnInvalidEarlyFrameItsSenderIsNotHeard(t *testing.T) {
 
 func TestInputWithinAnEpochRebuildsNoListOfPeers(t *testing.T) {
 	r := newRig(t)
-	before := &r.others[0]
-	r.Receive(today, peerA, Heartbeat{})
-	if &r.others[0] != before {
+	before := &r.peers.All()[0]
+	r.Receive(today, peerA, message.Heartbeat{})
+	if &r.peers.All()[0] != before {
 		t.Error("it has a new list")
 	}
 }
@@ -137,14 +139,14 @@ func TestWhoTakesOverARequestThatIsAwayOrProposed(t *testing.T) {
 	r, req := away()
 	_, _ = r.Submit(today, req)
 	requireWaiting(r, "its client's retry", false)
-	r.Receive(today, peerA, Forward{req})
+	r.Receive(today, peerA, message.Forward{Request: req})
 	requireWaiting(r, "a peer has handed it over", true)
 	r.pool.Take(today, 1)
-	r.Receive(today, peerB, Forward{req})
+	r.Receive(today, peerB, message.Forward{Request: req})
 	requireWaiting(r, "it was proposed", false)
 
 	r, req = away()
 	r.engine = nil
-	r.Receive(today, peerA, Forward{req})
+	r.Receive(today, peerA, message.Forward{Request: req})
 	requireWaiting(r, "it was handed to one that does not vote", false)
 }

@@ -6,16 +6,19 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/votelog"
 )
 
 func TestAVoteLogWithAStrangeRecordIsRefused(t *testing.T) {
-	for _, record := range [][]byte{{0xff}, append(codec.Encode(standing{}), 0)} {
+	unknownKind, paddedVotingEpoch := []byte{0xff}, []byte{3, 0, 0, 0}
+	for _, record := range [][]byte{unknownKind, paddedVotingEpoch} {
 		r := newRig(t)
-		r.journal.Append(record)
-		fixture.Must(t, r.journal.Sync())
+		log, err := votelog.Open(r.cfg.Votes, LogOwner(r.epoch.Network, r.cfg.Self), func([]byte) error { return nil })
+		fixture.Must(t, err)
+		log.Append(record)
+		fixture.Must(t, log.Sync())
 		if _, err := Open(r.cfg); err == nil {
 			t.Errorf("it opens with the record %x", record)
 		}

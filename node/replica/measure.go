@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/node/links"
+	"github.com/quorate-net/quorate/node/replica/internal/peers"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // While payloads are expected, the replica looks at its links this often. The others must
@@ -18,7 +20,7 @@ func (r *Replica) Worked(turn, effort time.Duration) { r.links.Worked(turn, effo
 // observe is the first thing that any input or step does.
 func (r *Replica) observe(now time.Time) {
 	r.now = now
-	r.widenHorizon()
+	r.followLineage()
 	r.links.Observe(now)
 }
 
@@ -29,8 +31,8 @@ func (r *Replica) arrangeLinks() {
 	for _, cluster := range committee.Clusters {
 		layout.Faults = append(layout.Faults, cluster.F())
 	}
-	for _, p := range r.others {
-		peer := links.Peer{ID: p.PeerID, Link: &p.link, Cluster: links.NoCluster}
+	for _, p := range r.peers.All() {
+		peer := links.Peer{ID: p.PeerID, Link: &p.Link, Cluster: links.NoCluster}
 		if seat := r.epoch.Seat(p.PeerID); seat >= 0 {
 			peer.Cluster = int(committee.ClusterOf(seat))
 		}
@@ -46,8 +48,9 @@ func (r *Replica) arrangeLinks() {
 }
 
 func (r *Replica) probeLinks(now time.Time) (deadline time.Time) {
-	if to, probe, due := r.links.NextProbe(now); due && r.peers[to] != nil {
-		r.send(CatchUpLane, Probe{probe}, r.peers[to])
+	member, probe, due := r.links.NextProbe(now)
+	if to := r.peers.Get(member); due && to != nil {
+		r.send(CatchUpLane, message.Probe{Probe: probe}, to)
 	}
 	if r.links.Expecting() {
 		return now.Add(lookInterval)
@@ -55,10 +58,10 @@ func (r *Replica) probeLinks(now time.Time) (deadline time.Time) {
 	return time.Time{}
 }
 
-func (r *Replica) onProbe(now time.Time, from *peerState, m Probe) {
+func (r *Replica) onProbe(now time.Time, from *peers.Peer, m message.Probe) {
 	if m.IsAnswer {
-		r.links.OnProbeAnswer(now, &from.link, m.Probe)
+		r.links.OnProbeAnswer(now, &from.Link, m.Probe)
 	} else {
-		from.ask(m)
+		r.server.Queue(from, m)
 	}
 }

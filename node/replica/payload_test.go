@@ -7,12 +7,15 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
+	"github.com/quorate-net/quorate/node/replica/message"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -24,8 +27,8 @@ func (r *rig) largeBatch() *request.Batch {
 	return request.NewBatch(today.UnixMilli(), []*request.Request{r.largePut()})
 }
 
-func pending(req *request.Request) Pending {
-	return Pending{Requests: []PendingRequest{{req.ID, req.Expiry, len(req.Raw)}}}
+func pending(req *request.Request) message.Pending {
+	return message.Pending{Requests: []message.PendingRequest{{ID: req.ID, Expiry: req.Expiry, Size: len(req.Raw)}}}
 }
 
 func (r *rig) requireSent(prefix string, want int, when string) {
@@ -38,16 +41,16 @@ func (r *rig) requireSent(prefix string, want int, when string) {
 func TestWhichPayloadMessagesAreDecoded(t *testing.T) {
 	r := newRig(t)
 	for _, c := range []struct {
-		Message
+		message.Message
 		valid bool
 	}{
-		{Offer{Before: make([]byte, mostAroundBatch)}, true},
-		{Offer{Before: make([]byte, mostAroundBatch), After: []byte{0}}, false},
+		{message.Offer{Before: make([]byte, message.MostAroundBatch)}, true},
+		{message.Offer{Before: make([]byte, message.MostAroundBatch), After: []byte{0}}, false},
 		{pending(r.put()), true},
-		{Pending{}, false},
-		{Want{make([]sig.Hash, mostIDs)}, true},
-		{Want{make([]sig.Hash, mostIDs+1)}, false},
-		{Want{}, false},
+		{message.Pending{}, false},
+		{message.Want{IDs: make([]sig.Hash, message.MostIDs)}, true},
+		{message.Want{IDs: make([]sig.Hash, message.MostIDs+1)}, false},
+		{message.Want{}, false},
 	} {
 		frame := codec.Encode(c.Message)
 		if _, err := r.Decoder().Decode(frame); (err == nil) != c.valid {
@@ -59,7 +62,7 @@ func TestWhichPayloadMessagesAreDecoded(t *testing.T) {
 func TestAnOfferedBatchIsAskedOfOneMemberAtATime(t *testing.T) {
 	r := newRig(t)
 	r.stepAt(today)
-	offer := Offer{Digest: r.largeBatch().Digest}
+	offer := message.Offer{Digest: r.largeBatch().Digest}
 	r.Receive(today, peerA, offer)
 	r.Receive(today, peerB, offer)
 	r.Receive(today, peerA, offer)
@@ -72,8 +75,8 @@ func TestAnOfferedBatchIsAskedOfOneMemberAtATime(t *testing.T) {
 func TestABatchThatIsAnnouncedIsNotAskedFor(t *testing.T) {
 	r := newRig(t)
 	r.stepAt(today)
-	offer := Offer{Digest: r.largeBatch().Digest}
-	r.Receive(today, peerA, Coming{offer.Digest})
+	offer := message.Offer{Digest: r.largeBatch().Digest}
+	r.Receive(today, peerA, message.Coming{ID: offer.Digest})
 	r.Receive(today, peerB, offer)
 	r.stepAt(today)
 	r.requireSent("want", 0, "just after the announcement")
@@ -86,25 +89,26 @@ func TestAnOfferIsVerifiedWithItsBatch(t *testing.T) {
 	engine := &listener{Engine: r.engine}
 	r.engine = engine
 	batch := r.largeBatch()
-	r.Receive(today, peerA, Payload{batch})
-	r.Receive(today, peerA, Offer{Digest: batch.Digest, Before: []byte{tagEngine, 0, 1}})
+	r.Receive(today, peerA, message.Payload{Batch: batch})
+	unsigned := codec.Encode(message.EngineMessage{Message: message.GetManifest{}})
+	r.Receive(today, peerA, message.Offer{Digest: batch.Digest, Before: unsigned})
 	r.stepAt(today)
 	r.stepAt(today)
-	if engine.heard > 0 || len(r.peers[peerA].offers) > 0 {
-		t.Errorf("the engine heard %d messages, and %d offers wait", engine.heard, len(r.peers[peerA].offers))
+	if engine.heard > 0 || len(r.payloads.with(r.peers.Get(peerA)).offers) > 0 {
+		t.Errorf("the engine heard %d messages, and %d offers wait", engine.heard, len(r.payloads.with(r.peers.Get(peerA)).offers))
 	}
 }
 
 func TestOffersAreBounded(t *testing.T) {
 	r := newRig(t)
 	for i := range 2 * mostOffers {
-		r.Receive(today, peerA, Offer{Digest: sig.Hash{byte(i)}})
+		r.Receive(today, peerA, message.Offer{Digest: sig.Hash{byte(i)}})
 	}
-	if held := len(r.peers[peerA].offers); held != mostOffers {
+	if held := len(r.payloads.with(r.peers.Get(peerA)).offers); held != mostOffers {
 		t.Errorf("%d offers are held", held)
 	}
 	r.stepAt(today.Add(time.Minute))
-	if held := len(r.peers[peerA].offers); held > 0 {
+	if held := len(r.payloads.with(r.peers.Get(peerA)).offers); held > 0 {
 		t.Errorf("a minute later, %d offers are held", held)
 	}
 }
@@ -113,7 +117,7 @@ func TestOnlyALackingRequestIsAskedFor(t *testing.T) {
 	r := newRig(t, puts(t, 1)...)
 	r.catchUpAt(t, today)
 	held, lacking := r.largePut(), r.largePut()
-	r.Receive(today, peerA, Forward{held})
+	r.Receive(today, peerA, message.Forward{Request: held})
 	for _, req := range []*request.Request{held, r.past[0].Batch.Requests[0], r.request(today.Add(-time.Hour), nil)} {
 		r.Receive(today, peerB, pending(req))
 	}
@@ -128,8 +132,8 @@ func TestOnlyALackingRequestIsAskedFor(t *testing.T) {
 func TestAMemberIsAskedForABoundedNumberOfPayloads(t *testing.T) {
 	r := newRig(t)
 	for i := range 2 * mostWanted {
-		invented := PendingRequest{ID: sig.Hash{byte(i), byte(i >> 8)}, Expiry: today.Add(time.Minute).UnixMilli(), Size: largePayload}
-		r.Receive(today, peerA, Pending{Requests: []PendingRequest{invented}})
+		invented := message.PendingRequest{ID: sig.Hash{byte(i), byte(i >> 8)}, Expiry: today.Add(time.Minute).UnixMilli(), Size: largePayload}
+		r.Receive(today, peerA, message.Pending{Requests: []message.PendingRequest{invented}})
 	}
 	r.requireSent("want", mostWanted, "for invented requests")
 	r.Receive(today, peerB, pending(r.largePut()))
@@ -140,13 +144,13 @@ func TestAnOfferThatFailsToVerifyStopsFurtherOnesForAWhile(t *testing.T) {
 	r := newRig(t)
 	r.stepAt(today)
 	batch := request.NewBatch(today.UnixMilli(), []*request.Request{r.largePut()})
-	r.Receive(today, peerA, Payload{batch})
+	r.Receive(today, peerA, message.Payload{Batch: batch})
 	for i := range 10 {
 		now := today.Add(time.Duration(i) * 10 * time.Millisecond)
-		r.Receive(now, peerA, Offer{Digest: batch.Digest, Before: []byte{byte(i)}})
+		r.Receive(now, peerA, message.Offer{Digest: batch.Digest, Before: []byte{byte(i)}})
 		r.stepAt(now)
 	}
-	if waiting := len(r.peers[peerA].offers); waiting != 9 {
+	if waiting := len(r.payloads.with(r.peers.Get(peerA)).offers); waiting != 9 {
 		t.Errorf("%d of 10 bad offers were checked", 10-waiting)
 	}
 }
@@ -163,15 +167,15 @@ func TestALargeRequestIsSentOnceAndThenNamed(t *testing.T) {
 	if r.count("pending") < 3 {
 		t.Errorf("it was named %d times", r.count("pending"))
 	}
-	r.Receive(r.now, peerB, Want{[]sig.Hash{req.ID, {1}}})
+	r.Receive(r.now, peerB, message.Want{IDs: []sig.Hash{req.ID, {1}}})
 	r.requireSent("forward", 2, "after a member has asked for it")
 }
 
 func TestAMemberCannotAskForPayloadsWithoutEnd(t *testing.T) {
 	r := newRig(t)
 	req := r.request(today.Add(time.Minute), make([]byte, request.MaxTxnSize))
-	r.Receive(today, peerA, Forward{req})
-	r.Receive(today, peerB, Want{slices.Repeat([]sig.Hash{req.ID}, mostIDs)})
+	r.Receive(today, peerA, message.Forward{Request: req})
+	r.Receive(today, peerB, message.Want{IDs: slices.Repeat([]sig.Hash{req.ID}, message.MostIDs)})
 	if sent := r.count("forward"); sent == 0 || sent > 16 {
 		t.Errorf("it has sent %d copies", sent)
 	}
@@ -185,7 +189,7 @@ func TestAMemberOfTheFirstWireGetsNoMessageThatItLacks(t *testing.T) {
 	for now := today; now.Before(today.Add(900 * time.Millisecond)); now = now.Add(50 * time.Millisecond) {
 		r.stepAt(now)
 	}
-	r.gatherSeals(Client{}, sig.Hash{})
+	r.gatherSeals(rpc.Client{}, sig.Hash{})
 	for _, kind := range []string{"coming", "pending", "get-seal"} {
 		r.requireSent(kind, 0, "to such members")
 	}
@@ -197,15 +201,15 @@ func TestAMemberOfTheFirstWireGetsNoMessageThatItLacks(t *testing.T) {
 func TestTheRequestThatAMemberTimesFitsInAFullPool(t *testing.T) {
 	r := newRig(t)
 	large := func() *request.Request { return r.request(today.Add(time.Minute), make([]byte, request.MaxTxnSize)) }
-	for range 1 + sourceRoom/request.MaxTxnSize {
-		r.Receive(today, peerA, Forward{large()})
+	for range 1 + pool.SourceRoom/request.MaxTxnSize {
+		r.Receive(today, peerA, message.Forward{Request: large()})
 	}
 	offer := func(overdue bool) (taken bool) {
 		req := large()
 		named := pending(req)
 		named.Overdue = overdue
 		r.Receive(today, peerA, named)
-		r.Receive(today, peerA, Forward{req})
+		r.Receive(today, peerA, message.Forward{Request: req})
 		return r.Pending(req.ID)
 	}
 	if other, first, second := offer(false), offer(true), offer(true); other || !first || second {
@@ -216,11 +220,11 @@ func TestTheRequestThatAMemberTimesFitsInAFullPool(t *testing.T) {
 func TestAPayloadThatIsHereIsNotExpected(t *testing.T) {
 	r := newRig(t)
 	batch, req, lacking := r.largeBatch(), r.largePut(), sig.Hash{1}
-	r.Receive(today, peerA, Payload{batch})
-	r.Receive(today, peerA, Forward{req})
+	r.Receive(today, peerA, message.Payload{Batch: batch})
+	r.Receive(today, peerA, message.Forward{Request: req})
 	for id, want := range map[sig.Hash]bool{batch.Digest: false, req.ID: false, lacking: true} {
-		r.Receive(today, peerB, Coming{id})
-		if expected := r.peers[peerB].link.StillSending(id); expected != want {
+		r.Receive(today, peerB, message.Coming{ID: id})
+		if expected := r.peers.Get(peerB).Link.StillSending(id); expected != want {
 			t.Errorf("%s: expected is %v", id.Short(), expected)
 		}
 	}
@@ -229,9 +233,9 @@ func TestAPayloadThatIsHereIsNotExpected(t *testing.T) {
 func TestSmallBatchesDoNotCrowdOutLargeOnes(t *testing.T) {
 	r := newRig(t)
 	large := r.largeBatch()
-	r.Receive(today, peerA, Payload{large})
+	r.Receive(today, peerA, message.Payload{Batch: large})
 	for i := range cacheBatches {
-		r.Receive(today, peerA, Payload{request.NewBatch(int64(i), nil)})
+		r.Receive(today, peerA, message.Payload{Batch: request.NewBatch(int64(i), nil)})
 	}
 	if r.payloads.batch(large.Digest) == nil {
 		t.Error("the large batch is gone")
@@ -240,7 +244,7 @@ func TestSmallBatchesDoNotCrowdOutLargeOnes(t *testing.T) {
 
 func TestAnOfferThatCrossesTheQuestionDrawsNoSecondOne(t *testing.T) {
 	r := newRig(t)
-	offer := Offer{Digest: r.largeBatch().Digest}
+	offer := message.Offer{Digest: r.largeBatch().Digest}
 	for range 2 {
 		r.Receive(today, peerA, offer)
 		r.stepAt(today)
@@ -251,20 +255,11 @@ func TestAnOfferThatCrossesTheQuestionDrawsNoSecondOne(t *testing.T) {
 
 func TestALargeRequestIsNotAskedForWithoutRoom(t *testing.T) {
 	r := newRig(t)
-	r.pool.used = poolRoom
+	for r.pool.HasSpareRoom(1) {
+		r.pool.Add(r.request(today.Add(time.Minute), make([]byte, request.MaxTxnSize)), peerB)
+	}
 	r.Receive(today, peerA, pending(r.largePut()))
 	r.requireSent("want", 0, "with a full pool")
-}
-
-func TestARepeatedRequestIsQueuedOnceForItsSender(t *testing.T) {
-	r := newRig(t)
-	req := r.put()
-	for range 3 {
-		r.Receive(today, peerA, Forward{req})
-	}
-	if sources := len(r.pool.entries[req.ID].from); sources != 1 {
-		t.Errorf("it has %d sources", sources)
-	}
 }
 
 type carrier struct {

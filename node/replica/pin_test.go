@@ -3,20 +3,20 @@ package replica
 import (
 	"testing"
 	"time"
+
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func TestAPeerDelaysPruningOnlyForAWhile(t *testing.T) {
 	r := newRig(t)
 	r.checkpointAt(today)
-	for now := today; r.snapshots.made == nil; now = now.Add(chorePause) {
-		r.stepAt(now)
-	}
-	r.Receive(today, peerA, Manifest{r.snapshot()})
+	r.voteOnSnapshot(today)
+	r.Receive(today, peerA, message.Manifest{Manifest: r.snapshot()})
 
 	fetchAt := func(now time.Time, height uint64) (prunable uint64) {
-		r.Receive(now, peerB, GetChunk{Height: height})
+		r.Receive(now, peerB, message.GetChunk{Height: height})
 		r.stepAt(now)
-		return r.prunable(now, 100)
+		return min(r.snapshots.PinnedFrom(now), 100)
 	}
 	if height := fetchAt(today.Add(time.Minute), 7); height != 100 {
 		t.Errorf("a snapshot that does not exist keeps the blocks after %d", height)
@@ -24,7 +24,7 @@ func TestAPeerDelaysPruningOnlyForAWhile(t *testing.T) {
 	if height := fetchAt(today.Add(2*time.Minute), 1); height != 1 {
 		t.Errorf("while a peer fetches the snapshot of block 1, %d may be pruned", height)
 	}
-	if height := fetchAt(today.Add(2*pinTime), 1); height != 100 {
+	if height := fetchAt(today.Add(time.Hour), 1); height != 100 {
 		t.Errorf("a peer that fetches it for ever keeps the blocks after %d", height)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func TestCatchingUpDoesNotThrottleForThePast(t *testing.T) {
@@ -28,8 +29,8 @@ func TestDrippedBlocksDoNotKeepASnapshotAway(t *testing.T) {
 	r := newRig(t, slices.Repeat([][][]byte{txns(t, kv.Put("k", nil), 1)}, 20)...)
 	for i := range r.past {
 		now := today.Add(time.Duration(i) * time.Second)
-		r.hearAll(now, Heartbeat{Height: 1e6, Base: 9e5, Voting: true})
-		r.Receive(now, peerA, Blocks{1e6, r.past[i : i+1]})
+		r.hearAll(now, message.Heartbeat{Height: 1e6, Base: 9e5, Voting: true})
+		r.Receive(now, peerA, message.Blocks{Height: 1e6, Blocks: r.past[i : i+1]})
 		_, err := r.Step(now)
 		fixture.Must(t, err)
 	}
@@ -45,7 +46,7 @@ func TestRepeatedAnswersAreBounded(t *testing.T) {
 		r.answer = 0
 		for range 100 {
 			read := r.past[1].Batch.Requests[0]
-			r.Serve(now, Client{Account: read.Account}, read)
+			r.Serve(now, rpc.Client{Account: read.Account}, read)
 		}
 		return r.answer >> 20
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -19,6 +20,7 @@ import (
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
 	"github.com/quorate-net/quorate/node/links"
+	"github.com/quorate-net/quorate/node/replica/message"
 	"github.com/quorate-net/quorate/node/votelog"
 	"github.com/quorate-net/quorate/p2p"
 )
@@ -53,11 +55,11 @@ var (
 )
 
 func (r *rig) Send(to peer.ID, _ Lane, frame []byte) { r.sent = append(r.sent, sentFrame{to, frame}) }
-func (r *rig) Answer(_ Client, frame []byte)         { r.answer += len(frame) }
+func (r *rig) Answer(_ rpc.Client, frame []byte)     { r.answer += len(frame) }
 func (*rig) Work(job consensus.Job)                  { job()() }
 func (*rig) Publish([]byte)                          {}
 func (r *rig) Traffic(member peer.ID) p2p.Traffic    { return r.traffic[member] }
-func (r *rig) Connected(Client) bool                 { return r.connected }
+func (r *rig) Connected(rpc.Client) bool             { return r.connected }
 func (*rig) Committed(*ledger.Block)                 {}
 func (r *rig) Dropped(id sig.Hash, why error)        { r.dropped[id] = why }
 
@@ -149,17 +151,17 @@ func (r *rig) stepAt(now time.Time) {
 	fixture.Must(r.t, err)
 }
 
-func (r *rig) hearAll(now time.Time, m Heartbeat) {
+func (r *rig) hearAll(now time.Time, m message.Heartbeat) {
 	for _, from := range []peer.ID{peerA, peerB, peerC} {
 		// Without an echo, the replica would take its links for long, and wait longer.
-		m.Report = &links.Report{Echo: r.links.ReportFor(now, &r.peers[from].link).Stamp}
+		m.Report = &links.Report{Echo: r.links.ReportFor(now, &r.peers.Get(from).Link).Stamp}
 		r.Receive(now, from, m)
 	}
 }
 
 func (r *rig) catchUpAt(t *testing.T, now time.Time) {
 	r.stepAt(now)
-	r.Receive(now, peerA, Blocks{uint64(len(r.past)), r.past})
+	r.Receive(now, peerA, message.Blocks{Height: uint64(len(r.past)), Blocks: r.past})
 	if r.ledger.Committed().Height != uint64(len(r.past)) {
 		t.Fatal("the blocks were not taken")
 	}

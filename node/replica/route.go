@@ -5,127 +5,152 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
 )
 
 // Under a concurrent protocol, each request goes to one proposer, or it would be
 // proposed by all who hold it. A proposer that keeps it waiting is passed over,
 // for this many timeouts.
-const shunTimeouts = 30
+const passOverTimeouts = 30
 
-// route is where a request was last sent.
-type route struct {
-	to int
-	// away says that it is not for this replica to propose.
-	away bool
-	// handed says that a peer has chosen this replica for it.
-	handed bool
-}
-
-// takes reports whether a validator is worth giving requests to.
-func (r *Replica) takes(seat int, proposers consensus.Seats) bool {
+// canPropose reports whether a validator is worth giving requests to.
+func (r *Replica) canPropose(seat int, proposers consensus.Seats) bool {
 	return proposers.Has(seat) && !r.absent(seat) && (seat != r.seat || r.engine != nil)
 }
 
-// choose returns the first proposer from the request's home on, or noSeat.
-func (r *Replica) choose(now time.Time, e *entry, proposers consensus.Seats) int {
-	// Under RCC all of a client's requests have one home. If only this replica has them, to
+func (r *Replica) isPassedOver(now time.Time, seat int) bool {
+	return now.Before(r.passedOverUntil[seat])
+}
+
+// chooseProposer returns the first good proposer from the one assigned to the request on, or noSeat.
+func (r *Replica) chooseProposer(now time.Time, e *pool.Entry, proposers consensus.Seats) int {
+	// Under RCC all of a client's requests are assigned to one. If only this replica has them, to
 	// send them there would cost a copy and spread no load.
-	ownClient := e.unshared && r.epoch.Protocol == membership.ByClient
-	if (e.handed || ownClient) && r.takes(r.seat, proposers) && !now.Before(r.shunned[r.seat]) {
+	fromOwnClient := e.Unshared && r.epoch.Protocol == membership.ByClient
+	if (e.Handed || fromOwnClient) && r.canPropose(r.seat, proposers) && !r.isPassedOver(now, r.seat) {
 		return r.seat
 	}
-	home, n, best := r.epoch.Home(e.Request), len(r.epoch.Validators), noSeat
-	// The requests of a home that takes none are spread, or all would go to the next.
-	if !r.takes(home, proposers) && proposers.Len() > 0 {
-		home = proposers.Nth(int(e.ID[0]) % proposers.Len())
+	assigned := r.epoch.Home(e.Request)
+	// If that one cannot propose, its requests are dealt out by id, or all would go to the next seat.
+	if !r.canPropose(assigned, proposers) && proposers.Len() > 0 {
+		assigned = proposers.Nth(int(e.ID[0]) % proposers.Len())
 	}
-	for step := range n {
-		switch seat := (home + step) % n; {
-		case !r.takes(seat, proposers):
-		case !now.Before(r.shunned[seat]) && !r.proposers[seat].Avoided(now):
+	// If all have failed, the one that failed longest ago gets another turn.
+	fallback := noSeat
+	for step := range r.epoch.Validators {
+		seat := (assigned + step) % len(r.epoch.Validators)
+		if !r.canPropose(seat, proposers) {
+			continue
+		}
+		if !r.isPassedOver(now, seat) && !r.proposers[seat].Avoided(now) {
 			return seat
-		case best == noSeat || r.shunned[seat].Before(r.shunned[best]):
-			best = seat // if all have failed, each gets another turn
+		}
+		if fallback == noSeat || r.passedOverUntil[seat].Before(r.passedOverUntil[fallback]) {
+			fallback = seat
 		}
 	}
-	return best
+	return fallback
 }
 
-func (r *Replica) route(now time.Time, e *entry, proposers consensus.Seats) {
-	e.to, e.passedOn = r.choose(now, e, proposers), stopwatch{Stall: r.links.Stall(now)}
-	e.away = e.to == noSeat || e.to != r.seat
-	if e.away {
-		r.pool.dequeue(e)
-		r.passOn(e.to, e)
+// route gives a request to a proposer, which may be this replica.
+func (r *Replica) route(now time.Time, e *pool.Entry, proposers consensus.Seats) {
+	r.routeTo(now, e, r.chooseProposer(now, e, proposers))
+}
+
+func (r *Replica) routeTo(now time.Time, e *pool.Entry, seat int) {
+	e.To = seat
+	e.PassedOn, e.OverdueBefore = r.links.StartStopwatch(now), 0
+	e.Away = seat == noSeat || seat != r.seat
+	if e.Away {
+		r.pool.Dequeue(e)
+		r.passOn(seat, e)
 	} else {
-		r.pool.requeue(e)
+		r.pool.Enqueue(e)
 	}
 }
 
-// takeOver proposes a request that a peer has given up on elsewhere.
-func (r *Replica) takeOver(now time.Time, e *entry) {
-	// Even if this replica shuns itself, or two could pass it to and fro.
-	e.handed = true
-	if r.takes(r.seat, r.position(now).Proposers) {
-		e.to, e.passedOn, e.away = r.seat, stopwatch{Stall: r.links.Stall(now)}, false
-		r.pool.requeue(e)
+// takeOver proposes a request that a peer has given up on elsewhere. It does so even if this
+// replica has passed itself over, or two replicas could send the request to and fro.
+func (r *Replica) takeOver(now time.Time, e *pool.Entry) {
+	e.Handed = true
+	if r.canPropose(r.seat, r.engineStatus(now).Proposers) {
+		r.routeTo(now, e, r.seat)
 	}
 }
 
 // watchRoutes moves requests off proposers that have stopped, died or stalled.
 func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
-	f, fresh := &r.forward, r.forward.epoch != r.epoch
-	if fresh {
-		f.timed, f.sinceView, f.fresh = nil, r.links.Stall(now), nil
+	f := &r.forwarder
+	newEpoch := f.epoch != r.epoch
+	if newEpoch {
+		f.timed, f.sinceView, f.fresh = nil, r.links.StartStopwatch(now), nil
 	}
-	if fresh || status.View != f.seen.View && r.epoch.Protocol == membership.ByClient {
-		r.primaryWatch.beginView(r.links.Stall(now), r.cluster.F())
+	if newEpoch || status.View != f.seen.View && r.epoch.Protocol == membership.ByClient {
+		r.primaryWatch.beginView(r.links.StartStopwatch(now), r.cluster.F())
 	}
 	f.seen.View = status.View
 	r.suspectSlowPrimary(now)
 	r.pickOldest(now)
 	stalled := noSeat
-	if e := f.timed; e != nil && !fresh {
-		limit := queueTimeouts * status.Timeout
-		waitedAsOldest := min(e.passedOn.Elapsed(now), r.oldestWait(now, e.to))
-		if r.links.Stalled(now, e.passedOn.Stall) >= limit || waitedAsOldest >= status.Timeout {
-			stalled, r.shunned[e.to] = e.to, now.Add(shunTimeouts*r.links.Timeout)
-			f.timed = nil // its next proposer gets a whole timeout
-			r.pickOldest(now)
-		}
+	if f.timed != nil && !newEpoch {
+		stalled = r.passOverIfStalled(now, status)
 	}
-	var takers consensus.Seats
-	for seat := range r.epoch.Validators {
-		if r.takes(seat, status.Proposers) {
-			takers.Add(seat)
-		}
-	}
-	stranded := f.timed != nil && f.timed.to == noSeat && takers.Len() > 0
-	if fresh || stranded || stalled != noSeat || takers != f.seen.Proposers {
-		for e := range r.pool.all {
-			if fresh || e.to == stalled || !takers.Has(e.to) {
-				r.route(now, e, takers)
+
+	usable := r.usableProposers(status)
+	lacksProposer := f.timed != nil && f.timed.To == noSeat && usable.Len() > 0
+	if newEpoch || lacksProposer || stalled != noSeat || usable != f.seen.Proposers {
+		for e := range r.pool.Active {
+			if newEpoch || e.To == stalled || !usable.Has(e.To) {
+				r.route(now, e, usable)
 				deadline = now // the engine may have more to propose
 			}
 		}
 	}
-	f.seen.Proposers, f.epoch = takers, r.epoch
+	f.seen.Proposers, f.epoch = usable, r.epoch
 	if f.timed == nil {
 		return deadline
 	}
 	return consensus.Earliest(deadline, r.repeatRoutes(now, status))
 }
 
-func (r *Replica) repeatRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
-	f := &r.forward
-	if r.untilRepeat(now) <= 0 {
-		f.sinceRepeat, f.timed.spread = r.links.Stall(now), false
-		r.repeatOldest(func(e *entry) int { return e.to })
+// passOverIfStalled returns the proposer of the oldest request if that has waited too long, or
+// else noSeat.
+func (r *Replica) passOverIfStalled(now time.Time, status consensus.Status) (stalled int) {
+	e := r.forwarder.timed
+	waitedAsOldest := min(e.PassedOn.Elapsed(now), r.oldestWait(now, e.To))
+	waitedInAll := r.links.Waited(now, e.PassedOn)
+	if waitedAsOldest < status.Timeout && waitedInAll < queueTimeouts*status.Timeout {
+		return noSeat
 	}
-	// So few proposers may all be censors, and then every replica must know.
-	if limit := queueTimeouts * status.Timeout; r.voting() && status.Proposers.Len() <= r.epoch.Committee.F() {
-		r.spreadOlderThan(now, limit/2)
-		r.engine.Suspect(now, r.ageInView(now, f.timed) >= limit)
+	r.passedOverUntil[e.To] = now.Add(passOverTimeouts * r.links.Timeout)
+	r.forwarder.timed = nil // its next proposer gets a whole timeout
+	r.pickOldest(now)
+	return e.To
+}
+
+func (r *Replica) usableProposers(status consensus.Status) (usable consensus.Seats) {
+	for seat := range r.epoch.Validators {
+		if r.canPropose(seat, status.Proposers) {
+			usable.Add(seat)
+		}
+	}
+	return usable
+}
+
+func (r *Replica) repeatRoutes(now time.Time, status consensus.Status) (deadline time.Time) {
+	f := &r.forwarder
+	if r.untilRepeat(now) <= 0 {
+		f.sinceRepeat, f.timed.Spread = r.links.StartStopwatch(now), false
+		r.repeatOldest(func(e *pool.Entry) int { return e.To })
+	}
+	// If at most f validators propose, all of them may be censors. Then every replica must time
+	// the request, so that together they can replace one.
+	if r.voting() && status.Proposers.Len() <= r.epoch.Committee.F() {
+		longestWait := queueTimeouts * status.Timeout
+		r.spreadOlderThan(now, longestWait/2)
+		if starved := r.ageInView(now, f.timed) >= longestWait; starved {
+			r.engine.Suspect(now, starved)
+		}
 	}
 	return consensus.After(now, r.untilRepeat(now))
 }

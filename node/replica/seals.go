@@ -9,106 +9,69 @@ import (
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica/internal/peers"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // A client needs the seals of n−f validators, and may not reach so many. A validator that it
 // does reach asks the others for it. The question names the client and the answer repeats that,
 // so nothing is kept in between.
 
-// GetSeal asks for a seal on the block that holds a request.
-type GetSeal struct {
-	Client  Client
-	Request sig.Hash
-}
-
-// Encode implements Message.
-func (m GetSeal) Encode(w *codec.Writer) {
-	w.Byte(tagGetSeal)
-	m.write(w)
-}
-
-func (m GetSeal) write(w *codec.Writer) {
-	w.Raw(m.Client.Account[:])
-	w.Raw(m.Client.Session[:])
-	m.Request.Encode(w)
-}
-
-func readGetSeal(r *codec.Reader) (m GetSeal) {
-	r.Raw(m.Client.Account[:])
-	r.Raw(m.Client.Session[:])
-	m.Request = sig.ReadHash(r)
-	return m
-}
-
-func (m GetSeal) String() string { return "get-seal " + m.Request.Short() }
-
-// Seal answers GetSeal. The client verifies it.
-type Seal struct {
-	GetSeal
-	Epoch uint64
-	Vote  vote.Vote
-}
-
-// Encode implements Message.
-func (m Seal) Encode(w *codec.Writer) {
-	w.Byte(tagSeal)
-	m.write(w)
-	w.Uint(m.Epoch)
-	m.Vote.Encode(w)
-}
-
-func (m Seal) String() string { return "seal for " + m.Request.Short() }
-
 // leafCost is charged for each request in the block of an outcome, as all go into its proof.
 const leafCost = 256
 
-// outcomeFor returns the outcome of a client's own request, if it is committed here, and what to charge for it.
-func (r *Replica) outcomeFor(c Client, id sig.Hash) (outcome ledger.Outcome, cost int, found bool) {
+// committedOutcome returns the outcome of a client's own request, if that has committed here, and
+// what to charge for it.
+func (r *Replica) committedOutcome(c rpc.Client, id sig.Hash) (outcome ledger.Outcome, cost int, found bool) {
 	record, err := r.ledger.Record(id)
-	if r.fail(err) || record == nil || record.Account != c.Account {
+	r.stopOn(err)
+	if r.stopped() || record == nil || record.Account != c.Account {
 		return outcome, 0, false
 	}
 	outcome, leaves, err := r.ledger.Outcome(record)
-	return outcome, leaves * leafCost, !r.fail(err)
+	r.stopOn(err)
+	return outcome, leaves * leafCost, !r.stopped()
 }
 
-// sealOn needs no record in the vote log, as it repeats what a quorum has made durable.
+// sealOn signs a committed block. That needs no record in the vote log, as it only repeats what a
+// quorum has made durable.
 func (r *Replica) sealOn(header ledger.Header) vote.Vote {
 	committee := r.epoch.Committee
-	return committee.Sign(*r.key, r.seat, vote.Statement{Kind: vote.Seal, Instance: committee.ClusterOf(r.seat), Round: header.Height, Digest: header.Hash()})
+	statement := vote.Statement{Kind: vote.Seal, Instance: committee.ClusterOf(r.seat), Round: header.Height, Digest: header.Hash()}
+	return committee.Sign(*r.key, r.seat, statement)
 }
 
-func (r *Replica) gatherSeals(c Client, id sig.Hash) {
-	frame := codec.Encode(GetSeal{c, id})
+func (r *Replica) gatherSeals(c rpc.Client, id sig.Hash) {
+	frame := codec.Encode(message.GetSeal{Client: c, Request: id})
 	for member := range r.addressees(consensus.Everyone) {
-		if !r.firstWire(member) {
+		if !r.speaksWire1(member) {
 			r.cfg.Host.Send(member, ConsensusLane, frame)
 		}
 	}
 }
 
-func (r *Replica) onGetSeal(now time.Time, from *peerState, m GetSeal) {
-	if r.key == nil || !from.allowance.Allows(now) {
+func (r *Replica) onGetSeal(now time.Time, from *peers.Peer, m message.GetSeal) {
+	if r.key == nil || !from.Allowance.Allows(now) {
 		return
 	}
-	from.allowance.Spend(now, relayCost)
-	if outcome, cost, found := r.outcomeFor(m.Client, m.Request); found {
-		from.allowance.Spend(now, cost)
-		r.send(ConsensusLane, Seal{m, r.epoch.Number, r.sealOn(outcome.Header)}, from)
+	from.Allowance.Spend(now, relayCost)
+	if outcome, cost, found := r.committedOutcome(m.Client, m.Request); found {
+		from.Allowance.Spend(now, cost)
+		r.send(ConsensusLane, message.Seal{GetSeal: m, Epoch: r.epoch.Number, Vote: r.sealOn(outcome.Header)}, from)
 	}
 }
 
 // relayCost is charged for each question and each seal, either of which may read a large outcome.
 const relayCost = 64 << 10
 
-func (r *Replica) onSeal(now time.Time, from *peerState, m Seal) {
-	if !r.cfg.Host.Connected(m.Client) || !from.allowance.Allows(now) {
+func (r *Replica) onSeal(now time.Time, from *peers.Peer, m message.Seal) {
+	if !r.cfg.Host.Connected(m.Client) || !from.Allowance.Allows(now) {
 		return
 	}
-	from.allowance.Spend(now, relayCost)
-	if outcome, cost, found := r.outcomeFor(m.Client, m.Request); found {
+	from.Allowance.Spend(now, relayCost)
+	if outcome, cost, found := r.committedOutcome(m.Client, m.Request); found {
 		frame := codec.Encode(rpc.Relayed{Answer: rpc.Answer{Outcome: outcome, Epoch: m.Epoch, Vote: m.Vote}})
-		from.allowance.Spend(now, len(frame)+cost)
+		from.Allowance.Spend(now, len(frame)+cost)
 		r.cfg.Host.Answer(m.Client, frame)
 	}
 }

@@ -6,26 +6,27 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // committedCall returns a rig that has committed one request, and the question for its seals.
-func committedCall(t *testing.T) (*rig, GetSeal) {
+func committedCall(t *testing.T) (*rig, message.GetSeal) {
 	r := newRig(t, puts(t, 1)...)
 	r.catchUpAt(t, today)
 	req := r.past[0].Batch.Requests[0]
-	return r, GetSeal{Client{Account: req.Account}, req.ID}
+	return r, message.GetSeal{Client: rpc.Client{Account: req.Account}, Request: req.ID}
 }
 
 func TestWhoIsGivenASeal(t *testing.T) {
 	for name, c := range map[string]struct {
-		edit  func(*rig, *GetSeal)
+		edit  func(*rig, *message.GetSeal)
 		seals int
 	}{
-		"the request's account":     {func(*rig, *GetSeal) {}, 1},
-		"another account":           {func(_ *rig, m *GetSeal) { m.Client.Account[0]++ }, 0},
-		"one of an unknown request": {func(_ *rig, m *GetSeal) { m.Request[0]++ }, 0},
-		"one that asks an observer": {func(r *rig, _ *GetSeal) { r.key = nil }, 0},
-		"one over its allowance":    {func(r *rig, _ *GetSeal) { r.peers[peerA].allowance.Spend(today, 1<<30) }, 0},
+		"the request's account":     {func(*rig, *message.GetSeal) {}, 1},
+		"another account":           {func(_ *rig, m *message.GetSeal) { m.Client.Account[0]++ }, 0},
+		"one of an unknown request": {func(_ *rig, m *message.GetSeal) { m.Request[0]++ }, 0},
+		"one that asks an observer": {func(r *rig, _ *message.GetSeal) { r.key = nil }, 0},
+		"one over its allowance":    {func(r *rig, _ *message.GetSeal) { r.peers.Get(peerA).Allowance.Spend(today, 1<<30) }, 0},
 	} {
 		r, question := committedCall(t)
 		c.edit(r, &question)
@@ -45,7 +46,7 @@ func TestASealFromALargeBlockCostsMore(t *testing.T) {
 	// The last request has the shortest path, and needs the same tree.
 	last := requests[len(requests)-1]
 	for range 200 {
-		r.Receive(today, peerA, GetSeal{Client{Account: last.Account}, last.ID})
+		r.Receive(today, peerA, message.GetSeal{Client: rpc.Client{Account: last.Account}, Request: last.ID})
 	}
 	if seals := r.count("seal"); seals == 0 || seals > 64 {
 		t.Errorf("it has made %d seals at once", seals)
@@ -54,18 +55,18 @@ func TestASealFromALargeBlockCostsMore(t *testing.T) {
 
 func TestWhichSealsAreRelayed(t *testing.T) {
 	for name, c := range map[string]struct {
-		edit    func(*rig, *GetSeal)
+		edit    func(*rig, *message.GetSeal)
 		relayed bool
 	}{
-		"one for a connected client": {func(*rig, *GetSeal) {}, true},
-		"one for a client that left": {func(r *rig, _ *GetSeal) { r.connected = false }, false},
-		"one for another account":    {func(_ *rig, m *GetSeal) { m.Client.Account[0]++ }, false},
-		"one over the allowance":     {func(r *rig, _ *GetSeal) { r.peers[peerA].allowance.Spend(today, 1<<30) }, false},
+		"one for a connected client": {func(*rig, *message.GetSeal) {}, true},
+		"one for a client that left": {func(r *rig, _ *message.GetSeal) { r.connected = false }, false},
+		"one for another account":    {func(_ *rig, m *message.GetSeal) { m.Client.Account[0]++ }, false},
+		"one over the allowance":     {func(r *rig, _ *message.GetSeal) { r.peers.Get(peerA).Allowance.Spend(today, 1<<30) }, false},
 	} {
 		r, question := committedCall(t)
 		r.connected = true
 		c.edit(r, &question)
-		r.Receive(today, peerA, Seal{GetSeal: question})
+		r.Receive(today, peerA, message.Seal{GetSeal: question})
 		if relayed := r.answer > 0; relayed != c.relayed {
 			t.Errorf("%s: relayed is %v", name, relayed)
 		}
@@ -75,9 +76,9 @@ func TestWhichSealsAreRelayed(t *testing.T) {
 func TestARecallTellsOnlyOfTheCallersOwnRequests(t *testing.T) {
 	r, call := committedCall(t)
 	waiting := r.put()
-	r.Receive(today, peerA, Forward{waiting})
+	r.Receive(today, peerA, message.Forward{Request: waiting})
 	for _, id := range []sig.Hash{call.Request, waiting.ID} {
-		if r.Recall(today, Client{}, rpc.RequestQuery{Request: id, Gather: true}) || r.answer > 0 {
+		if r.Recall(today, rpc.Client{}, rpc.RequestQuery{Request: id, Gather: true}) || r.answer > 0 {
 			t.Error("another account is told of a request")
 		}
 	}

@@ -2,6 +2,7 @@ package replica
 
 import (
 	"bytes"
+	"iter"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -9,28 +10,42 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/node/replica/internal/peers"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // largePayload is the size from which a payload is worth announcing, or offering by its id.
 const largePayload = 2 << 10
 
-func (r *Replica) send(lane Lane, m Message, to ...*peerState) {
+func (r *Replica) send(lane Lane, m message.Message, to ...*peers.Peer) {
 	frame := codec.Encode(m)
 	for _, p := range to {
 		r.cfg.Host.Send(p.PeerID, lane, frame)
 	}
 }
 
-// addressees yields the members that a seat or an engine's destination stands for.
-func (r *Replica) addressees(to int) func(yield func(peer.ID) bool) {
+// addressees yields the other validators that a seat, or an engine's destination, stands for.
+func (r *Replica) addressees(to int) iter.Seq[peer.ID] {
 	return func(yield func(peer.ID) bool) {
 		for seat, member := range r.epoch.Validators {
-			addressed := seat == to || to == consensus.AllClusters || to == consensus.Everyone && r.cluster.Has(seat)
-			if addressed && seat != r.seat && !yield(member.PeerID) {
+			if seat == r.seat || !r.addressedTo(seat, to) {
+				continue
+			}
+			if !yield(member.PeerID) {
 				return
 			}
 		}
 	}
+}
+
+func (r *Replica) addressedTo(seat, destination int) bool {
+	switch destination {
+	case consensus.AllClusters:
+		return true
+	case consensus.Everyone:
+		return r.cluster.Has(seat)
+	}
+	return seat == destination
 }
 
 // voteLane is the stream to a member for all that is small and urgent.
@@ -41,11 +56,12 @@ func (r *Replica) voteLane(to peer.ID) Lane {
 	return ConsensusLane
 }
 
-func (r *Replica) firstWire(member peer.ID) bool { return r.cfg.Host.Traffic(member).FirstWire }
+// speaksWire1 reports whether a member runs release 0.1.0, which knows no payload ids or probes.
+func (r *Replica) speaksWire1(member peer.ID) bool { return r.cfg.Host.Traffic(member).FirstWire }
 
 // sendForEngine sends one message of the engine's.
 func (r *Replica) sendForEngine(s consensus.Send) {
-	frame := codec.Encode(EngineMessage{r.epoch.Number, s.Message})
+	frame := codec.Encode(message.EngineMessage{Epoch: r.epoch.Number, Message: s.Message})
 	if s.To == consensus.Topic {
 		r.cfg.Host.Publish(frame)
 		return
@@ -62,7 +78,7 @@ func (r *Replica) sendForEngine(s consensus.Send) {
 		switch {
 		case batch == nil:
 			r.cfg.Host.Send(to, r.voteLane(to), frame)
-		case offer != nil && !r.firstWire(to):
+		case offer != nil && !r.speaksWire1(to):
 			r.cfg.Host.Send(to, r.voteLane(to), offer)
 		default:
 			r.push(to, batch.Digest, frame)
@@ -82,16 +98,16 @@ func payloadOf(m consensus.Message) *request.Batch {
 // offerOf returns nil if the frame cannot be offered.
 func offerOf(frame []byte, batch *request.Batch) []byte {
 	before, after, found := bytes.Cut(frame, batch.Raw)
-	if !found || len(before)+len(after) > mostAroundBatch {
+	if !found || len(before)+len(after) > message.MostAroundBatch {
 		return nil
 	}
-	return codec.Encode(Offer{batch.Digest, before, after})
+	return codec.Encode(message.Offer{Digest: batch.Digest, Before: before, After: after})
 }
 
 // push sends a frame that holds a payload.
 func (r *Replica) push(to peer.ID, id sig.Hash, frame []byte) {
-	if len(frame) >= largePayload && !r.firstWire(to) {
-		r.cfg.Host.Send(to, r.voteLane(to), codec.Encode(Coming{id}))
+	if len(frame) >= largePayload && !r.speaksWire1(to) {
+		r.cfg.Host.Send(to, r.voteLane(to), codec.Encode(message.Coming{ID: id}))
 	}
 	r.cfg.Host.Send(to, PayloadLane, frame)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func (r *rig) restart(t *testing.T, cfg Config) {
@@ -22,9 +23,10 @@ func (r *rig) restart(t *testing.T, cfg Config) {
 func withoutLedger(t *testing.T) *rig {
 	r := newRig(t, slices.Repeat([][][]byte{txns(t, kv.Put("k", nil), 1)}, 5)...)
 	r.catchUpAt(t, today)
-	fixture.Must(t, r.rotate())
-	fixture.Must(t, r.truncate())
 	cfg := r.cfg
+	cfg.SegmentBytes = 1
+	r.restart(t, cfg)
+	cfg.SegmentBytes = 0
 	cfg.Store = store.NewMemory()
 	r.restart(t, cfg)
 	return r
@@ -37,7 +39,7 @@ func TestNoVotesOnALedgerShorterThanTheTrimmedLog(t *testing.T) {
 		if s := r.Status(today); s.Voting || !strings.Contains(s.NotReady, "once held block 5") {
 			t.Fatalf("at block %d: voting is %v, and the status says %q", s.Committed.Height, s.Voting, s.NotReady)
 		}
-		r.Receive(today, peerA, Blocks{5, r.past[:block.Header.Height]})
+		r.Receive(today, peerA, message.Blocks{Height: 5, Blocks: r.past[:block.Header.Height]})
 	}
 	_, err := r.Step(today)
 	fixture.Must(t, err)

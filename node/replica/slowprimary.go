@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/node/replica/internal/pool"
 )
 
 // A primary that stays inside the timeouts can still slow every request. So each replica
@@ -17,8 +18,8 @@ import (
 const (
 	// A request may take twice its hops, and latenessSlack on top.
 	latenessSlack = 40 * time.Millisecond
-	// watchTimeouts is how long a replica shares its requests after they were late.
-	watchTimeouts = 30
+	// witnessTimeouts is how long a replica shares its requests after they were late.
+	witnessTimeouts = 30
 	// verdictTimeouts is how long a slow primary is remembered.
 	verdictTimeouts = 600
 )
@@ -27,11 +28,13 @@ const (
 type primaryWatch struct {
 	// byMember has a record for each member that requests came from, or a primary could hide
 	// one member's late requests among the others' prompt ones.
-	byMember   map[peer.ID]*consensus.Punctuality
-	sinceView  consensus.Stall
-	found      *SlowMember
-	shareUntil time.Time
-	suspected  time.Time
+	byMember  map[peer.ID]*consensus.Punctuality
+	sinceView consensus.Stopwatch
+	// found is set while the primary is held to be slow.
+	found *SlowMember
+	// Until witnessesUntil, this replica's own requests go to all validators.
+	witnessesUntil time.Time
+	suspectedAt    time.Time
 	// verdicts has the last f+1 primaries that were found slow and then replaced.
 	verdicts []SlowMember
 }
@@ -46,60 +49,63 @@ type SlowMember struct {
 	at                time.Time
 }
 
-// stopwatch runs from when a request was passed to a proposer.
-type stopwatch struct {
-	consensus.Stall
-	// overdue is the engine's figure at the start.
-	overdue time.Duration
-}
-
-func (r *Replica) startStopwatch(now time.Time, status consensus.Status) stopwatch {
-	return stopwatch{r.links.Stall(now), status.Overdue}
-}
-
 // judgeWait counts the wait of a request that has committed against its proposer.
-func (r *Replica) judgeWait(now time.Time, e *entry, status consensus.Status) {
+func (r *Replica) judgeWait(now time.Time, e *pool.Entry, status consensus.Status) {
 	// A request's route names a seat of the epoch in which it was chosen.
-	routed := e.passedOn.Running() && r.forward.epoch == r.epoch
+	routed := e.PassedOn.Running() && r.forwarder.epoch == r.epoch
 	if !routed || status.Changing || status.Halted {
 		return
 	}
-	waited := r.links.Idled(now, e.passedOn.Stall) - (status.Overdue - e.passedOn.overdue)
-	tolerated := time.Duration(2*r.Decoder().Protocol.Hops)*r.links.Hop + status.Remote + 2*status.Rotation + latenessSlack
 	proposer := status.Primary
 	if r.epoch.Concurrent() {
-		proposer = e.to
+		proposer = e.To
 	}
 	if proposer == noSeat || proposer == r.seat {
 		return
 	}
+
+	// The time that the engine spent waiting for other clusters is not the proposer's fault.
+	waited := r.links.Idled(now, e.PassedOn) - (status.Overdue - e.OverdueBefore)
+	hops := time.Duration(r.Decoder().Protocol.Hops) * r.links.Hop
+	tolerated := 2*hops + status.Remote + 2*status.Rotation + latenessSlack
 	if r.epoch.Concurrent() {
 		r.proposers.Note(now, &r.links.Conditions, proposer, waited, tolerated)
-		// Each new route restarts the stopwatch, although there may be only slow proposers to choose from.
-		waited = min(r.links.Idled(now, e.age), r.links.Idled(now, r.primaryWatch.sinceView))
+		// Each new route restarts PassedOn, although there may be only slow proposers to choose from.
+		waited = min(r.links.Idled(now, e.Age), r.links.Idled(now, r.primaryWatch.sinceView))
 	}
-	if r.noWayAround(status) && status.View == r.forward.seen.View {
-		r.judgePrimary(now, e.from[0].member, proposer, waited, max(tolerated, r.attainable(now)))
+	if r.allProposersMayBeSlow(status) && status.View == r.forwarder.seen.View {
+		r.judgePrimary(now, e.FirstSender(), proposer, waited, max(tolerated, r.attainableWait(now)))
 	}
 }
 
-// noWayAround reports whether all who propose may be slow, so that they must be replaced.
-func (r *Replica) noWayAround(status consensus.Status) bool {
+// allProposersMayBeSlow reports whether so few propose that a slow one must be replaced, since it
+// cannot be avoided.
+func (r *Replica) allProposersMayBeSlow(status consensus.Status) bool {
 	return !r.epoch.Concurrent() || status.Proposers.Len() <= r.cluster.F()
 }
 
-// shares reports whether a fresh request goes to all validators, so that they judge its wait too.
-func (r *Replica) shares(now time.Time, e *entry, status consensus.Status) bool {
-	return now.Before(r.primaryWatch.shareUntil) && e.from[0].member == r.cfg.Self && len(e.Raw) < largeRequest && r.noWayAround(status)
+// needsWitnesses reports whether a new request goes to all validators, so that they judge its wait too.
+func (r *Replica) needsWitnesses(now time.Time, e *pool.Entry, status consensus.Status) bool {
+	ownAndSmall := e.FirstSender() == r.cfg.Self && len(e.Raw) < pool.LargeRequest
+	return now.Before(r.primaryWatch.witnessesUntil) && ownAndSmall && r.allProposersMayBeSlow(status)
 }
 
 func (r *Replica) suspectSlowPrimary(now time.Time) {
 	w := &r.primaryWatch
-	due := now.Sub(w.suspected) >= consensus.ResendInterval(r.links.Timeout)
-	if w.isSlow(now, r.links.Timeout) && due && r.voting() {
-		w.suspected = now
-		r.marks[MarkSlowPrimary]++
-		r.engine.Suspect(now, r.epoch.Concurrent())
+	w.forgetStaleFinding(now, r.links.Timeout)
+	due := now.Sub(w.suspectedAt) >= consensus.ResendInterval(r.links.Timeout)
+	if w.found != nil && due && r.voting() {
+		w.suspectedAt = now
+		r.mark(MarkSlowPrimary)
+		starved := r.epoch.Concurrent() // RCC acts on no other kind of suspicion
+		r.engine.Suspect(now, starved)
+	}
+}
+
+// forgetStaleFinding clears a primary whose requests have not been late for two timeouts.
+func (w *primaryWatch) forgetStaleFinding(now time.Time, timeout time.Duration) {
+	if w.found != nil && now.Sub(w.found.at) > 2*timeout {
+		w.found = nil
 	}
 }
 
@@ -112,16 +118,16 @@ func (r *Replica) judgePrimary(now time.Time, member peer.ID, primary int, waite
 	}
 	record.Note(now, &r.links.Conditions, waited, tolerated)
 	if member == r.cfg.Self && record.Doubtful() {
-		w.shareUntil = now.Add(watchTimeouts * r.links.Timeout)
+		w.witnessesUntil = now.Add(witnessTimeouts * r.links.Timeout)
 	}
 	if record.Slow() {
 		w.found = &SlowMember{Name: r.epoch.Validators[primary].Name, Waited: record.Waited, Tolerated: record.Tolerated, at: now}
 	}
 }
 
-// attainable guards against a cause of delay that the measurements miss. If f+1 primaries in a
-// row were slow, an honest one was among them, so no more is asked than the best of them did.
-func (r *Replica) attainable(now time.Time) time.Duration {
+// attainableWait guards against a cause of delay that the measurements miss. If f+1 different
+// primaries were lately found slow, one of them was honest. So twice the best of their waits is tolerated.
+func (r *Replica) attainableWait(now time.Time) time.Duration {
 	w := &r.primaryWatch
 	w.verdicts = slices.DeleteFunc(w.verdicts, func(v SlowMember) bool { return now.Sub(v.at) > verdictTimeouts*r.cfg.Timeout })
 	if len(w.verdicts) <= r.cluster.F() {
@@ -132,7 +138,7 @@ func (r *Replica) attainable(now time.Time) time.Duration {
 }
 
 // beginView gives a new primary a clean record.
-func (w *primaryWatch) beginView(start consensus.Stall, faults int) {
+func (w *primaryWatch) beginView(start consensus.Stopwatch, faults int) {
 	w.sinceView = start
 	if verdict := w.found; verdict != nil {
 		verdict.Replaced = true
@@ -142,14 +148,6 @@ func (w *primaryWatch) beginView(start consensus.Stall, faults int) {
 	w.byMember, w.found = map[peer.ID]*consensus.Punctuality{}, nil
 }
 
-// isSlow reports whether the primary has just been found slow.
-func (w *primaryWatch) isSlow(now time.Time, timeout time.Duration) bool {
-	if w.found != nil && now.Sub(w.found.at) > 2*timeout {
-		w.found = nil
-	}
-	return w.found != nil
-}
-
 func (r *Replica) slowMembers(now time.Time, status consensus.Status) (slow []SlowMember) {
 	w := &r.primaryWatch
 	for _, verdict := range w.verdicts {
@@ -157,7 +155,8 @@ func (r *Replica) slowMembers(now time.Time, status consensus.Status) (slow []Sl
 			slow = append(slow, verdict)
 		}
 	}
-	if w.isSlow(now, r.links.Timeout) {
+	w.forgetStaleFinding(now, r.links.Timeout)
+	if w.found != nil {
 		slow = append(slow, *w.found)
 	}
 	for seat, member := range r.epoch.Validators {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 func TestWhichWaitsCountAgainstThePrimary(t *testing.T) {
@@ -19,9 +20,9 @@ func TestWhichWaitsCountAgainstThePrimary(t *testing.T) {
 	} {
 		r := newRig(t)
 		req := r.put()
-		r.Receive(today, peerA, Forward{req})
+		r.Receive(today, peerA, message.Forward{Request: req})
 		r.stepAt(today)
-		r.judgeWait(today.Add(time.Second), r.pool.entries[req.ID], c.status)
+		r.judgeWait(today.Add(time.Second), r.pool.Get(req.ID), c.status)
 		if counts := len(r.primaryWatch.byMember) > 0; counts != c.counts {
 			t.Errorf("%s: counts is %v", name, counts)
 		}

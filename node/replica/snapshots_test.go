@@ -4,10 +4,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // snapshot seals one of the peers' ledger as it is now.
@@ -25,24 +28,24 @@ func (r *rig) snapshot() *ledger.Manifest {
 	}
 }
 
-func (r *rig) chunk(m *ledger.Manifest, index int) Chunk {
+func (r *rig) chunk(m *ledger.Manifest, index int) message.Chunk {
 	data, err := r.source.Chunk(m.Header.Height, index)
 	fixture.Must(r.t, err)
-	return Chunk{GetChunk{m.Header.Height, index}, data}
+	return message.Chunk{GetChunk: message.GetChunk{Height: m.Header.Height, Index: index}, Data: data}
 }
 
 // seekSnapshot tells the replica that its peers have pruned, and returns when it has asked them.
 func (r *rig) seekSnapshot() (now time.Time) {
 	for now = today; r.count("get-manifest") == 0; {
 		now = now.Add(time.Second)
-		r.hearAll(now, Heartbeat{Height: 100, Base: 90, Voting: true})
+		r.hearAll(now, message.Heartbeat{Height: 100, Base: 90, Voting: true})
 		r.stepAt(now)
 	}
 	return now
 }
 
 func (r *rig) fetching() (height uint64) {
-	if m := r.fetch.manifest; m != nil {
+	if m, _ := r.fetcher.Download(); m != nil {
 		return m.Header.Height
 	}
 	return 0
@@ -55,20 +58,21 @@ func TestWhichSnapshotsAreFetched(t *testing.T) {
 	}{
 		"a sealed one":    {func(*rig, *ledger.Manifest) {}, 2},
 		"an unsealed one": {func(_ *rig, m *ledger.Manifest) { m.Cert.Shares = nil }, 0},
-		"one unasked for": {func(r *rig, _ *ledger.Manifest) { r.fetch.sought = time.Time{} }, 0},
-		"an old one":      {func(r *rig, _ *ledger.Manifest) { r.catchUpAt(t, today) }, 0},
+		"one unasked for": {func(r *rig, _ *ledger.Manifest) { r.restart(t, r.cfg) }, 0},
+		"an old one":      {func(r *rig, _ *ledger.Manifest) { r.catchUpAt(t, r.now) }, 0},
 		"one with another protocol's certificate": {func(r *rig, m *ledger.Manifest) {
 			m.Proof.Cert = fixture.Certify(r.epoch, vote.Statement{Kind: vote.Checkpoint, Round: 2, Digest: m.Header.Hash()})
 		}, 0},
 		"one older than that being fetched": {func(r *rig, _ *ledger.Manifest) {
 			r.commitAt(today, r.put())
-			r.Receive(r.now, peerB, Manifest{r.snapshot()})
+			r.Receive(r.now, peerB, message.Manifest{Manifest: r.snapshot()})
 		}, 3},
 	} {
 		r := newRig(t, puts(t, 2)...)
-		m, now := r.snapshot(), r.seekSnapshot()
+		m := r.snapshot()
+		r.seekSnapshot()
 		c.edit(r, m)
-		r.Receive(now, peerA, Manifest{m})
+		r.Receive(r.now, peerA, message.Manifest{Manifest: m})
 		if got := r.fetching(); got != c.want {
 			t.Errorf("%s: it fetches that of block %d, want %d", name, got, c.want)
 		}
@@ -80,13 +84,13 @@ func TestChunksThatAreNotAwaitedAreIgnored(t *testing.T) {
 	m := r.snapshot()
 	r.Receive(today, peerA, r.chunk(m, 0))
 	now := r.seekSnapshot()
-	r.Receive(now, peerA, Manifest{m})
+	r.Receive(now, peerA, message.Manifest{Manifest: m})
 	// An honest peer may still be answering for an earlier snapshot.
-	r.peers[peerB].restUntil = time.Time{}
-	r.Receive(now, peerB, Chunk{GetChunk{Height: 1}, []byte("of another snapshot")})
-	if r.peers[peerB].restUntil.After(now) {
-		t.Error("a chunk of another snapshot is held against its sender")
+	for _, from := range []peer.ID{peerA, peerB, peerC} {
+		r.Receive(now, from, message.Chunk{GetChunk: message.GetChunk{Height: 1}, Data: []byte("of another snapshot")})
 	}
+	r.stepAt(now)
+	r.requireSent("get-chunk", 1, "after chunks of another snapshot")
 	r.Receive(now, peerB, r.chunk(m, 0))
 	r.stepAt(now)
 	if height := r.ledger.Committed().Height; height != 2 {
@@ -97,7 +101,22 @@ func TestChunksThatAreNotAwaitedAreIgnored(t *testing.T) {
 // checkpointAt has the peers commit a checkpoint, and gives it to the replica.
 func (r *rig) checkpointAt(now time.Time) {
 	r.commitAt(now, r.action("A", membership.Action{Verb: membership.Checkpoint}))
-	r.Receive(now, peerA, Blocks{uint64(len(r.past)), r.past})
+	r.Receive(now, peerA, message.Blocks{Height: uint64(len(r.past)), Blocks: r.past})
+}
+
+// voteOnSnapshot steps the replica for a second, and returns the height of the snapshot that it signs.
+func (r *rig) voteOnSnapshot(from time.Time) (height uint64) {
+	for now := from; now.Sub(from) < time.Second; now = now.Add(50 * time.Millisecond) {
+		r.stepAt(now)
+	}
+	for _, s := range r.sent {
+		m, err := r.Decoder().Decode(s.frame)
+		fixture.Must(r.t, err)
+		if v, isVote := m.(message.SnapshotVote); isVote {
+			height = v.Round
+		}
+	}
+	return height
 }
 
 func TestWhenACheckpointBeginsASnapshot(t *testing.T) {
@@ -105,19 +124,17 @@ func TestWhenACheckpointBeginsASnapshot(t *testing.T) {
 		before func(*rig)
 		want   uint64
 	}{
-		"as a rule":             {func(*rig) {}, 1},
-		"far behind":            {func(r *rig) { r.hearAll(today.Add(membership.Rest), Heartbeat{Height: 1000}) }, 0},
-		"while it fetches one":  {func(r *rig) { r.fetch.manifest = new(ledger.Manifest) }, 0},
+		"as a rule":  {func(*rig) {}, 1},
+		"far behind": {func(r *rig) { r.hearAll(today.Add(membership.Rest), message.Heartbeat{Height: 1000}) }, 0},
+		"while it fetches one": {func(r *rig) {
+			r.Receive(r.seekSnapshot(), peerA, message.Manifest{Manifest: newRig(t, puts(t, 5)...).snapshot()})
+		}, 0},
 		"long into another one": {func(r *rig) { r.checkpointAt(today) }, 1},
 	} {
 		r := newRig(t)
 		c.before(r)
 		r.checkpointAt(today.Add(membership.Rest))
-		var got uint64
-		if making := r.snapshots.making; making != nil {
-			got = making.Height()
-		}
-		if got != c.want {
+		if got := r.voteOnSnapshot(today.Add(membership.Rest)); got != c.want {
 			t.Errorf("%s: it makes that of block %d, want %d", name, got, c.want)
 		}
 	}
@@ -127,14 +144,14 @@ func TestOnlyAQuorumSealsASnapshot(t *testing.T) {
 	votes := func(signer func(name string) string) func(*rig, *ledger.Manifest) {
 		return func(r *rig, m *ledger.Manifest) {
 			for seat, name := range []string{"A", "B"} {
-				r.Receive(today, peerA, SnapshotVote{r.epoch.Committee.Sign(fixture.Key("validator", signer(name)), seat, m.Statement())})
+				r.Receive(today, peerA, message.SnapshotVote{Vote: r.epoch.Committee.Sign(fixture.Key("validator", signer(name)), seat, m.Statement())})
 			}
 		}
 	}
 	manifest := func(signers int) func(*rig, *ledger.Manifest) {
 		return func(r *rig, m *ledger.Manifest) {
 			m.Cert.Shares = m.Cert.Shares[:signers]
-			r.Receive(today, peerA, Manifest{m})
+			r.Receive(today, peerA, message.Manifest{Manifest: m})
 		}
 	}
 	for name, c := range map[string]struct {
@@ -147,16 +164,14 @@ func TestOnlyAQuorumSealsASnapshot(t *testing.T) {
 		"an unsealed manifest": {manifest(2), 0},
 		"another snapshot's manifest": {func(r *rig, _ *ledger.Manifest) {
 			r.commitAt(today, r.put())
-			r.Receive(today, peerA, Manifest{r.snapshot()})
+			r.Receive(today, peerA, message.Manifest{Manifest: r.snapshot()})
 		}, 0},
 	} {
 		r := newRig(t)
 		r.checkpointAt(today)
-		for now := today; r.snapshots.made == nil; now = now.Add(chorePause) {
-			r.stepAt(now)
-		}
+		r.voteOnSnapshot(today)
 		c.tell(r, r.snapshot())
-		if got := len(r.snapshots.sealed); got != c.sealed {
+		if got := r.marks[MarkSnapshot]; got != c.sealed {
 			t.Errorf("%s: %d are sealed", name, got)
 		}
 	}

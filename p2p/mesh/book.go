@@ -11,18 +11,20 @@ import (
 	"github.com/quorate-net/quorate/p2p"
 )
 
-// book holds the newest record of each member.
-type book struct {
+// addressBook holds the newest record of each member.
+type addressBook struct {
 	mu      sync.Mutex
 	records map[peer.ID]p2p.Record
 	// changed is closed and replaced at each change.
 	changed chan struct{}
 }
 
-func newBook() *book { return &book{records: map[peer.ID]p2p.Record{}, changed: make(chan struct{})} }
+func newBook() *addressBook {
+	return &addressBook{records: map[peer.ID]p2p.Record{}, changed: make(chan struct{})}
+}
 
 // add verifies a record, and keeps it if it is wanted and newer.
-func (b *book) add(signed []byte, wanted func(peer.ID) bool) (r p2p.Record, kept bool) {
+func (b *addressBook) add(signed []byte, wanted func(peer.ID) bool) (r p2p.Record, kept bool) {
 	if b.holds(signed) {
 		return p2p.Record{}, false
 	}
@@ -41,13 +43,13 @@ func (b *book) add(signed []byte, wanted func(peer.ID) bool) (r p2p.Record, kept
 	return r, true
 }
 
-func (b *book) remove(id peer.ID) {
+func (b *addressBook) remove(id peer.ID) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	delete(b.records, id)
 }
 
-func (b *book) holds(signed []byte) bool {
+func (b *addressBook) holds(signed []byte) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, r := range b.records {
@@ -58,14 +60,14 @@ func (b *book) holds(signed []byte) bool {
 	return false
 }
 
-func (b *book) get(id peer.ID) p2p.Record {
+func (b *addressBook) get(id peer.ID) p2p.Record {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.records[id]
 }
 
 // all returns the signed records, and a channel that closes when they change.
-func (b *book) all() (signed [][]byte, changed <-chan struct{}) {
+func (b *addressBook) all() (signed [][]byte, changed <-chan struct{}) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(b.records)) {

@@ -69,7 +69,7 @@ type Network struct {
 	cfg    Config
 	id     sig.Hash
 	host   host.Host
-	book   *book
+	book   *addressBook
 	gossip *pubsub.PubSub
 	// topic is nil unless this member is a validator.
 	topic   atomic.Pointer[topic]

@@ -150,8 +150,11 @@ func (f *File) findTable(text []byte) (err error) {
 		return err
 	}
 	t, lines, delimiter := &f.table, strings.Split("\n"+string(text), "\n"), string(f.Delimiter)
-	above, parsed := lines[header.line-1], slices.ContainsFunc(records, func(r record) bool { return r.line == header.line-1 })
-	if f.HeaderLine == 0 && f.Key == "" && !parsed && strings.Contains(above, delimiter) && strings.Contains(above, `"`) && !blank(strings.NewReplacer(`"`, "", delimiter, "").Replace(above)) {
+	above := lines[header.line-1]
+	parsed := slices.ContainsFunc(records, func(r record) bool { return r.line == header.line-1 })
+	hasText := !blank(strings.NewReplacer(`"`, "", delimiter, "").Replace(above))
+	mayBeHeader := hasText && strings.Contains(above, delimiter) && strings.Contains(above, `"`)
+	if f.HeaderLine == 0 && f.Key == "" && !parsed && mayBeHeader {
 		return fmt.Errorf("line %d has a stray quote, and may be a title or the header; pass --header-line", header.line-1)
 	}
 	own := lines[header.line]

@@ -36,7 +36,7 @@ func (c *Core) AskOneOf(seats []int) {
 // Resend asks the peers for whatever may have been lost, unless it did so lately.
 func (c *Core) Resend(now time.Time) (next time.Time) {
 	if c.untilResend(now) <= 0 {
-		c.sinceResend, c.waitIsFresh = c.Stall(now), false
+		c.sinceResend, c.waitIsFresh = c.StartStopwatch(now), false
 		c.resend()
 	}
 	return consensus.After(now, c.untilResend(now))
@@ -54,7 +54,7 @@ func (c *Core) untilResend(now time.Time) time.Duration {
 	if !c.sinceResend.Running() {
 		return 0
 	}
-	left := consensus.ResendInterval(c.Timeout) - c.Stalled(now, c.sinceResend)
+	left := consensus.ResendInterval(c.Timeout) - c.Waited(now, c.sinceResend)
 	if c.waitIsFresh {
 		return min(left, overdueHops*c.Hop+overdueSlack-c.Idled(now, c.sinceResend))
 	}

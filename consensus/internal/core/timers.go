@@ -12,12 +12,12 @@ const maxDoublings = 4
 // timers run only while there is work, so an idle network sends nothing.
 type timers struct {
 	// sinceOwed runs while the primary owes this replica a round.
-	sinceOwed consensus.Stall
+	sinceOwed consensus.Stopwatch
 	// waiting says that something is awaited from anyone.
 	waiting bool
 	// sinceResend runs from the last resend. While waitIsFresh, there has been none, and it runs
 	// from the start of the wait.
-	sinceResend consensus.Stall
+	sinceResend consensus.Stopwatch
 	waitIsFresh bool
 	// failedViews counts the views that were left since the last progress.
 	failedViews int
@@ -38,20 +38,20 @@ func (c *Core) runTimers(now time.Time) (deadline time.Time) {
 	}
 	if !c.waiting {
 		c.waiting, c.waitIsFresh = true, true
-		c.sinceResend = c.Stall(now)
+		c.sinceResend = c.StartStopwatch(now)
 	}
 	deadline = c.Resend(now)
 
 	// A replica that is catching up cannot tell how the primary is doing.
 	catchingUp := c.behind() && !c.Changing()
 	if !owed || catchingUp {
-		c.sinceOwed = consensus.Stall{}
+		c.sinceOwed = consensus.Stopwatch{}
 		return deadline
 	}
 	if !c.sinceOwed.Running() {
-		c.sinceOwed = c.Stall(now)
+		c.sinceOwed = c.StartStopwatch(now)
 	}
-	left := c.timeout() - c.Stalled(now, c.sinceOwed)
+	left := c.timeout() - c.Waited(now, c.sinceOwed)
 	if left > 0 && !c.Down(c.Primary()) {
 		return consensus.Earliest(deadline, consensus.After(now, left))
 	}
@@ -106,7 +106,7 @@ func (c *Core) lacksCommittedBatch() bool {
 }
 
 func (c *Core) stopTimers() {
-	c.sinceOwed = consensus.Stall{}
+	c.sinceOwed = consensus.Stopwatch{}
 	c.waiting = false
 }
 

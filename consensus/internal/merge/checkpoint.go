@@ -13,26 +13,41 @@ func (m *Merger) signed(s vote.Statement) vote.Vote { return m.Epoch.Committee.S
 func (m *Merger) sign() {
 	for _, number := range m.open {
 		r := m.anyRound(number)
-		if r.own != nil || m.ended {
-			continue
+		if r.own == nil && !m.ended {
+			m.sealBlocks(r)
+			m.voteFor(number, r)
 		}
-		for _, b := range r.blocks {
-			if !m.ended {
-				m.tip, m.ended = b.Hash, b.EndsEpoch
-				m.Out.Decide(consensus.Inform{Vote: m.signed(vote.Statement{Kind: vote.Seal, Instance: m.cluster, Round: b.Height, Digest: b.Hash})})
-			}
-		}
-		s, to := vote.Statement{Kind: vote.Checkpoint, Instance: m.cluster, Round: number, Digest: m.tip}, consensus.Topic
-		if m.ended {
-			s.Kind, s.Instance, to = vote.Handover, 0, consensus.AllClusters
-		}
-		r.own = new(m.signed(s))
-		// Others drop the round on the strength of this vote, so a restart must be
-		// able to execute it again.
-		m.Out.Sync = true
-		m.Out.Send(to, checkpoint{*r.own})
-		m.Out.Send(consensus.Self, checkpoint{*r.own})
 	}
+}
+
+// sealBlocks stops at a block that ends the epoch. Those after it are void.
+func (m *Merger) sealBlocks(r *round) {
+	for _, b := range r.blocks {
+		seal := m.signed(vote.Statement{Kind: vote.Seal, Instance: m.cluster, Round: b.Height, Digest: b.Hash})
+		m.Out.Decide(consensus.Inform{Vote: seal})
+		m.tip, m.ended = b.Hash, b.EndsEpoch
+		if m.ended {
+			return
+		}
+	}
+}
+
+// voteFor signs a round's checkpoint, or the handover if the round has ended the epoch.
+//
+// The vote itself needs no record, since the decided batches fix it. But those batches must be on
+// disk first. The others drop the round once a quorum has voted, so if all of them lost power
+// before their ledgers were synced, nobody could execute that round again.
+func (m *Merger) voteFor(number uint64, r *round) {
+	statement := vote.Statement{Kind: vote.Checkpoint, Instance: m.cluster, Round: number, Digest: m.tip}
+	to := consensus.Topic
+	if m.ended {
+		statement.Kind, statement.Instance = vote.Handover, 0
+		to = consensus.AllClusters
+	}
+	r.own = new(m.signed(statement))
+	m.Out.Sync = true
+	m.Out.Send(to, checkpoint{*r.own})
+	m.Out.Send(consensus.Self, checkpoint{*r.own})
 }
 
 // Receive takes the merger's own messages, and ignores all others.
@@ -47,10 +62,12 @@ func (m *Merger) Receive(message consensus.Message) {
 
 func (m *Merger) onVote(v vote.Vote) {
 	r := m.at(v.Round)
-	if r == nil || v.Kind == vote.Checkpoint && v.Instance != m.cluster {
+	ofOtherCluster := v.Kind == vote.Checkpoint && v.Instance != m.cluster
+	if r == nil || ofOtherCluster {
 		return
 	}
-	m.Learn(m.Out.Count(&r.votes, v, m.Epoch.Committee.Threshold(v.Statement)))
+	cert := m.Out.Count(&r.votes, v, m.Epoch.Committee.Threshold(v.Statement))
+	m.Learn(cert)
 }
 
 func (m *Merger) commit() {
@@ -63,12 +80,12 @@ func (m *Merger) commit() {
 			m.Learn(m.highest)
 		}
 		if r.cert != nil && r.cert.Digest == r.own.Digest {
-			m.stabilise(r.cert)
+			m.makeStable(r.cert)
 		}
 	}
 	if c := m.pastNoOps(); c != nil {
 		m.executed = c.Round
-		m.stabilise(c)
+		m.makeStable(c)
 	}
 }
 
@@ -88,7 +105,7 @@ func (m *Merger) pastNoOps() (furthest *vote.Certificate) {
 	return furthest
 }
 
-func (m *Merger) stabilise(cert *vote.Certificate) {
+func (m *Merger) makeStable(cert *vote.Certificate) {
 	if cert.Digest != m.floorTip {
 		m.Out.Decide(consensus.Commit{Cert: *cert})
 	}
@@ -104,7 +121,7 @@ func (m *Merger) Awaiting(now time.Time) bool {
 }
 
 func (m *Merger) untilResend(now time.Time) time.Duration {
-	return consensus.ResendInterval(m.Timeout) - m.Stalled(now, m.sinceResend)
+	return consensus.ResendInterval(m.Timeout) - m.Waited(now, m.sinceResend)
 }
 
 func (m *Merger) resend(now time.Time) (deadline time.Time) {
@@ -112,16 +129,24 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 		return time.Time{}
 	}
 	if m.Awaiting(now) {
-		for _, number := range m.open {
-			if r := m.rounds[number]; r != nil && r.own != nil && r.own.Kind == vote.Handover {
-				m.Out.Send(consensus.AllClusters, checkpoint{*r.own})
-			} else if r != nil && r.own != nil {
-				m.Out.Send(consensus.Everyone, checkpoint{*r.own})
-			}
-		}
-		m.sinceResend = m.Stall(now)
+		m.resendVotes()
+		m.sinceResend = m.StartStopwatch(now)
 	} else if !m.sinceResend.Running() {
-		m.sinceResend = m.Stall(now)
+		m.sinceResend = m.StartStopwatch(now)
 	}
 	return consensus.After(now, m.untilResend(now))
+}
+
+func (m *Merger) resendVotes() {
+	for _, number := range m.open {
+		r := m.rounds[number]
+		if r == nil || r.own == nil {
+			continue
+		}
+		to := consensus.Everyone
+		if r.own.Kind == vote.Handover {
+			to = consensus.AllClusters
+		}
+		m.Out.Send(to, checkpoint{*r.own})
+	}
 }

@@ -59,7 +59,7 @@ type Merger struct {
 	rounds  map[uint64]*round
 
 	// sinceResend runs while a checkpoint is awaited.
-	sinceResend consensus.Stall
+	sinceResend consensus.Stopwatch
 }
 
 type round struct {
@@ -96,15 +96,22 @@ func (m *Merger) Ended() bool { return m.ended }
 // Adopted implements consensus.Engine.
 func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 	m.Learn(c.Cert)
-	floor, partial := uint64(0), (*consensus.Committed)(nil)
-	if c.Cert != nil && c.Cert.Digest == c.Hash {
+	var floor uint64
+	var partial *consensus.Committed
+	switch {
+	case c.Cert == nil:
+	case c.Cert.Digest == c.Hash:
 		floor = c.Cert.Round
-	} else if c.Cert != nil {
+	default:
+		// The checkpoint is for a later block, so the ledger ends inside a round.
 		floor, partial = c.Round-1, &c
 	}
 	m.advance(max(floor, m.floor), c.Hash)
-	if rolledBack || m.executed < max(floor, c.Round) {
-		m.executed, m.tip, m.partial, m.ended, m.open = m.floor, c.Hash, partial, false, nil
+
+	ledgerIsAhead := m.executed < max(floor, c.Round)
+	if rolledBack || ledgerIsAhead {
+		m.executed, m.tip = m.floor, c.Hash
+		m.partial, m.ended, m.open = partial, false, nil
 		for _, r := range m.rounds {
 			r.blocks, r.own = nil, nil
 		}
@@ -112,7 +119,7 @@ func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 }
 
 func (m *Merger) advance(floor uint64, tip sig.Hash) {
-	m.floor, m.floorTip, m.sinceResend = floor, tip, consensus.Stall{}
+	m.floor, m.floorTip, m.sinceResend = floor, tip, consensus.Stopwatch{}
 	maps.DeleteFunc(m.rounds, func(number uint64, _ *round) bool { return number <= floor })
 	for len(m.open) > 0 && m.open[0] <= floor {
 		m.open = m.open[1:]
@@ -156,16 +163,19 @@ func (m *Merger) Executed(x consensus.Executed) {
 // Step signs what was executed, commits what is certified, and executes what is
 // ready. It returns when to resend, or zero if no checkpoint is awaited.
 func (m *Merger) Step(now time.Time) (deadline time.Time) {
-	for again := true; again; {
+	for {
 		m.sign()
 		m.commit()
-		// A round of no-ops needs no execution, and so brings no further step.
-		again = m.execute()
+		// A round of no-ops needs no execution, so the replica would not step again for it.
+		onlyNoOps := m.execute()
+		if !onlyNoOps {
+			return m.resend(now)
+		}
 	}
-	return m.resend(now)
 }
 
-// execute reports whether it passed rounds, all without a block.
+// execute passes the ready rounds to the replica. It reports whether there were any, and none of
+// them makes a block.
 func (m *Merger) execute() (onlyNoOps bool) {
 	before, decisions := m.executed, len(m.Out.Decisions)
 	for !m.ended && m.executed < m.floor+core.Window {
@@ -179,14 +189,20 @@ func (m *Merger) execute() (onlyNoOps bool) {
 			m.Out.Mark(consensus.MarkLeap)
 		}
 		m.open = append(m.open, m.executed)
-		if p := m.partial; p != nil && p.Round == m.executed {
-			entries = entries[1+slices.IndexFunc(entries, func(e Entry) bool { return e.Instance == p.Instance }):]
-		}
-		for _, e := range entries {
+		for _, e := range m.notInLedger(entries) {
 			if len(e.Batch.Requests) > 0 {
 				m.Out.Decide(consensus.Speculate{Round: m.executed, Instance: e.Instance, Batch: e.Batch})
 			}
 		}
 	}
 	return m.executed > before && len(m.Out.Decisions) == decisions
+}
+
+// notInLedger leaves out the first entries of the round being executed, if the ledger ends inside it.
+func (m *Merger) notInLedger(entries []Entry) []Entry {
+	if m.partial == nil || m.partial.Round != m.executed {
+		return entries
+	}
+	last := slices.IndexFunc(entries, func(e Entry) bool { return e.Instance == m.partial.Instance })
+	return entries[last+1:]
 }

@@ -78,8 +78,8 @@ type bulk struct {
 	// readers holds back the removal of files.
 	readers sync.RWMutex
 	// These belong to the goroutine that syncs.
-	synced int
-	doomed []int
+	synced   int
+	obsolete []int
 }
 
 func (b *bulk) path(segment int) string { return filepath.Join(b.dir, segmentName(segment)) }
@@ -190,15 +190,15 @@ func (b *bulk) sync(last int) error {
 // remove deletes files that the database on disk no longer refers to. While anyone
 // is reading, they wait for a later call.
 func (b *bulk) remove(dead []int) (err error) {
-	b.doomed = append(b.doomed, dead...)
-	if len(b.doomed) == 0 || !b.readers.TryLock() {
+	b.obsolete = append(b.obsolete, dead...)
+	if len(b.obsolete) == 0 || !b.readers.TryLock() {
 		return nil
 	}
 	b.readers.Unlock()
-	for _, segment := range b.doomed {
+	for _, segment := range b.obsolete {
 		err = errors.Join(err, os.Remove(b.path(segment)))
 	}
-	b.doomed = nil
+	b.obsolete = nil
 	return err
 }
 

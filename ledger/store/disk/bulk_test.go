@@ -15,7 +15,7 @@ import (
 const mebibyte = 1 << 20
 
 func block(height int) store.Write {
-	return store.Write{fmt.Sprintf("B%03d", height), bytes.Repeat([]byte{byte(height)}, mebibyte)}
+	return store.Write{Key: fmt.Sprintf("B%03d", height), Value: bytes.Repeat([]byte{byte(height)}, mebibyte)}
 }
 
 func bulkFiles(t *testing.T, dir string) []string {

@@ -74,11 +74,11 @@ type history struct {
 func (h *history) addBlock() {
 	h.height++
 	writes := []store.Write{
-		{fmt.Sprint("B", h.height), bytes.Repeat([]byte{byte(h.height)}, smallestBulk)},
-		{"hot", fmt.Append(nil, h.height)},
-		{fmt.Sprint("key", h.height), []byte("value")},
-		{fmt.Sprint("key", h.height/2), nil},
-		{"large", fmt.Append(make([]byte, smallestLarge), h.height)},
+		{Key: fmt.Sprint("B", h.height), Value: bytes.Repeat([]byte{byte(h.height)}, smallestBulk)},
+		{Key: "hot", Value: fmt.Append(nil, h.height)},
+		{Key: fmt.Sprint("key", h.height), Value: []byte("value")},
+		{Key: fmt.Sprint("key", h.height/2), Value: nil},
+		{Key: "large", Value: fmt.Append(make([]byte, smallestLarge), h.height)},
 	}
 	for _, w := range writes {
 		h.want[w.Key] = w.Value
@@ -263,7 +263,7 @@ func requireHeals(t *testing.T, dir string, want store.Layer) {
 func TestCrashInAJournalWriteHeals(t *testing.T) {
 	h, dir := newHistory(t, true), t.TempDir()
 	before, want := readImage(t, h.l.dir), maps.Clone(h.want)
-	must(t, h.l.Apply(9, []store.Write{{"large", bytes.Repeat([]byte("x"), 3*chunkBlockBytes)}}))
+	must(t, h.l.Apply(9, []store.Write{{Key: "large", Value: bytes.Repeat([]byte("x"), 3*chunkBlockBytes)}}))
 	after := h.close()
 	journal := after.only(t, "*.log")
 	for _, torn := range tears(after[journal], len(before[journal])) {

@@ -47,7 +47,7 @@ func (l *Store) Migrate(log *slog.Logger) error {
 			logged = time.Now()
 		}
 	}
-	if err := l.rewrite([]store.Write{{layoutKey, layoutVersion}}); err != nil {
+	if err := l.rewrite([]store.Write{{Key: layoutKey, Value: layoutVersion}}); err != nil {
 		return err
 	}
 	log.Info("migrated the ledger")
@@ -65,7 +65,7 @@ func (l *Store) migratePart(start string) (end string, err error) {
 		}
 		size += len(key) + len(value)
 		if isLarge(key, value) {
-			large = append(large, store.Write{key, value})
+			large = append(large, store.Write{Key: key, Value: value})
 		}
 		return true
 	})

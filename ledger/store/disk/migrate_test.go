@@ -47,7 +47,7 @@ func TestMigrationSurvivesACrashAtEachStep(t *testing.T) {
 	}
 	// Each flush is atomic, so a crash leaves some of the values moved, or some of the parts.
 	restart()
-	must(t, l.rewrite([]store.Write{{"doc03/pdf", want["doc03/pdf"]}}))
+	must(t, l.rewrite([]store.Write{{Key: "doc03/pdf", Value: want["doc03/pdf"]}}))
 	restart()
 	next, err := l.migratePart(store.First)
 	if err != nil || next == store.Last {

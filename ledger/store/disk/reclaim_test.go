@@ -38,7 +38,7 @@ func writeJobs(t *testing.T, l *Store, n int, value []byte) {
 	var writes []store.Write
 	for i := range n {
 		if value != nil || i%30 != 0 {
-			writes = append(writes, store.Write{fmt.Sprintf("q%07d", i), value})
+			writes = append(writes, store.Write{Key: fmt.Sprintf("q%07d", i), Value: value})
 		}
 	}
 	must(t, l.Apply(1, writes))

@@ -76,7 +76,7 @@ func TestStoresMatchAMap(t *testing.T) {
 func journalOf(t *testing.T, dir string) (path string, data []byte, ends []int) {
 	l := mustOpen(t, dir)
 	for height := uint64(1); height <= 3; height++ {
-		must(t, errors.Join(l.Apply(height, []store.Write{{fmt.Sprint(height), []byte("value")}}), l.Sync()))
+		must(t, errors.Join(l.Apply(height, []store.Write{{Key: fmt.Sprint(height), Value: []byte("value")}}), l.Sync()))
 		journals, err := filepath.Glob(filepath.Join(dir, "*.log"))
 		must(t, err)
 		path = journals[0]

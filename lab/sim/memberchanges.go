@@ -12,21 +12,21 @@ import (
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
-// reshuffle changes the membership in the middle of the storm. It keeps enough
+// memberChanges changes the membership in the midst of the faults. It keeps enough
 // validators that the faulty ones stay within f, whichever proposals pass.
-type reshuffle struct {
+type memberChanges struct {
 	w *world
 	// fragile are Byzantine, or will lose their disks. They stay in their regions.
 	fragile []*process
-	// doomed names those who are proposed to leave their regions.
-	doomed []string
+	// leaving names those who are proposed to leave their regions.
+	leaving []string
 	// demoted names those proposed as observers. That may pass after they have begun to vote.
 	demoted []string
 	count   int
 }
 
-func (w *world) startReshuffle(fragile []*process) {
-	r := &reshuffle{w: w, fragile: fragile}
+func (w *world) startMemberChanges(fragile []*process) {
+	r := &memberChanges{w: w, fragile: fragile}
 	for i := range 1 + w.rng.IntN(3) {
 		m := fixture.Member(fmt.Sprintf("J%d", i))
 		m.Region = fixture.Region(w.rng.IntN(len(w.first.Committee.Clusters) + 1))
@@ -40,11 +40,11 @@ func (w *world) startReshuffle(fragile []*process) {
 	})
 }
 
-func (r *reshuffle) choose() (c membership.Change, ok bool) {
+func (r *memberChanges) choose() (c membership.Change, ok bool) {
 	w, epoch := r.w, r.w.latest()
 	p := pick(w, w.procs...)
 	m := epoch.WithPeerID(p.member.PeerID)
-	if slices.Contains(r.doomed, p.member.Name) {
+	if slices.Contains(r.leaving, p.member.Name) {
 		return c, false
 	}
 	r.count++
@@ -75,7 +75,7 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 	// Any protocol may come to run, so the bound on faults must hold in each region.
 	staying, faulty := 0, map[string]bool{}
 	for _, v := range epoch.Validators {
-		if v.Region == m.Region && v.Name != m.Name && !slices.Contains(r.doomed, v.Name) && !slices.Contains(r.demoted, v.Name) {
+		if v.Region == m.Region && v.Name != m.Name && !slices.Contains(r.leaving, v.Name) && !slices.Contains(r.demoted, v.Name) {
 			staying++
 		}
 	}
@@ -87,7 +87,7 @@ func (r *reshuffle) choose() (c membership.Change, ok bool) {
 	if len(faulty) > 0 && staying <= 3*len(faulty) {
 		return c, false
 	}
-	r.doomed = append(r.doomed, m.Name)
+	r.leaving = append(r.leaving, m.Name)
 	if !faulty[m.Name] && w.chance(0.3) {
 		return membership.Change{Kind: membership.SetRegion, Name: m.Name, Value: fixture.Region(w.rng.IntN(3))}, true
 	}

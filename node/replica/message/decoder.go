@@ -1,4 +1,4 @@
-package replica
+package message
 
 import (
 	"fmt"
@@ -34,9 +34,12 @@ func (d *Decoder) ForTopic() *Decoder {
 
 // Decode returns the message in a frame.
 func (d *Decoder) Decode(frame []byte) (Message, error) {
-	if r := codec.NewReader(frame); r.Byte() == tagEngine {
-		if epoch := r.Uint(); epoch != d.Epoch.Number {
-			return Early{epoch, frame}, r.Err()
+	r := codec.NewReader(frame)
+	tag := r.Byte()
+	if tag == tagEngine {
+		epoch := r.Uint()
+		if epoch != d.Epoch.Number {
+			return OtherEpoch{epoch, frame}, r.Err()
 		}
 		m, err := d.Protocol.Decode(d.Epoch, r.Rest())
 		return EngineMessage{d.Epoch.Number, m}, err
@@ -47,32 +50,31 @@ func (d *Decoder) Decode(frame []byte) (Message, error) {
 	}
 	switch m := m.(type) {
 	case Forward:
-		// The sender may be in another epoch, with other accounts.
+		// The sender may be in another epoch, with other accounts. So the frame is dropped without blame.
 		if !d.Epoch.Requests.Known(m.Request.Account) {
-			return Early{math.MaxUint64, frame}, nil
+			return OtherEpoch{unknownEpoch, frame}, nil
 		}
 		err = d.Epoch.Requests.Verify(m.Request)
 	case Blocks:
 		if len(m.Blocks) > 0 && m.Blocks[0].Header.Epoch != d.Epoch.Number {
-			return Early{m.Blocks[0].Header.Epoch, frame}, nil
+			return OtherEpoch{m.Blocks[0].Header.Epoch, frame}, nil
 		}
 		err = m.verify(d.Epoch)
 	}
 	return m, err
 }
 
+// unknownEpoch is one that no replica ever reaches, so such a frame is dropped.
+const unknownEpoch = math.MaxUint64
+
 func readMessage(r *codec.Reader) Message {
-	counter := func() uint64 { return vote.ReadCounter(r) }
-	heartbeat := func(report *links.Report) Heartbeat {
-		return Heartbeat{counter(), counter(), counter(), counter(), r.Int(vote.MaxValidators), r.Bool(), report}
-	}
 	switch r.Byte() {
 	case tagForward:
 		return Forward{request.Read(r)}
 	case tagHeartbeat:
-		return heartbeat(nil)
+		return readHeartbeat(r, nil)
 	case tagMeasuredHeartbeat:
-		return heartbeat(new(links.ReadReport(r)))
+		return readHeartbeat(r, new(links.ReadReport(r)))
 	case tagProbe:
 		return Probe{links.ReadProbe(r)}
 	case tagComing:
@@ -86,13 +88,13 @@ func readMessage(r *codec.Reader) Message {
 	case tagGetSeal:
 		return readGetSeal(r)
 	case tagSeal:
-		return Seal{readGetSeal(r), counter(), vote.ReadVote(r)}
+		return Seal{GetSeal: readGetSeal(r), Epoch: vote.ReadCounter(r), Vote: vote.ReadVote(r)}
 	case tagPayload:
 		return Payload{request.ReadBatch(r)}
 	case tagGetBlocks:
-		return GetBlocks{counter()}
+		return GetBlocks{From: vote.ReadCounter(r)}
 	case tagBlocks:
-		return Blocks{counter(), codec.ReadList(r, answerBlocks, ledger.ReadSealed)}
+		return Blocks{Height: vote.ReadCounter(r), Blocks: codec.ReadList(r, MostBlocks, ledger.ReadSealed)}
 	case tagSnapshotVote:
 		return SnapshotVote{vote.ReadVote(r)}
 	case tagGetManifest:
@@ -100,9 +102,9 @@ func readMessage(r *codec.Reader) Message {
 	case tagManifest:
 		return Manifest{ledger.ReadManifest(r)}
 	case tagGetChunk:
-		return GetChunk{counter(), r.Int(math.MaxInt32)}
+		return readGetChunk(r)
 	case tagChunk:
-		return Chunk{GetChunk{counter(), r.Int(math.MaxInt32)}, r.Rest()}
+		return Chunk{GetChunk: readGetChunk(r), Data: r.Rest()}
 	}
 	r.Fail("unknown kind of frame")
 	return nil
@@ -112,7 +114,7 @@ func readMessage(r *codec.Reader) Message {
 // that of one small region, which must not be able to speak for any account.
 func (m Blocks) verify(epoch *membership.Epoch) error {
 	for _, block := range m.Blocks {
-		if !provesIn(epoch, block.Proof) {
+		if !ProvesIn(epoch, block.Proof) {
 			return fmt.Errorf("block %d comes with %s votes", block.Header.Height, block.Proof.Cert.Kind)
 		}
 		if err := block.Verify(epoch.Committee); err != nil {
@@ -125,8 +127,10 @@ func (m Blocks) verify(epoch *membership.Epoch) error {
 	return nil
 }
 
-// provesIn reports whether the epoch's engine can start from such a proof.
-func provesIn(epoch *membership.Epoch, proof ledger.Proof) bool {
+// ProvesIn reports whether the proof is of a kind that the epoch's protocol makes. The engine takes
+// the last block's certificate for its floor, and puts it in its view states. With one of another
+// kind, every other validator would refuse those as malformed.
+func ProvesIn(epoch *membership.Epoch, proof ledger.Proof) bool {
 	protocol, err := protocols.Find(epoch.Protocol)
 	return err == nil && slices.Contains(protocol.Proofs, proof.Cert.Kind)
 }

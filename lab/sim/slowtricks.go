@@ -10,12 +10,13 @@ import (
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/node/links"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // These tricks break no rule of a protocol. They only take their time.
 const (
-	// dawdle sends all that is the engine's late, and its heartbeats on time.
-	dawdle trick = "dawdle"
+	// sendLate sends all that is the engine's late, and its heartbeats on time.
+	sendLate trick = "send-late"
 	// sitOnRequests takes up each request late.
 	sitOnRequests trick = "sit-on-requests"
 	// neverPropose votes on everything, and sends no batch.
@@ -28,7 +29,7 @@ const (
 	misreport trick = "misreport"
 )
 
-var slowTricks = []trick{dawdle, sitOnRequests, neverPropose, dripPayloads, dripShares, misreport}
+var slowTricks = []trick{sendLate, sitOnRequests, neverPropose, dripPayloads, dripShares, misreport}
 
 // slowDrip is twice the least that excuses a wait, in bits a second.
 const slowDrip = 64 << 10
@@ -57,8 +58,8 @@ func (p *process) lineFor(lane replica.Lane) *uplink {
 // sendInOwnTime passes on a frame that the liar has decided to send.
 func (l *liar) sendInOwnTime(to *process, f *frame) {
 	w, whole := l.w, f.withBatch()
-	_, ofEngine := whole.message.(replica.EngineMessage)
-	_, isPayload := f.message.(replica.Payload)
+	_, ofEngine := whole.message.(message.EngineMessage)
+	_, isPayload := f.message.(message.Payload)
 	_, carries := whole.engineMessage().(consensus.Carrier)
 
 	var delay time.Duration
@@ -68,7 +69,7 @@ func (l *liar) sendInOwnTime(to *process, f *frame) {
 	case l.uses(dripShares) && carries && to.member.Region != l.p.member.Region:
 		l.shareDue[to] = min(max(l.shareDue[to], w.now)+l.delay, w.now+time.Minute)
 		delay = l.shareDue[to] - w.now
-	case l.uses(dawdle) && (ofEngine || isPayload):
+	case l.uses(sendLate) && (ofEngine || isPayload):
 		delay = l.delay
 	}
 	if delay == 0 {
@@ -92,7 +93,7 @@ func (p *process) takeRequest(take func()) {
 	})
 }
 
-func (l *liar) falsifyReport(m replica.Heartbeat) replica.Heartbeat {
+func (l *liar) falsifyReport(m message.Heartbeat) message.Heartbeat {
 	w, report := l.w, *m.Report
 	report.Hop, report.Turn = pick(w, 0, time.Hour), pick(w, 0, time.Hour)
 	report.Echo, report.Held = pick(w, 0, report.Echo, report.Echo/2), pick(w, 0, time.Hour)
@@ -107,5 +108,5 @@ func (l *liar) announceFalsely(heard *frame) {
 	if !signed || !l.uses(misreport) || !slices.Contains([]vote.Kind{vote.Prepare, vote.Sync}, v.Kind) || !l.w.chance(0.2) {
 		return
 	}
-	l.send(pick(l.w, l.w.procs...), codec.Encode(replica.Coming{ID: v.Digest}))
+	l.send(pick(l.w, l.w.procs...), codec.Encode(message.Coming{ID: v.Digest}))
 }

@@ -1,4 +1,4 @@
-package replica
+package message
 
 import (
 	"fmt"
@@ -13,10 +13,10 @@ import (
 // batch, whose id is its digest, or a request.
 
 const (
-	// mostIDs bounds a list of payloads.
-	mostIDs = 1024
-	// mostAroundBatch fits the certificates that go with a batch.
-	mostAroundBatch = 64 << 10
+	// MostIDs bounds a list of payloads.
+	MostIDs = 1024
+	// MostAroundBatch fits the certificates that go with a batch.
+	MostAroundBatch = 64 << 10
 )
 
 // Coming goes ahead of a large payload, on the stream for votes.
@@ -47,7 +47,7 @@ func (m Offer) Encode(w *codec.Writer) {
 
 func readOffer(r *codec.Reader) Offer {
 	m := Offer{sig.ReadHash(r), r.Bytes(), r.Bytes()}
-	if len(m.Before)+len(m.After) > mostAroundBatch {
+	if len(m.Before)+len(m.After) > MostAroundBatch {
 		r.Fail("too much around the batch of an offer")
 	}
 	return m
@@ -81,7 +81,7 @@ func (m Pending) Encode(w *codec.Writer) {
 }
 
 func readPending(r *codec.Reader) Pending {
-	m := Pending{codec.ReadList(r, mostIDs, func(r *codec.Reader) PendingRequest {
+	m := Pending{codec.ReadList(r, MostIDs, func(r *codec.Reader) PendingRequest {
 		return PendingRequest{sig.ReadHash(r), int64(r.Int(math.MaxInt64)), r.Int(request.MaxSize)}
 	}), r.Bool()}
 	if len(m.Requests) == 0 {
@@ -102,7 +102,7 @@ func (m Want) Encode(w *codec.Writer) {
 }
 
 func readWant(r *codec.Reader) Want {
-	m := Want{codec.ReadList(r, mostIDs, sig.ReadHash)}
+	m := Want{codec.ReadList(r, MostIDs, sig.ReadHash)}
 	if len(m.IDs) == 0 {
 		r.Fail("nothing is wanted")
 	}

@@ -99,9 +99,9 @@ func (w *world) every(mean time.Duration, act func() bool) {
 	})
 }
 
-// brew lets the seed choose the run's character. Each kind of fault is on in
+// chooseFaults lets the seed choose the run's character. Each kind of fault is on in
 // only some runs, since a mix of all of them would just stop the network.
-func (w *world) brew(changeMembers bool) (description string) {
+func (w *world) chooseFaults(changeMembers bool) (description string) {
 	w.net.latency = pick(w, 100*time.Microsecond, time.Millisecond, 10*time.Millisecond, 60*time.Millisecond)
 	w.net.jitter = w.net.latency * time.Duration(pick(w, 0, 1, 2))
 	w.net.loss, w.net.repeat, w.net.straggle = pick(w, 0, 0, 0.01, 0.1, 0.3), pick(w, 0, 0.05), pick(w, 0, 0, 0.02, 0.2)
@@ -116,9 +116,9 @@ func (w *world) brew(changeMembers bool) (description string) {
 		if w.chance(0.7) {
 			description += w.recruit()
 		}
-		description += w.brewLifeCycle(changeMembers)
+		description += w.chooseLifeCycle(changeMembers)
 	}
-	description += w.brewLinks()
+	description += w.chooseLinks()
 	skewed := w.chance(0.3)
 	for _, p := range w.procs {
 		p.turnDelay = pick(w, 0, 300*time.Microsecond, 5*time.Millisecond)
@@ -127,7 +127,7 @@ func (w *world) brew(changeMembers bool) (description string) {
 			p.skew = w.between(-maxSkew, maxSkew)
 		}
 	}
-	for _, fault := range []func(){w.partition, w.blackout, w.blackout, w.strand, w.crashSome, w.crashPrimary, w.crashAll} {
+	for _, fault := range []func(){w.partition, w.blackout, w.blackout, w.cutOffThoseAhead, w.crashSome, w.crashPrimary, w.crashAll} {
 		if w.chance(0.45) {
 			w.every(pick(w, 400*time.Millisecond, time.Second, 3*time.Second), func() bool {
 				if !w.healed {
@@ -140,8 +140,8 @@ func (w *world) brew(changeMembers bool) (description string) {
 	return description
 }
 
-// brewLinks adds narrow lines, large payloads, and members of the first release.
-func (w *world) brewLinks() (description string) {
+// chooseLinks adds narrow lines, large payloads, and members of the first release.
+func (w *world) chooseLinks() (description string) {
 	if w.chance(0.4) {
 		w.largeValues = pick(w, 8<<10, 8<<10, 100<<10)
 		description += fmt.Sprintf(", values up to %d bytes", w.largeValues)
@@ -160,9 +160,9 @@ func (w *world) brewLinks() (description string) {
 	return description
 }
 
-// brewLifeCycle adds what happens to a network over its life: members come and
+// chooseLifeCycle adds what happens to a network over its life: members come and
 // go, a disk is lost, old blocks are pruned.
-func (w *world) brewLifeCycle(changeMembers bool) (description string) {
+func (w *world) chooseLifeCycle(changeMembers bool) (description string) {
 	fragile := without(w.procs, w.honest())
 	if p := pick(w, w.honest()...); w.canSpare(p) && w.chance(0.3) {
 		fragile = append(fragile, p)
@@ -170,7 +170,7 @@ func (w *world) brewLifeCycle(changeMembers bool) (description string) {
 		description += ", a lost disk"
 	}
 	if w.chance(0.3) || changeMembers {
-		w.startReshuffle(fragile)
+		w.startMemberChanges(fragile)
 		description += ", membership changes"
 	}
 	if w.chance(0.15) {
@@ -214,7 +214,7 @@ func (w *world) recruit() string {
 	if w.chance(0.5) {
 		tricks = append(tricks, invent, oldKeys)
 	}
-	return w.unleash(liars, tricks, w.some(without(w.procs, liars)))
+	return w.startLying(liars, tricks, w.some(without(w.procs, liars)))
 }
 
 // recruitRegion makes all of one region Byzantine. They can certify anything.
@@ -225,11 +225,11 @@ func (w *world) recruitRegion() string {
 	}
 	w.faultyRegion = true
 	w.marks[markFaultyRegion]++
-	return w.unleash(liars, []trick{equivocate, badBlocks, pick(w, misstate, hoard, forge)}, without(w.procs, liars))
+	return w.startLying(liars, []trick{equivocate, badBlocks, pick(w, misstate, hoard, forge)}, without(w.procs, liars))
 }
 
-// unleash corrupts validators, and has them act on their own too.
-func (w *world) unleash(liars []*process, tricks []trick, victims []*process) (description string) {
+// startLying corrupts validators, and has them act on their own too.
+func (w *world) startLying(liars []*process, tricks []trick, victims []*process) (description string) {
 	w.corrupt(liars, tricks, victims)
 	for _, p := range without(w.procs, w.honest()) {
 		w.every(200*time.Millisecond, func() bool {
@@ -313,9 +313,9 @@ func (w *world) blackout() {
 	}
 }
 
-// strand lets a few replicas get ahead of the rest, and then cuts those few
+// cutOffThoseAhead lets a few replicas get ahead of the rest, and then cuts those few
 // off. That is what makes a view change drop work, or have to save it.
-func (w *world) strand() {
+func (w *world) cutOffThoseAhead() {
 	ahead, lead := w.some(w.procs), w.between(0, time.Second)
 	rest := without(w.procs, ahead)
 	if len(rest) == 0 {
@@ -330,8 +330,8 @@ func (w *world) strand() {
 	})
 }
 
-// doom crashes a process now, or at one of its next persists and sends.
-func (w *world) doom(p *process) {
+// scheduleCrash crashes a process now, or at one of its next persists and sends.
+func (w *world) scheduleCrash(p *process) {
 	if p.replica == nil {
 		return
 	}
@@ -344,16 +344,16 @@ func (w *world) doom(p *process) {
 	w.after(p.downtime, p.boot)
 }
 
-func (w *world) crashSome()    { w.doom(pick(w, w.procs...)) }
-func (w *world) crashPrimary() { w.doom(w.primary()) }
+func (w *world) crashSome()    { w.scheduleCrash(pick(w, w.procs...)) }
+func (w *world) crashPrimary() { w.scheduleCrash(w.primary()) }
 
 func (w *world) crashAll() {
 	for _, p := range w.procs {
-		w.doom(p)
+		w.scheduleCrash(p)
 	}
 }
 
-// heal ends the storm. Skewed clocks and Byzantine validators remain.
+// heal ends the faults. Skewed clocks and Byzantine validators remain.
 func (w *world) heal() {
 	w.trace.printf("the network heals")
 	w.healed = true

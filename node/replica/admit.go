@@ -79,7 +79,7 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, hasRo
 		// An account can sign two requests with one id. If the one here expired unexecuted,
 		// a member that holds the other would wait for it in vain, and blame the primary.
 		if req.Expiry > e.Expiry && hasRoom {
-			r.replace(now, e, req)
+			r.replace(now, e, req, from)
 		}
 		r.onRepeat(now, e, from)
 		return nil, nil, nil
@@ -94,14 +94,16 @@ func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, hasRo
 	case !hasRoom:
 		return nil, nil, rpc.Full
 	}
-	r.rates.count(now, r.epoch, req)
+	r.rates.count(now, r.epoch.Account(req.Account), len(req.Txns))
 	return r.pool.Add(req, from), nil, nil
 }
 
 // replace starts an entry afresh with another request. It goes to the back of the queue, or its
 // account could keep restarting the timer of the oldest request, and so shield a censor.
-func (r *Replica) replace(now time.Time, e *pool.Entry, req *request.Request) {
-	r.pool.Replace(e, req)
+func (r *Replica) replace(now time.Time, e *pool.Entry, req *request.Request, from peer.ID) {
+	addedTxns := max(len(req.Txns)-len(e.Txns), 0)
+	r.rates.count(now, r.epoch.Account(req.Account), addedTxns)
+	r.pool.Replace(e, req, from)
 	if e.Held() {
 		return
 	}

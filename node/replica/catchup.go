@@ -99,11 +99,7 @@ func (r *Replica) onRestored() error {
 	}
 	// The skipped blocks may have executed pending requests.
 	for e := range r.pool.Active {
-		record, err := r.ledger.Record(e.ID)
-		if err != nil {
-			return err
-		}
-		if record != nil || e.Expiry < r.ledger.Committed().Time {
+		if record, err := r.settled(e.ID, e.Expiry); record != nil || err != nil {
 			r.drop(e, nil)
 		}
 	}

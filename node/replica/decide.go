@@ -47,7 +47,7 @@ func (r *Replica) onCommit(b *ledger.Block) {
 		switch {
 		case e == nil && fate == ledger.Executed:
 			// It counts at the block's time, or catching up would throttle for what is long past.
-			r.rates.count(time.UnixMilli(min(b.Time, r.now.UnixMilli())), r.epoch, req)
+			r.rates.count(time.UnixMilli(min(b.Time, r.now.UnixMilli())), r.epoch.Account(req.Account), len(req.Txns))
 		case e == nil:
 		case fate == ledger.Executed || fate == ledger.Repeated:
 			r.judgeWait(r.now, e, status)

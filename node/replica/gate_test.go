@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"cmp"
 	"errors"
 	"testing"
 	"time"
@@ -36,7 +37,7 @@ func (r *rig) congest(span time.Duration) {
 
 // overload submits more than the gate lets in, on a congested link.
 func (r *rig) overload(submit func(*request.Request)) (requests []*request.Request) {
-	r.stepAt(today)
+	r.stepAt(cmp.Or(r.now, today))
 	r.congest(time.Second / 2)
 	for range pool.BurstRequests + 2 {
 		req := r.request(today.Add(time.Minute), txns(r.t, kv.Put("k", make([]byte, pool.LeastWindow)), 1)...)
@@ -103,5 +104,16 @@ func TestAHeldRequestThatHasExpiredIsNotLetIn(t *testing.T) {
 	r.congest(2 * pool.GateTimeouts * time.Second)
 	if last := requests[len(requests)-1]; !errors.Is(r.dropped[last.ID], rpc.Expired) || r.count("forward") > 1 {
 		t.Errorf("it was dropped with %v, and %d requests were sent", r.dropped[last.ID], r.count("forward"))
+	}
+}
+
+func TestACallIsRefusedBehindASessionOfItsAccount(t *testing.T) {
+	r := newRig(t)
+	r.overload(func(req *request.Request) { r.Serve(r.now, rpc.Client{}, req) })
+	r.congest(2 * time.Second)
+	calls := r.overload(r.submit)
+	r.congest(2 * pool.GateTimeouts * time.Second)
+	if last := calls[len(calls)-1]; !errors.Is(r.dropped[last.ID], rpc.Overloaded) {
+		t.Errorf("it was dropped with %v", r.dropped[last.ID])
 	}
 }

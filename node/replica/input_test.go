@@ -150,3 +150,13 @@ func TestWhoTakesOverARequestThatIsAwayOrProposed(t *testing.T) {
 	r.Receive(today, peerA, message.Forward{Request: req})
 	requireWaiting(r, "it was handed to one that does not vote", false)
 }
+
+func TestOneHeartbeatCannotNameAnObserversPrimary(t *testing.T) {
+	r := newRig(t)
+	r.engine = nil
+	r.hearAll(today, message.Heartbeat{View: 2, Primary: 2, Voting: true})
+	r.Receive(today, peerB, message.Heartbeat{View: 2, Primary: 1, Voting: true})
+	if primary := r.Status(today).Primary; primary != 2 {
+		t.Errorf("it takes seat %d for the primary", primary)
+	}
+}

@@ -89,8 +89,12 @@ func (r *Replica) engineStatus(now time.Time) consensus.Status {
 	slices.SortStableFunc(said, func(a, b message.Heartbeat) int { return cmp.Compare(b.View, a.View) })
 	believed := said[min(r.cluster.F(), len(said)-1)]
 	status.View = believed.View
-	if r.cluster.Has(believed.Primary) {
-		status.Primary = believed.Primary
+	// The primary follows from the view. If one heartbeat could name it, two liars could name each
+	// other in turn, and each change would restart the timers of this member's requests.
+	if !r.epoch.Concurrent() {
+		status.Primary = committee.Primary(committee.ClusterOf(r.cluster[0]), believed.View)
+	} else if r.cluster.Has(believed.Primary) {
+		status.Primary = believed.Primary // it is only shown, as each request is routed by itself
 	}
 	return status
 }

@@ -3,7 +3,6 @@ package replica
 import (
 	"time"
 
-	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -22,17 +21,17 @@ func (r rates) exceeded(now time.Time, account sig.PublicKey) bool {
 	return r[account].Sub(now) > rateBurst
 }
 
-func (r rates) count(now time.Time, epoch *membership.Epoch, req *request.Request) {
-	account := epoch.Account(req.Account)
+// count takes transactions of an account, which is nil if it has been removed.
+func (r rates) count(now time.Time, account *membership.Account, txns int) {
 	if account == nil || account.Rate <= 0 {
 		return
 	}
-	coveredAt := r[req.Account]
+	coveredAt := r[account.Key]
 	if coveredAt.Before(now) {
 		coveredAt = now
 	}
-	takes := time.Duration(len(req.Txns)) * time.Second / time.Duration(account.Rate)
-	r[req.Account] = coveredAt.Add(takes)
+	takes := time.Duration(txns) * time.Second / time.Duration(account.Rate)
+	r[account.Key] = coveredAt.Add(takes)
 }
 
 // carriedOver returns the counts of the accounts whose rate is the same in the next epoch.

@@ -17,8 +17,9 @@ type Entry struct {
 
 	// place is its element of Pool.byAge, once it is activated.
 	place *list.Element
-	// sources have sent it. The first pays for its room.
+	// sources have sent it, and payer is the one whose room it takes.
 	sources []*source
+	payer   *source
 	// queued has its places in their queues, in the same order, until it is proposed.
 	queued []*list.Element
 	// ledBatchAt is when it was last put first in a batch, by which that batch is timed.

@@ -31,8 +31,8 @@ const (
 )
 
 type gate struct {
-	// held has the waiting entries by account, and turns has those queues in the order of service.
-	held  map[sig.PublicKey]*heldQueue
+	// held has the waiting entries by caller, and turns has those queues in the order of service.
+	held  map[caller]*heldQueue
 	turns list.List
 	// These count the requests that have passed and are still in the pool.
 	bytes, requests int
@@ -42,6 +42,15 @@ type gate struct {
 	// widenedAt is when the wait for the next doubling began.
 	widenedAt, refusedAt time.Time
 }
+
+// caller keeps an account's refusable requests apart, so that they never wait behind one that
+// cannot be refused.
+type caller struct {
+	account   sig.PublicKey
+	refusable bool
+}
+
+func (e *Entry) caller() caller { return caller{e.Account, e.refusable} }
 
 type heldQueue struct {
 	entries list.List
@@ -190,25 +199,25 @@ func (g *gate) next() *Entry {
 
 func (g *gate) hold(now time.Time, e *Entry) {
 	if g.turns.Len() == 0 {
-		g.held, g.widenedAt = map[sig.PublicKey]*heldQueue{}, now
+		g.held, g.widenedAt = map[caller]*heldQueue{}, now
 	}
-	q := g.held[e.Account]
+	q := g.held[e.caller()]
 	if q == nil {
 		q = new(heldQueue)
 		q.turn = g.turns.PushBack(q)
-		g.held[e.Account] = q
+		g.held[e.caller()] = q
 	}
 	e.heldBy, e.heldSince = g, now
 	e.heldPlace = q.entries.PushBack(e)
 }
 
 func (g *gate) unhold(e *Entry) {
-	q := g.held[e.Account]
+	q := g.held[e.caller()]
 	q.entries.Remove(e.heldPlace)
 	g.turns.MoveToBack(q.turn)
 	if q.entries.Len() == 0 {
 		g.turns.Remove(q.turn)
-		delete(g.held, e.Account)
+		delete(g.held, e.caller())
 	}
 	e.heldBy, e.heldPlace = nil, nil
 }

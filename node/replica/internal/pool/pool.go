@@ -115,13 +115,14 @@ func (p *Pool) Add(req *request.Request, from peer.ID) *Entry {
 	e := &Entry{Request: req}
 	p.entries[req.ID] = e
 	p.AlsoFrom(e, from)
+	e.payer = e.sources[0]
 	p.charge(e, req.Weight())
 	return e
 }
 
 func (p *Pool) charge(e *Entry, weight int) {
 	p.used += weight
-	e.sources[0].used += weight
+	e.payer.used += weight
 }
 
 // AlsoFrom queues a request for one more source. That member is timing it, so it must not wait
@@ -142,9 +143,14 @@ func (p *Pool) AlsoFrom(e *Entry, member peer.ID) {
 	}
 }
 
-// Replace swaps the request of an entry for another with the same id.
-func (p *Pool) Replace(e *Entry, req *request.Request) {
-	p.charge(e, req.Weight()-e.Weight())
+// Replace swaps the request of an entry for another with the same id. The member that sent the new
+// one pays for its room. Otherwise an account could send small requests through one member, and
+// grow them without bound through another, whose share would stay empty.
+func (p *Pool) Replace(e *Entry, req *request.Request, from peer.ID) {
+	p.AlsoFrom(e, from)
+	p.charge(e, -e.Weight())
+	e.payer = p.sources[origin{from, e.Account}]
+	p.charge(e, req.Weight())
 	growth := len(req.Raw) - len(e.Raw)
 	if e.isQueued() {
 		p.waiting += growth

@@ -3,7 +3,8 @@
 // fails over between nodes, and returns a result only once enough validators
 // have signed it.
 //
-// Reads are ordered like writes, so all calls are linearizable.
+// All calls are linearizable. Read, ReadTxn, Scan and History add nothing to the ledger, and Get and
+// Txn take a place in a block, for which they give a receipt.
 package client
 
 import (
@@ -12,6 +13,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -70,7 +72,11 @@ type Client struct {
 	packer *packer.Packer[*ledger.Proven]
 	settings
 	// window holds the weight of the calls in progress.
-	window *semaphore.Weighted
+	window      *semaphore.Weighted
+	reads       readPacker
+	readQueries *semaphore.Weighted
+	// holds numbers the states that this client has asked the validators to hold.
+	holds atomic.Uint64
 	// region is set by the home, or else is that of the member anchor.
 	region string
 	anchor peer.ID
@@ -151,6 +157,8 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 		dir: dir, network: newNetwork(genesis), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{}, recalls: map[uint64]recalled{},
 	}
+	c.readQueries = semaphore.NewWeighted(mostReadQueries)
+	c.reads.send = func(txns [][]byte) ([]readResult, error) { return c.readAll(context.Background(), txns) }
 	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
 	c.dialer, err = dial.New(dial.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp})
 	if err != nil {

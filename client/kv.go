@@ -91,29 +91,36 @@ func (c *Client) Delete(ctx context.Context, key string) (*Receipt, error) {
 	return receipt, err
 }
 
-// Get reads a key. If the error is ErrNotFound, the receipt proves that.
+// Get reads a key in a block of its own, so that there is a receipt. If the error is ErrNotFound,
+// the receipt proves that. Where no receipt is needed, Read is far cheaper.
 func (c *Client) Get(ctx context.Context, key string) (Item, *Receipt, error) {
 	outcome, receipt, err := c.Txn(ctx, Txn{Then: []Op{Get(key)}})
 	if err != nil {
 		return Item{}, receipt, err
 	}
-	if result := outcome.Results[0]; result.Found {
-		return Item{Key: key, Value: result.Value, Version: result.Version}, receipt, nil
-	}
-	return Item{}, receipt, ErrNotFound
+	item, err := itemOf(outcome.Results[0])
+	return item, receipt, err
 }
 
-// Scan reads one page of keys. Each page is a read of its own.
+func itemOf(got OpResult) (Item, error) {
+	if !got.Found {
+		return Item{}, ErrNotFound
+	}
+	return Item{Key: got.Key, Value: got.Value, Version: got.Version}, nil
+}
+
+// Scan reads one page of keys, in the way of Read. Each page is a read of its own. For pages of one
+// moment, use Hold.
 func (c *Client) Scan(ctx context.Context, q Query) (Page, error) {
 	data, err := kv.EncodeQuery(q)
 	if err != nil {
 		return Page{}, err
 	}
-	receipt, err := c.Submit(ctx, data)
+	result, err := c.read(ctx, data, false)
 	if err != nil {
 		return Page{}, err
 	}
-	return kv.DecodePage(receipt.Result())
+	return kv.DecodePage(result.Result)
 }
 
 // History reads a page of a key's changes, from the version start on. A limit
@@ -126,11 +133,11 @@ func (c *Client) History(ctx context.Context, key string, start uint64, limit in
 	if err := kv.CheckKey(key); err != nil {
 		return History{}, err
 	}
-	barrier, err := c.Submit(ctx, nil)
+	height, err := c.Height(ctx)
 	if err != nil {
 		return History{}, err
 	}
-	q := rpc.HistoryQuery{Key: key, Start: start, Limit: limit, Height: barrier.Height()}
+	q := rpc.HistoryQuery{Key: key, Start: start, Limit: limit, Height: height}
 	page, err := c.agreedHistory(ctx, q)
 	return kv.HistoryOf(page), err
 }

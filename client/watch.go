@@ -47,11 +47,11 @@ func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (
 	if _, err := kv.EncodeQuery(Query{Prefix: prefix}); err != nil || from != FromNow {
 		return from, err
 	}
-	barrier, err := c.Submit(ctx, nil)
+	height, err := c.Height(ctx)
 	if err != nil {
 		return 0, err
 	}
-	return barrier.Height() + 1, nil
+	return height + 1, nil
 }
 
 // feed returns the next changes.

@@ -134,6 +134,12 @@ type Engine interface {
 	// any other call.
 	Step(now time.Time) (deadline time.Time)
 	Status() Status
+	// Unfinished returns the last round, up to through, that the ledger lacks although this
+	// validator may have helped to give a client its result. It returns zero if there is none.
+	//
+	// Reads wait for that round, so it must not be forgotten in a restart. It must also come to an
+	// end without further requests: either the round commits, or it is found to be void.
+	Unfinished(through uint64) (round uint64)
 }
 
 // Status is where an engine stands.

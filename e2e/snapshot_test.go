@@ -76,6 +76,6 @@ func TestJoinAPrunedNetworkBySnapshot(t *testing.T) {
 	}
 	for _, p := range []*process{p, c.nodes[0]} {
 		p.stop()
-		contains(t, c.run("audit", "--home", p.name), "valid", "sealed snapshot")
+		contains(t, c.run("audit", "--home", p.name), "valid", "certified snapshot")
 	}
 }

@@ -81,6 +81,7 @@ type pager struct {
 	postings []posting
 	// placed is the number of postings whose page is closed.
 	placed int
+	large  []largeChange
 }
 
 // add returns the change's encoding.
@@ -95,7 +96,12 @@ func (p *pager) add(c Change) []byte {
 	}
 	start := len(p.open.Data())
 	c.encodeInPage(p.open)
-	p.version, p.postings = c.Version, append(p.postings, posting{hash: hashKey(c.Key)})
+	p.version = c.Version
+	p.postings = append(p.postings, posting{hash: hashKey(c.Key)})
+	if size := len(c.Value); size >= store.SmallestCopy {
+		// The value ends the encoding.
+		p.large = append(p.large, largeChange{key: c.Key, version: c.Version, page: len(p.pages), at: len(p.open.Data()) - size, size: size})
+	}
 	return p.open.Data()[start:]
 }
 

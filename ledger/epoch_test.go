@@ -104,12 +104,12 @@ type failing struct {
 	left int
 }
 
-func (f *failing) Apply(height uint64, writes []store.Write) error {
+func (f *failing) Apply(height uint64, writes []store.Write, copies ...store.Copy) error {
 	f.left--
 	if f.left < 0 {
 		return errors.New("power loss")
 	}
-	return f.Memory.Apply(height, writes)
+	return f.Memory.Apply(height, writes, copies...)
 }
 
 func TestSnapshotCarriesStateRecordsAndEpoch(t *testing.T) {

@@ -183,22 +183,11 @@ func (e *execution) runTxn(req *request.Request, txn []byte) Result {
 		return e.govern(req.Account, txn)
 	}
 	e.state.forbidden = nil
-	result := e.call(txn)
+	result := callApplication(e.app, &e.state, txn)
 	if key := e.state.forbidden; key != nil {
 		return Result{Code: CodeForbidden, Data: []byte(*key)}
 	}
 	return result
-}
-
-// call keeps a transaction that crashes the application from taking down every
-// node, again at each restart.
-func (e *execution) call(txn []byte) (result Result) {
-	defer func() {
-		if recover() != nil {
-			result = Result{Code: CodePanic}
-		}
-	}()
-	return e.app.Execute(&e.state, txn)
 }
 
 func (e *execution) keepWrites() {
@@ -214,4 +203,15 @@ func (e *execution) keepWrites() {
 		}))
 	}
 	s.writes = s.writes[:0]
+}
+
+// callApplication keeps a transaction that crashes the application from taking down every
+// node, again at each restart.
+func callApplication(app Application, state State, txn []byte) (result Result) {
+	defer func() {
+		if recover() != nil {
+			result = Result{Code: CodePanic}
+		}
+	}()
+	return app.Execute(state, txn)
 }

@@ -23,6 +23,7 @@ type Ledger struct {
 	committed   Tip
 	proof       Proof // of the committed tip
 	speculative []*Block
+	reader      *ReadOnly
 	// density is the writes for each byte of the last batch.
 	density float64
 	// spared returns the heights of old snapshots whose chunks must stay. It may be nil.
@@ -35,6 +36,7 @@ const maxDensity = 1.0 / 32
 // with the epochs that the store has, and with each that it commits.
 func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 	l := &Ledger{View: View{s, new(shared)}, store: s, app: app, lineage: lineage}
+	l.reader = &ReadOnly{view: l.View, store: s, app: app}
 	if err := claimStore(s, lineage.At(0).Network); err != nil {
 		return nil, err
 	}
@@ -70,6 +72,7 @@ func (l *Ledger) loadTip() error {
 	if pastFirstEpoch {
 		l.epoch = first.Numbered(l.committed.epochAfter(), roster)
 	}
+	l.reader.publish(Position{l.committed.Header, l.epoch})
 	return errors.Join(tipErr, rosterErr, baseErr)
 }
 
@@ -176,10 +179,11 @@ func (l *Ledger) commitNext(proof Proof) error {
 	block := Sealed{Anchor{b.Header, proof}, b.Requests}
 	sealed := codec.NewWriter(block.Size())
 	block.Encode(sealed)
+	stored := store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()}
 	recent, writes := l.index.get().with(b)
 	writes = append(slices.Grow(writes, len(b.changes.pages)+len(b.layer)+5), b.changes.pages...)
 	writes = append(writes,
-		store.Write{Key: heightKey(blockPrefix, b.Height), Value: sealed.Data()},
+		stored,
 		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree.requests[0], b.tree.validators})},
 		store.Write{Key: tipKey, Value: codec.Encode(block.Anchor)})
 	if len(b.Records) > 0 {
@@ -193,7 +197,11 @@ func (l *Ledger) commitNext(proof Proof) error {
 	for key, value := range b.layer {
 		writes = append(writes, store.Write{Key: key, Value: value})
 	}
-	if err := l.store.Apply(b.Height, writes); err != nil {
+	epoch := l.epoch
+	if b.EndsEpoch() {
+		epoch = l.epoch.Numbered(b.Epoch+1, *b.next)
+	}
+	if err := l.reader.apply(Position{b.Header, epoch}, writes, b.copiesIn(stored)); err != nil {
 		return err
 	}
 	l.index.set(recent)
@@ -202,7 +210,7 @@ func (l *Ledger) commitNext(proof Proof) error {
 	if !b.EndsEpoch() {
 		return nil
 	}
-	l.epoch = l.epoch.Numbered(b.Epoch+1, *b.next)
+	l.epoch = epoch
 	return l.lineage.add(handover)
 }
 

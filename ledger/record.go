@@ -30,7 +30,7 @@ func (r *Record) Encode(w *codec.Writer) {
 	w.Fixed64(uint64(r.Until))
 	w.Int(r.leaf)
 	r.txnRoot.Encode(w)
-	codec.WriteList(w, r.Results, writeResult)
+	codec.WriteList(w, r.Results, WriteResult)
 }
 
 func readRecord(r *codec.Reader) *Record {
@@ -40,7 +40,7 @@ func readRecord(r *codec.Reader) *Record {
 	record.Until = int64(r.Fixed64())
 	record.leaf = r.Int(request.MaxBatchRequests)
 	record.txnRoot = sig.ReadHash(r)
-	record.Results = codec.ReadList(r, request.MaxTxns, readResult)
+	record.Results = codec.ReadList(r, request.MaxTxns, ReadResult)
 	return record
 }
 
@@ -53,12 +53,14 @@ func (r *Record) Ran(txns [][]byte) bool {
 	return len(txns) == len(r.Results) && txnTree(txns, r.Results).Root() == r.txnRoot
 }
 
-func writeResult(result Result, w *codec.Writer) {
+// WriteResult writes a result.
+func WriteResult(result Result, w *codec.Writer) {
 	w.Text(result.Code)
 	w.Bytes(result.Data)
 }
 
-func readResult(r *codec.Reader) Result { return Result{Code: r.Text(maxCode), Data: r.Bytes()} }
+// ReadResult reads a result.
+func ReadResult(r *codec.Reader) Result { return Result{Code: r.Text(maxCode), Data: r.Bytes()} }
 
 // The result tree has two levels, requests and then their transactions, so a
 // receipt for one call shows nothing of the calls that were packed with it.
@@ -67,7 +69,7 @@ func txnLeaf(w *codec.Writer, index int, txn []byte, result Result) sig.Hash {
 	w.Reset()
 	w.Int(index)
 	w.Bytes(txn)
-	writeResult(result, w)
+	WriteResult(result, w)
 	return sig.Sum("quorate/1/transaction", w.Data())
 }
 
@@ -96,11 +98,11 @@ type Outcome struct {
 func (o Outcome) Encode(w *codec.Writer) {
 	o.Header.Encode(w)
 	o.Request.Encode(w)
-	codec.WriteList(w, o.Results, writeResult)
+	codec.WriteList(w, o.Results, WriteResult)
 	o.Path.Encode(w)
 }
 
 // ReadOutcome reads an outcome.
 func ReadOutcome(r *codec.Reader) Outcome {
-	return Outcome{ReadHeader(r), sig.ReadHash(r), codec.ReadList(r, request.MaxTxns, readResult), merkle.ReadPath(r)}
+	return Outcome{ReadHeader(r), sig.ReadHash(r), codec.ReadList(r, request.MaxTxns, ReadResult), merkle.ReadPath(r)}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/hex"
+	"errors"
 	"io"
 	"time"
 
@@ -111,4 +112,33 @@ func showEvidence(e replica.Evidence) rpc.Evidence {
 		Digests:    [2]string{a.Digest.String(), b.Digest.String()},
 		Signatures: [2]string{hex.EncodeToString(a.Sig[:]), hex.EncodeToString(b.Sig[:])},
 	}
+}
+
+func (b backend) AwaitFresh(ctx context.Context) error {
+	err := b.awaitBarrier(ctx, func(time.Time) *replica.Barrier { return b.replica.BeginOwnRead() })
+	if errors.Is(err, replica.ErrMustOrder) {
+		_, err = b.packer.Do(ctx, nil)
+	}
+	return err
+}
+
+func (b backend) Read(txn []byte) (result ledger.Result, height uint64, err error) {
+	at, results, err := b.runRead(b.packer.Account(), [][]byte{txn})
+	if err != nil {
+		return ledger.Result{}, 0, err
+	}
+	return results[0], at.Height, nil
+}
+
+func (b backend) Hold() (height uint64, err error) {
+	at, err := b.hold(func(at ledger.Position) holdKey { return holdKey{number: at.Height} })
+	return at.Height, err
+}
+
+func (b backend) ReadHeld(height uint64, txn []byte) (ledger.Result, error) {
+	held := b.holds.use(holdKey{number: height})
+	if held == nil {
+		return ledger.Result{}, ledger.ErrNotHeld
+	}
+	return held.Run(b.packer.Account(), txn)
 }

@@ -61,6 +61,11 @@ type Node struct {
 	packer  *packer.Packer[*ledger.Record]
 	apiURL  string
 
+	// keyValue says that the application is the built-in one, which readOnly may run at any time.
+	keyValue bool
+	readOnly *ledger.ReadOnly
+	holds    holds
+
 	inbox    *inbox
 	sessions sessions
 	status   atomic.Pointer[replica.Status]
@@ -171,7 +176,9 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	if err := db.Migrate(n.log); err != nil {
 		return err
 	}
-	n.view = n.replica.LedgerView()
+	n.view, n.readOnly = n.replica.LedgerView(), n.replica.ReadOnly()
+	_, n.keyValue = o.App.(kv.App)
+	n.closers = append(n.closers, n.holds.close)
 	n.status.Store(new(n.replica.Status(time.Now())))
 	return errors.Join(dir.SetGenesisOnce(s.genesis), dir.MarkRun())
 }

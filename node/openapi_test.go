@@ -54,7 +54,7 @@ func TestTheServerIsAsDescribed(t *testing.T) {
 	}))
 	fixture.Must(t, err)
 	fill := strings.NewReplacer("{key}", "k", "{id}", id, "{height}", "1")
-	values := map[string]string{"start": "1", "limit": "5", "stale": "false", "transactions": "9"}
+	values := map[string]string{"hold": "true", "start": "1", "limit": "5", "stale": "false", "transactions": "9"}
 
 	for _, method := range []string{http.MethodPost, http.MethodGet, http.MethodPut, http.MethodDelete} {
 		for _, path := range slices.Sorted(maps.Keys(doc.Paths.Map())) {

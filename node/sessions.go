@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/api/rpc"
-	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/p2p/mesh"
 )
@@ -74,6 +73,8 @@ func (h handler) Serve(s *mesh.Session) {
 		return
 	}
 	s.Welcome()
+	reader := h.newSessionReader(c, s)
+	defer reader.close()
 	// Requests that arrive together share one verification, at half the cost.
 	var together []*request.Request
 	_ = s.Receive(func(frame []byte) error {
@@ -88,11 +89,7 @@ func (h handler) Serve(s *mesh.Session) {
 				return errors.New("a request from another account")
 			}
 		case rpc.Query:
-			body, err := h.query(c, m)
-			if err != nil {
-				body = []byte(err.Error())
-			}
-			s.Send(codec.Encode(rpc.Reply{ID: m.ID, Failed: err != nil, Body: body}))
+			reader.onQuery(m)
 		default:
 			return errors.New("not a client's message")
 		}

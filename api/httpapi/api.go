@@ -36,6 +36,13 @@ type Backend interface {
 	Backup(w io.Writer) error
 	// AwaitHeight returns the committed height, once it is at least the one wanted.
 	AwaitHeight(ctx context.Context, wanted uint64) (uint64, error)
+	// AwaitFresh returns once the committed state has every write that had finished before the call.
+	AwaitFresh(ctx context.Context) error
+	// Read runs a read-only transaction on the committed state.
+	Read(txn []byte) (result ledger.Result, height uint64, err error)
+	// Hold keeps the committed state for a while, and ReadHeld runs a transaction on it.
+	Hold() (height uint64, err error)
+	ReadHeld(height uint64, txn []byte) (ledger.Result, error)
 	// RequestState says what is known of a request that is not committed.
 	RequestState(ctx context.Context, id sig.Hash) (RequestState, error)
 }

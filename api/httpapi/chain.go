@@ -136,7 +136,7 @@ func (s *server) request(c *call) (err error) {
 	// The pool first: a request that commits in between is then not missed.
 	out.Status, err = s.RequestState(c.r.Context(), out.ID)
 	if err != nil {
-		return s.explain(err)
+		return s.explain(err, "try again")
 	}
 	record, err := s.View().Record(out.ID)
 	if err != nil {

@@ -57,9 +57,12 @@ func (c *call) fail(err error) *problem {
 	return p
 }
 
-// explain says what an error from ordering or executing a call means for it.
-func (s *server) explain(err error) *problem {
-	const unknown = "the outcome is unknown, so ask /v1/requests/{request}, or retry under the same Idempotency-Key"
+// unknownOutcome is the advice for a write that got no answer.
+const unknownOutcome = "the outcome is unknown, so ask /v1/requests/{request}, or retry under the same Idempotency-Key"
+
+// explain says what an error from ordering or executing a call means for it. The advice is for a call
+// that got no answer.
+func (s *server) explain(err error, advice string) *problem {
 	if failure, ok := errors.AsType[*kv.Failure](err); ok {
 		if failure.Code == ledger.CodeTooLarge {
 			return problemf(http.StatusRequestEntityTooLarge, failure.Code, "%v", err)
@@ -76,10 +79,10 @@ func (s *server) explain(err error) *problem {
 	case errors.Is(err, rpc.Expired):
 		return problemf(http.StatusServiceUnavailable, "expired", "%v", err)
 	case !errors.Is(err, context.DeadlineExceeded):
-		return problemf(http.StatusServiceUnavailable, "unavailable", "%v; %s", err, unknown)
+		return problemf(http.StatusServiceUnavailable, "unavailable", "%v; %s", err, advice)
 	}
 	if status := s.Status(); !status.Ready {
-		return problemf(http.StatusServiceUnavailable, "unavailable", "%s; %s", status.Reason, unknown)
+		return problemf(http.StatusServiceUnavailable, "unavailable", "%s; %s", status.Reason, advice)
 	}
-	return problemf(http.StatusGatewayTimeout, "timeout", "no commit within %v; %s", commitTimeout, unknown)
+	return problemf(http.StatusGatewayTimeout, "timeout", "no commit within %v; %s", commitTimeout, advice)
 }

@@ -44,6 +44,8 @@ paths:
       parameters:
         - $ref: "#/components/parameters/prefix"
         - {name: start, in: query, description: The next of the page before, schema: {type: string}}
+        - {name: hold, in: query, description: Keep this state for later pages and give its height, schema: {type: boolean}}
+        - {name: height, in: query, description: Read the state that is held at this height, schema: {type: integer, format: int64, minimum: 0}}
         - $ref: "#/components/parameters/limit"
         - $ref: "#/components/parameters/stale"
       responses:
@@ -188,6 +190,7 @@ components:
       required: [items, next]
       properties:
         next: *text
+        height: *count
         items:
           type: array
           items: {type: object, required: [key, version], properties: {key: *text, value: *text, value_base64: *bytes, version: *count}}

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
@@ -53,20 +55,32 @@ func (p *params) limit() int {
 
 // fresh checks the parameters and, unless a stale read was asked for, waits
 // until the committed state holds all that was acknowledged before the call.
-// An empty transaction does that, and waiting reads share one.
 func (s *server) fresh(c *call, p *params) error {
-	stale, err := strconv.ParseBool(p.Get("stale"))
-	if err != nil && p.Has("stale") {
-		p.check(errors.New("stale must be true or false"))
-	}
+	stale := p.flag("stale")
 	if p.err != nil {
 		return malformed(p.err)
 	}
 	if stale {
 		return nil
 	}
-	_, err = s.order(c, "", nil)
-	return err
+	return s.awaitFresh(c)
+}
+
+func (s *server) awaitFresh(c *call) error {
+	ctx, cancel := context.WithTimeout(c.r.Context(), commitTimeout)
+	defer cancel()
+	if err := s.AwaitFresh(ctx); err != nil {
+		return s.explain(err, "nothing was read, so try again")
+	}
+	return nil
+}
+
+func (p *params) flag(name string) bool {
+	set, err := strconv.ParseBool(p.Get(name))
+	if err != nil && p.Has(name) {
+		p.check(fmt.Errorf("%s must be true or false", name))
+	}
+	return set
 }
 
 func (s *server) get(c *call) error {
@@ -91,19 +105,64 @@ func (s *server) get(c *call) error {
 }
 
 func (s *server) scan(c *call) error {
-	p := c.params("prefix", "start", "limit", "stale")
+	p := c.params("prefix", "start", "limit", "stale", "hold", "height")
 	q := kv.Query{Prefix: p.Get("prefix"), Start: p.Get("start"), Limit: p.limit()}
+	txn, err := kv.EncodeQuery(q)
+	p.check(err)
+	hold, height := p.flag("hold"), p.number("height")
+	if p.Get("height") != "" && p.err == nil {
+		return s.scanHeld(c, height, txn)
+	}
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
+	if hold {
+		height, err := s.Hold()
+		if err != nil {
+			return problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
+		}
+		return s.scanHeld(c, height, txn)
+	}
 	state := s.View().State()
 	page, err := kv.List(state, q)
-	if err != nil {
-		return malformed(err)
-	} else if err := state.Err(); err != nil {
+	if err := errors.Join(err, state.Err()); err != nil {
 		return err
 	}
 	return reply(c, http.StatusOK, page)
+}
+
+func (s *server) scanHeld(c *call, height uint64, txn []byte) error {
+	result, err := s.ReadHeld(height, txn)
+	if errors.Is(err, ledger.ErrNotHeld) {
+		return problemf(http.StatusGone, "not_held", "this node does not hold the state at block %d; start again with hold=true", height)
+	}
+	if err != nil {
+		return err
+	}
+	page, err := kv.DecodePage(result)
+	if err != nil {
+		return s.explain(err, "")
+	}
+	return reply(c, http.StatusOK, struct {
+		kv.Page
+		Height uint64 `json:"height"`
+	}{page, height})
+}
+
+// readTxn runs a transaction that writes nothing. It is in no request, so its request id is all zeros.
+func (s *server) readTxn(c *call, txn kv.Txn, data []byte) (kv.Outcome, written, error) {
+	if err := s.awaitFresh(c); err != nil {
+		return kv.Outcome{}, written{}, err
+	}
+	result, height, err := s.Read(data)
+	if err != nil {
+		return kv.Outcome{}, written{}, err
+	}
+	outcome, err := kv.DecodeOutcome(txn, result)
+	if err != nil {
+		return kv.Outcome{}, written{}, s.explain(err, "")
+	}
+	return outcome, written{Height: height, Request: sig.Hash{}.String()}, nil
 }
 
 func (s *server) history(c *call) error {

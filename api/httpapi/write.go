@@ -36,7 +36,7 @@ func (s *server) order(c *call, key string, txn []byte) (placed packer.Call[*led
 		placed, err = s.Packer().Do(ctx, txn)
 	}
 	if err != nil {
-		return placed, locate(s.explain(err), placed)
+		return placed, locate(s.explain(err, unknownOutcome), placed)
 	}
 	return placed, nil
 }
@@ -55,13 +55,17 @@ func (s *server) execute(c *call, txn kv.Txn) (kv.Outcome, written, error) {
 	if err != nil {
 		return kv.Outcome{}, written{}, malformed(err)
 	}
+	// With an idempotency key, even a read must be remembered.
+	if key == "" && kv.ReadsOnly(txn) {
+		return s.readTxn(c, txn, data)
+	}
 	placed, err := s.order(c, key, data)
 	if err != nil {
 		return kv.Outcome{}, written{}, err
 	}
 	outcome, err := kv.DecodeOutcome(txn, placed.Reply.Result(placed.Index))
 	if err != nil {
-		return kv.Outcome{}, written{}, locate(s.explain(err), placed)
+		return kv.Outcome{}, written{}, locate(s.explain(err, unknownOutcome), placed)
 	}
 	return outcome, written{placed.Reply.Height, placed.Request.String(), placed.Index}, nil
 }

@@ -217,3 +217,10 @@ func (p *Packer[R]) launch() {
 		close(k.done)
 	}()
 }
+
+// Account returns the account that signs.
+func (p *Packer[R]) Account() sig.PublicKey {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.key.Public()
+}

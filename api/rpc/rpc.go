@@ -136,6 +136,13 @@ const (
 	// TopicRequest takes a RequestQuery. The node sends an Answer if it has committed the
 	// request. Its reply is empty if it does not know the request at all.
 	TopicRequest
+	// TopicRead takes a ReadQuery and is answered with a ReadAnswer.
+	TopicRead
+	// TopicHeld takes a HeldQuery. It is answered with a ReadAnswer that has only the result, or
+	// with Pruned if the node holds no such state.
+	TopicHeld
+	// TopicRelease takes the number of a hold, which the node then lets go.
+	TopicRelease
 )
 
 // The answers about keys that the account may not read, and blocks that are gone.

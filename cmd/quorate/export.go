@@ -14,7 +14,7 @@ func exportCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "export", Short: "Write keys and values as JSON Lines or CSV", Args: takes(0, 0),
 		Long: `Write keys and values as JSON Lines or CSV, in a form that quorate import restores.
-It reads a page at a time, so writes made meanwhile may or may not be in it.
+It shows the moment at which it began, whatever is written meanwhile.
 In CSV, an apostrophe keeps a spreadsheet from running a cell as a formula.`,
 		Example: "  quorate export --prefix customers/ --format csv > customers.csv",
 	}
@@ -22,22 +22,30 @@ In CSV, an apostrophe keeps a spreadsheet from running a cell as a formula.`,
 	cmd.Flags().StringVar(&format, "format", rows.JSONLines, "jsonl or csv")
 	cmd.PreRunE = func(*cobra.Command, []string) error { return checkFormat(format) }
 	connected(cmd, func(s *session, _ []string) error {
+		pages, err := s.holdPages()
+		if err != nil {
+			return err
+		}
+		defer pages.close()
 		w, err := rows.NewWriter(cmd.OutOrStdout(), format)
+		if err != nil {
+			return err
+		}
 		bar := newBar(cmd, "keys", -1)
 		defer bar.Close()
-		for more := true; more && err == nil; more = q.Start != "" {
-			var page client.Page
-			ctx, cancel := s.call()
-			page, err = s.Scan(ctx, q)
-			cancel()
-			if err == nil {
-				err, q.Start = w.Write(page.Items), page.Next
+		for {
+			page, err := pages.read(q)
+			if err != nil {
+				return err
 			}
 			if !isTerminal(cmd.OutOrStdout()) {
 				_ = bar.Add(len(page.Items))
 			}
+			if err := w.Write(page.Items); err != nil || page.Next == "" {
+				return err
+			}
+			q.Start = page.Next
 		}
-		return err
 	})
 	cmd.MarkFlagsMutuallyExclusive("json", "format")
 	return cmd

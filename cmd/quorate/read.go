@@ -83,19 +83,27 @@ func (l *listing[T]) end(more string) error {
 func scanCommand() *cobra.Command {
 	var q client.Query
 	var limit uint
+	var hold bool
 	cmd := &cobra.Command{Use: "scan [PREFIX]", Short: "List keys and values, in order", Args: takes(0, 1), Example: "  quorate scan orders/ --limit 20"}
 	cmd.Flags().StringVar(&q.Start, "start", "", "begin at this `KEY`")
 	cmd.Flags().UintVar(&limit, "limit", 0, "stop after this many keys (default all)")
-	return connected(cmd, func(s *session, args []string) error {
+	cmd.Flags().BoolVar(&hold, "hold", false, "list the keys of one moment, however many pages that takes")
+	return connected(cmd, func(s *session, args []string) (err error) {
 		if len(args) > 0 {
 			q.Prefix = args[0]
+		}
+		pages := pager{session: s}
+		if hold {
+			pages, err = s.holdPages()
+			if err != nil {
+				return err
+			}
+			defer pages.close()
 		}
 		list := newListing(cmd, func(w io.Writer, item client.Item) { fmt.Fprintf(w, "%s\t%s\n", cell(item.Key), cell(item.Value)) })
 		for more := true; more; more = q.Start != "" && (limit == 0 || list.count < int(limit)) {
 			q.Limit = max(0, int(limit)-list.count)
-			ctx, cancel := s.call()
-			page, err := s.Scan(ctx, q)
-			cancel()
+			page, err := pages.read(q)
 			if err := errors.Join(err, list.add(page.Items)); err != nil {
 				return err
 			}

@@ -21,12 +21,12 @@ func watchCommand() *cobra.Command {
 	return connected(cmd, func(s *session, args []string) error {
 		if !cmd.Flags().Changed("from") {
 			ctx, cancel := s.call()
-			barrier, err := s.Submit(ctx, nil)
+			height, err := s.Height(ctx)
 			cancel()
 			if err != nil {
 				return err
 			}
-			from = barrier.Height() + 1
+			from = height + 1
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "Watching from block %d.\n", max(from, 1))
 		// Whole blocks are printed, so that a height is enough to resume from.

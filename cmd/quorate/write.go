@@ -11,6 +11,7 @@ import (
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/internal/fsutil"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
@@ -32,6 +33,11 @@ func (s *session) execute(txn client.Txn) (client.Outcome, written, error) {
 	}
 	ctx, cancel := s.call()
 	defer cancel()
+	// A read is in no request, so its request id is all zeros.
+	if path == "" && kv.ReadsOnly(txn) {
+		outcome, height, err := s.ReadTxn(ctx, txn)
+		return outcome, written{height, sig.Hash{}.String()}, err
+	}
 	outcome, receipt, err := s.Txn(ctx, txn)
 	if receipt == nil {
 		return outcome, written{}, err

@@ -174,3 +174,12 @@ func (e *engine) Status() consensus.Status {
 	}
 	return s
 }
+
+// Unfinished implements consensus.Engine.
+//
+// Another region may have executed a round and answered its client, while its batch has not even
+// arrived here. But it needed this cluster's batch for that round, and so a quorum's commit votes.
+// So every round that is prepared here counts, even a no-op, and a read need not leave its region.
+func (e *engine) Unfinished(through uint64) (round uint64) {
+	return e.LastRoundWhere(through, func(s *core.Slot) bool { return s.Settled != nil || e.Belongs(s) })
+}

@@ -96,3 +96,7 @@ func (in *Instance) Adopted(c consensus.Committed, rolledBack bool) {
 	in.Merger.Adopted(c, rolledBack)
 	in.FollowCheckpoints()
 }
+
+// Unfinished implements consensus.Engine. A validator seals a block only once its batch is settled
+// and on disk.
+func (in *Instance) Unfinished(through uint64) (round uint64) { return in.LastSettled(through) }

@@ -40,3 +40,13 @@ func (e *engine) rollBack() {
 		}
 	}
 }
+
+// Unfinished implements consensus.Engine. A client can hold a proof for a round that nobody has
+// committed yet. Each signer of that proof holds the round and all before it, and no later view
+// drops any of them.
+func (e *engine) Unfinished(through uint64) (round uint64) {
+	for next := e.Floor() + 1; next <= through && e.Belongs(e.At(next)); next++ {
+		round = next
+	}
+	return round
+}

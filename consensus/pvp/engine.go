@@ -176,3 +176,17 @@ func (e *engine) Status() consensus.Status {
 // window bounds the views that a chain commits ahead of the ledger, and the
 // batches that it holds.
 const window = core.Window
+
+// Unfinished implements consensus.Engine. A validator seals a block only once its chain has
+// committed the proposal, and that is on disk with the certificates that show so.
+func (e *engine) Unfinished(through uint64) (view uint64) {
+	for _, c := range e.chains {
+		for v, s := range c.slots {
+			later := v > max(view, e.Floor()) && v <= min(through, c.decided)
+			if later && s.stored && len(s.proposal.batch.Requests) > 0 {
+				view = v
+			}
+		}
+	}
+	return view
+}

@@ -124,3 +124,12 @@ type watched struct {
 
 // mostBudgetShares is the most parts into which the primaries divide what may be in flight.
 const mostBudgetShares = 8
+
+// Unfinished implements consensus.Engine. A validator seals a block only once its batch is settled
+// and on disk.
+func (e *engine) Unfinished(through uint64) (round uint64) {
+	for _, in := range e.instances {
+		round = max(round, in.LastSettled(through))
+	}
+	return round
+}

@@ -33,6 +33,9 @@ type instance interface {
 	// LastRoundsWithRequests gives the last rounds in which requests are proposed, and certified.
 	LastRoundsWithRequests() (proposed, certified uint64)
 
+	// LastSettled is the last round up to through that is settled with requests, or zero.
+	LastSettled(through uint64) uint64
+
 	// Suspect reports a failure. On n−f reports the instance is Stopping. Once it
 	// has agreed on a stop, its next Incarnation begins after the round Base.
 	Suspect(now time.Time, starved bool)

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/ledger/kv"
 )
 
 // scatter is a prime above MaxRecords, so multiplying by it permutes the records.
@@ -161,7 +162,7 @@ func execute(ctx context.Context, db *client.Client, ops []client.Op) error {
 	if len(ops) == 0 {
 		return nil
 	}
-	outcome, _, err := db.Txn(ctx, client.Txn{Then: ops})
+	outcome, err := run(ctx, db, client.Txn{Then: ops})
 	for _, r := range outcome.Results {
 		if r.Version == 0 {
 			return fmt.Errorf("the loaded key %s is missing", r.Key)
@@ -182,4 +183,13 @@ func (t *table) noteStored(records []int) {
 	for next := int(t.stored.Load()); t.early[next]; next = int(t.stored.Add(1)) {
 		delete(t.early, next)
 	}
+}
+
+func run(ctx context.Context, db *client.Client, txn client.Txn) (outcome client.Outcome, err error) {
+	if kv.ReadsOnly(txn) {
+		outcome, _, err = db.ReadTxn(ctx, txn)
+	} else {
+		outcome, _, err = db.Txn(ctx, txn)
+	}
+	return outcome, err
 }

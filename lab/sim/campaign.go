@@ -96,6 +96,7 @@ func (s *Summary) covers(protocol consensus.Protocol) error {
 	shared := []consensus.Mark{
 		replica.MarkCatchUp, replica.MarkSeal, replica.MarkTruncate, replica.MarkEpoch, replica.MarkSnapshot,
 		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes, markUpgrade, markOldKeys,
+		markClientRead, markOwnRead,
 	}
 	if protocol.Name == membership.Regional {
 		shared = append(shared, markFaultyRegion)

@@ -20,6 +20,8 @@ type checker struct {
 	// chain is the blocks that honest replicas have committed, from height 1.
 	chain    []*ledger.Block
 	requests []*request.Request
+	// hotKeysAt has what a read gives after each block, in a run with reads.
+	hotKeysAt map[uint64]ledger.Result
 	// executed has each request's last execution.
 	executed map[sig.Hash]*ledger.Record
 	// refused has the requests that a gate has turned away, whose callers were told so.
@@ -42,7 +44,14 @@ type place struct {
 }
 
 func newChecker(w *world) checker {
-	return checker{w: w, executed: map[sig.Hash]*ledger.Record{}, refused: map[sig.Hash]bool{}, signed: map[place]vote.Statement{}, vouched: map[place]int{}}
+	return checker{
+		w:         w,
+		hotKeysAt: map[uint64]ledger.Result{},
+		executed:  map[sig.Hash]*ledger.Record{},
+		refused:   map[sig.Hash]bool{},
+		signed:    map[place]vote.Statement{},
+		vouched:   map[place]int{},
+	}
 }
 
 func (c *checker) onRefusal(id sig.Hash) {
@@ -110,6 +119,10 @@ func (c *checker) onCommit(p *process, b *ledger.Block) {
 	}
 	c.chain = append(c.chain, b)
 	c.requests = append(c.requests, b.Requests.Requests...)
+	if c.w.reading {
+		c.hotKeysAt[b.Height] = p.readHotKeys().Results[0]
+		c.w.maybeRead()
+	}
 	if err := p.epoch().Requests.Verify(b.Requests.Requests...); err != nil {
 		c.w.failf("forged request: block %d holds a %w", b.Height, err)
 	}
@@ -133,6 +146,7 @@ func (c *checker) onAccept(call *call, proven *ledger.Proven, receipt *ledger.Re
 	}
 	c.accepted = append(c.accepted, proven)
 	c.acceptedHeight = max(c.acceptedHeight, proven.Header.Height)
+	c.w.maybeRead()
 }
 
 // unkept describes a proof that the committed chain does not bear out.

@@ -65,7 +65,7 @@ type ledgerDisk struct {
 	p *process
 }
 
-func (d ledgerDisk) Apply(height uint64, writes []store.Write) error {
+func (d ledgerDisk) Apply(height uint64, writes []store.Write, copies ...store.Copy) error {
 	if !d.p.boundary() {
 		return errPowerLoss
 	}
@@ -79,7 +79,7 @@ func (d ledgerDisk) Apply(height uint64, writes []store.Write) error {
 			_ = d.Memory.Sync() // memory does not fail
 		})
 	}
-	return d.Memory.Apply(height, writes)
+	return d.Memory.Apply(height, writes, copies...)
 }
 
 func (d ledgerDisk) Sync() error {

@@ -110,6 +110,7 @@ func (w *world) chooseFaults(changeMembers bool) (description string) {
 		w.addClient(fmt.Sprintf("client%d", i))
 	}
 	w.startLoad()
+	w.reading = true
 	if len(w.first.Committee.Clusters) > 1 && !changeMembers && w.chance(0.06) {
 		description += w.recruitRegion()
 	} else {

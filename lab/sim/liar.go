@@ -233,6 +233,9 @@ func (l *liar) falsifyBlocks(m message.Message) message.Message {
 		m.Base = pick(w, 0, m.Base, height)
 		m.View = pick(w, m.View, m.View+3)
 		return m
+	case message.Height:
+		m.Height, m.Epoch = pick[uint64](w, 0, 0, inventedHeight), pick(w, m.Epoch, m.Epoch, 0)
+		return m
 	case message.Chunk:
 		m.Data = pick(w, nil, append(slices.Clone(m.Data), 1, 's', 0))
 		return m

@@ -214,6 +214,18 @@ var plantedBugs = []plantedBug{
 	},
 
 	{
+		name: "reads trust committed heights alone", protocol: "poe", file: "node/replica/barrier.go", caught: "stale read",
+		edits: []string{"if round == 0 {", "if true {"},
+	},
+	{
+		name: "a read waits only for its region's settled rounds", protocol: "geobft", file: "consensus/geobft/engine.go", caught: "stale read",
+		edits: []string{"s.Settled != nil || e.Belongs(s)", "s.Settled != nil && len(s.Settled.Requests) > 0"},
+	},
+	{
+		name: "a node reads after f+1 heights", protocol: "pbft", file: "node/replica/reads.go", caught: "stale read",
+		edits: []string{"reached >= r.cluster.Quorum()", "reached > r.cluster.F()"},
+	},
+	{
 		name: "timers know nothing of size", protocol: "poe", file: "node/links/monitor.go", caught: "over the budget",
 		edits: []string{"m.Transferring += transferring.all", "m.Transferring += 0"},
 	},

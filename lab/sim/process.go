@@ -62,7 +62,8 @@ type process struct {
 	stepAt time.Duration
 	stepID int
 	// own holds the requests that were handed to this process just once.
-	own map[sig.Hash]bool
+	own   map[sig.Hash]bool
+	reads []waitingRead
 
 	// topic has who hears a vote in the epoch topicOf, out of topicAmong processes.
 	topic      []*process
@@ -152,7 +153,8 @@ func (p *process) crash(noticed bool) {
 	}
 	p.w.trace.printf("%s crashes", p.name)
 	p.countMarks()
-	p.replica, p.fuse, p.dying = nil, 0, false
+	p.replica, p.reads = nil, nil
+	p.fuse, p.dying = 0, false
 	p.ledger.Crash()
 	p.resetLinks()
 	for _, other := range p.w.procs {
@@ -235,6 +237,7 @@ func (p *process) step() {
 	default:
 		p.reportTurn()
 		p.narrate()
+		p.endReads()
 		p.wake(max(deadline.Sub(now), time.Microsecond))
 	}
 }

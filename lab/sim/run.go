@@ -149,6 +149,7 @@ func (w *world) settle() {
 	w.await(patience, w.unsettled)
 	if w.failure == nil {
 		w.check.checkKept()
+		w.checkReadsNeedNoWait()
 		w.checkRunning(true)
 		w.check.checkStored(pick(w, w.members()...))
 	}
@@ -175,6 +176,9 @@ func (w *world) unsettled() string {
 	for _, p := range w.members() {
 		if s := p.status(); s.Committed.Height != height || s.Pending > 0 || s.NotReady != "" {
 			return fmt.Sprintf("%s has committed %d of %d blocks with %d requests pending. %s", p.name, s.Committed.Height, height, s.Pending, s.NotReady)
+		}
+		if len(p.reads) > 0 {
+			return fmt.Sprintf("%s still keeps %d reads waiting", p.name, len(p.reads))
 		}
 	}
 	// Longer than any frame straggles, or any ledger waits for its disk.

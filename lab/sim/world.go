@@ -56,6 +56,8 @@ type world struct {
 	trace    trace
 	marks    map[consensus.Mark]int
 
+	// reading says that reads follow some of the writes.
+	reading bool
 	// largeValues is the most bytes that a random transaction puts in a value, if any do.
 	largeValues int
 	// writes has the timed ones that have not ended.

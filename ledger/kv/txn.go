@@ -6,6 +6,7 @@ package kv
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/quorate-net/quorate/internal/codec"
@@ -241,4 +242,10 @@ func readCondition(r *codec.Reader) Condition {
 		r.Fail("unknown condition")
 	}
 	return c
+}
+
+// ReadsOnly reports whether neither branch of a transaction writes.
+func ReadsOnly(t Txn) bool {
+	writes := func(op Op) bool { return op.kind != opGet }
+	return !slices.ContainsFunc(t.Then, writes) && !slices.ContainsFunc(t.Else, writes)
 }

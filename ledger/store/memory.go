@@ -30,7 +30,7 @@ func (m *Memory) Scan(start, end string, visit Visit) error {
 func (m *Memory) Unmerged(string, string) (Sorted, ScanFunc) { return nil, m.Scan }
 
 // Apply implements Store.
-func (m *Memory) Apply(height uint64, writes []Write) error {
+func (m *Memory) Apply(height uint64, writes []Write, _ ...Copy) error {
 	for _, w := range writes {
 		m.recent[w.Key] = w.Value
 	}

@@ -31,7 +31,7 @@ type Store interface {
 	// Apply makes the writes of the block at height visible, all at once. Keys
 	// that start with a zero byte are the store's own, and those that start with a
 	// capital letter are written only once.
-	Apply(height uint64, writes []Write) error
+	Apply(height uint64, writes []Write, copies ...Copy) error
 	// Durable is the height up to which Apply has reached the disk.
 	Durable() uint64
 	// Sync waits until everything applied is on disk.
@@ -67,3 +67,14 @@ const (
 	First = "\x01"
 	Last  = "\xff"
 )
+
+// Copy says that Size bytes of the value of Key, from At on, are also in the value of Source, from
+// From on. Both keys are written by the same Apply, and Source starts with a capital letter. A store
+// may then keep those bytes only once.
+type Copy struct {
+	Key, Source    string
+	At, From, Size int
+}
+
+// SmallestCopy is the least that is worth keeping only once.
+const SmallestCopy = 2 << 10

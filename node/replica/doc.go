@@ -22,6 +22,8 @@
 //	decide.go   executes and commits what the engine has ordered
 //	clients.go  signs the result for the client
 //
+// A read passes through barrier.go, and if it is for this node's own caller through reads.go.
+//
 // epoch.go makes a new engine for each epoch, and slowprimary.go finds a primary that is always
 // just inside its timeout.
 //

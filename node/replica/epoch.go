@@ -134,6 +134,7 @@ func (r *Replica) restartEngine(now time.Time) error {
 		return err
 	}
 	r.mark(MarkEpoch)
+	r.renewBarriers()
 	r.followLineage()
 	r.heartbeats.dueAt = now
 	for _, p := range r.peers.All() {

@@ -53,6 +53,10 @@ func (r *Replica) onPeerMessage(now time.Time, from *peers.Peer, m message.Messa
 		r.onGetSeal(now, from, m)
 	case message.Seal:
 		r.onSeal(now, from, m)
+	case message.GetHeight:
+		r.onGetHeight(from, m)
+	case message.Height:
+		r.onHeight(from, m)
 	case message.Probe:
 		r.onProbe(now, from, m)
 	case message.Heartbeat:

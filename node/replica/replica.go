@@ -46,6 +46,7 @@ type Replica struct {
 	primaryWatch primaryWatch
 	heartbeats   heartbeats
 	ownAction    ownAction
+	reads        reads
 
 	marks map[consensus.Mark]int
 	// now is the time of the latest input.
@@ -122,3 +123,6 @@ func (r *Replica) LedgerView() ledger.View { return r.ledger.View }
 
 // Decoder returns the decoder of the current epoch. It is safe for concurrent use.
 func (r *Replica) Decoder() *message.Decoder { return r.decoder.Load() }
+
+// ReadOnly runs transactions on the committed state. It is as safe for concurrent use as the store is.
+func (r *Replica) ReadOnly() *ledger.ReadOnly { return r.ledger.ReadOnly() }

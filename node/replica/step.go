@@ -52,6 +52,8 @@ func (r *Replica) runChores(now time.Time) (deadline time.Time) {
 		r.keepSnapshots,
 		r.announceReady,
 		r.serveCatchUp,
+		r.passBarriers,
+		r.confirmReads,
 		r.probeLinks,
 		r.sendHeartbeats,
 	}

@@ -153,3 +153,19 @@ func (c *Core) proposalFor(s *Slot) *vote.Vote {
 	}
 	return nil
 }
+
+// LastRoundWhere returns the last round after the floor, and up to through, whose slot matches. It
+// returns zero if there is none. After a restart, that round may lie past the window.
+func (c *Core) LastRoundWhere(through uint64, matches func(*Slot) bool) (last uint64) {
+	for round, s := range c.slots {
+		if round > max(last, c.floor) && round <= through && matches(s) {
+			last = round
+		}
+	}
+	return last
+}
+
+// LastSettled is the last round up to through that is settled with requests, or zero.
+func (c *Core) LastSettled(through uint64) uint64 {
+	return c.LastRoundWhere(through, func(s *Slot) bool { return s.Settled != nil && len(s.Settled.Requests) > 0 })
+}

@@ -29,9 +29,14 @@ const (
 
 // The first byte of what the database holds for such a key.
 const (
-	tagInline = iota
-	tagPlace
+	tagInline  = 0
+	tagPlace   = 1
+	tagExcerpt = 2
 )
+
+func placeFor(segment, offset int, value []byte) place {
+	return place{segment: segment, offset: offset, size: len(value), sum: uint64(crc32.Checksum(value, castagnoli))}
+}
 
 func isBulk(key string) bool { return key != "" && key[0] >= 'A' && key[0] <= 'Z' }
 
@@ -45,25 +50,25 @@ type place struct {
 
 func (p place) Encode(w *codec.Writer) {
 	w.Byte(tagPlace)
+	p.write(w)
+}
+
+func (p place) write(w *codec.Writer) {
 	w.Int(p.segment)
 	w.Int(p.offset)
 	w.Int(p.size)
 	w.Uint(p.sum)
 }
 
-func placeOf(stored []byte) (p place, ok bool) {
+func readPlace(r *codec.Reader) place {
 	const most = 1 << 30
-	r := codec.NewReader(stored)
-	if r.Byte() != tagPlace {
-		return p, false
-	}
-	p = place{r.Int(most), r.Int(most), r.Int(most), r.Uint()}
-	return p, r.Finish() == nil
+	return place{segment: r.Int(most), offset: r.Int(most), size: r.Int(most), sum: r.Uint()}
 }
 
 func segmentName(segment int) string { return fmt.Sprintf(bulkPattern, segment) }
 
-// bulk is the bulk files. One goroutine appends, another syncs, and any may read.
+// bulk is the bulk files. One goroutine appends, another syncs, and any may read. The store's lock
+// guards the fields, unless they say otherwise.
 type bulk struct {
 	dir string
 	// segment is the file being filled. It is new at each start, so a torn tail is
@@ -72,19 +77,19 @@ type bulk struct {
 	file          *os.File
 	buffer        []byte
 	live          map[int]uint64
-	// dead has the files that are empty of values, once what is applied is on disk.
-	dead []int
+	// dead has the files that are empty of values once what is applied is on disk, and obsolete
+	// those for which that has happened.
+	dead, obsolete []int
 
-	// readers holds back the removal of files.
+	// readers holds back the removal of files, for a read outside a frozen store.
 	readers sync.RWMutex
-	// These belong to the goroutine that syncs.
-	synced   int
-	obsolete []int
+	// synced belongs to the goroutine that syncs.
+	synced int
 }
 
 func (b *bulk) path(segment int) string { return filepath.Join(b.dir, segmentName(segment)) }
 
-// openBulk also removes the files that a crash has left without values.
+// openBulk also finds the files that a crash has left without values.
 func openBulk(dir string, scan store.ScanFunc, readOnly bool) (*bulk, error) {
 	b := &bulk{dir: dir, live: map[int]uint64{}}
 	var missing error
@@ -97,32 +102,27 @@ func openBulk(dir string, scan store.ScanFunc, readOnly bool) (*bulk, error) {
 		return missing == nil
 	})
 	entries, dirErr := os.ReadDir(dir)
-	err := errors.Join(scanErr, missing, dirErr)
 	for _, entry := range entries {
 		var segment int
 		if _, bad := fmt.Sscanf(entry.Name(), bulkPattern, &segment); bad != nil || entry.Name() != segmentName(segment) {
 			continue
 		}
 		b.segment = max(b.segment, segment)
-		if err == nil && b.live[segment] == 0 && !readOnly {
-			err = os.Remove(b.path(segment))
+		if b.live[segment] == 0 && !readOnly {
+			b.obsolete = append(b.obsolete, segment)
 		}
 	}
 	b.segment++
 	b.synced = b.segment
-	return b, err
+	return b, errors.Join(scanErr, missing, dirErr)
 }
 
-// store returns what the database is to hold for a value. It is in the file only
-// after write.
-func (b *bulk) store(value []byte) []byte {
-	if len(value) < smallestBulk {
-		return append([]byte{tagInline}, value...)
-	}
-	p := place{b.segment, b.size + len(b.buffer), len(value), uint64(crc32.Checksum(value, castagnoli))}
+// add returns the place of a value. It is in the file only after write.
+func (b *bulk) add(value []byte) place {
+	p := placeFor(b.segment, b.size+len(b.buffer), value)
 	b.buffer = append(b.buffer, value...)
 	b.live[b.segment]++
-	return codec.Encode(p)
+	return p
 }
 
 // drop counts a value as deleted, and returns the change to its file's count.
@@ -153,12 +153,23 @@ func (b *bulk) write() (count store.Write, err error) {
 		}
 	}
 	_, err = b.file.Write(b.buffer)
-	count, b.size, b.buffer = b.count(b.segment), b.size+len(b.buffer), b.buffer[:0]
+	count = b.count(b.segment)
+	b.size += len(b.buffer)
+	b.buffer = b.buffer[:0]
 	if b.size >= segmentBytes {
-		err = errors.Join(err, b.close())
-		b.segment, b.size = b.segment+1, 0
+		err = errors.Join(err, b.nextSegment())
 	}
 	return count, err
+}
+
+// nextSegment leaves the file that is being filled, which can only then be removed.
+func (b *bulk) nextSegment() error {
+	if b.live[b.segment] == 0 {
+		b.dead = append(b.dead, b.segment)
+	}
+	b.segment++
+	b.size = 0
+	return b.close()
 }
 
 func (b *bulk) close() error {
@@ -187,44 +198,51 @@ func (b *bulk) sync(last int) error {
 	return fsutil.SyncDir(b.dir)
 }
 
-// remove deletes files that the database on disk no longer refers to. While anyone
-// is reading, they wait for a later call.
-func (b *bulk) remove(dead []int) (err error) {
-	b.obsolete = append(b.obsolete, dead...)
-	if len(b.obsolete) == 0 || !b.readers.TryLock() {
-		return nil
-	}
-	b.readers.Unlock()
-	for _, segment := range b.obsolete {
+// remove deletes files that neither the database nor a frozen store refers to.
+func (b *bulk) remove(segments []int) (err error) {
+	b.readers.Lock()
+	defer b.readers.Unlock()
+	for _, segment := range segments {
 		err = errors.Join(err, os.Remove(b.path(segment)))
 	}
-	b.obsolete = nil
 	return err
 }
 
-// resolve is the inverse of store.
+// resolve returns the value for what the database holds under a key, unless that is a stub.
 func (b *bulk) resolve(key string, stored []byte) ([]byte, error) {
 	if stored == nil || !isBulk(key) {
 		return stored, nil
-	} else if len(stored) > 0 && stored[0] == tagInline {
+	}
+	if len(stored) > 0 && stored[0] == tagInline {
 		return stored[1:], nil
 	}
-	p, ok := placeOf(stored)
+	return b.read(key, stored)
+}
+
+// read returns the value for a place or an excerpt.
+func (b *bulk) read(key string, stored []byte) ([]byte, error) {
+	e, ok := excerptIn(stored)
 	if !ok {
 		return nil, Damaged(b.dir, fmt.Errorf("the entry %.48q is malformed", key))
 	}
-	f, err := os.Open(b.path(p.segment))
+	f, err := os.Open(b.path(e.segment))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, Damaged(b.dir, err)
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	value := make([]byte, p.size)
-	if _, err := f.ReadAt(value, int64(p.offset)); err != nil && !errors.Is(err, io.EOF) {
+	value := make([]byte, len(e.before)+e.size+len(e.after))
+	copy(value, e.before)
+	copy(value[len(e.before)+e.size:], e.after)
+	middle := value[len(e.before):][:e.size]
+	_, err = f.ReadAt(middle, int64(e.offset))
+	if err != nil && !errors.Is(err, io.EOF) {
 		return nil, err
-	} else if err != nil || uint64(crc32.Checksum(value, castagnoli)) != p.sum {
-		return nil, Damaged(b.dir, fmt.Errorf("%s fails its checksum at byte %d", segmentName(p.segment), p.offset))
+	}
+	if err != nil || uint64(crc32.Checksum(middle, castagnoli)) != e.sum {
+		return nil, Damaged(b.dir, fmt.Errorf("%s fails its checksum at byte %d", segmentName(e.segment), e.offset))
 	}
 	return value, nil
 }

@@ -53,6 +53,7 @@ func TestBulkFilesGoWithTheirLastValueAndReader(t *testing.T) {
 	must(t, l.Sync())
 	requireBlocks(t, frozen, 0, 70)
 	frozen.Release()
+	awaitReclaimed(l)
 	must(t, errors.Join(l.Apply(3, []store.Write{block(70)}), l.Close()))
 	if files := bulkFiles(t, dir); len(files) != 2 {
 		t.Errorf("the first of three files is empty, and these are left: %q", files)

@@ -52,9 +52,8 @@ func (l *Store) flush(batch *leveldb.Batch) error {
 	}
 	l.flushing, l.durable = new(memtable), height
 	l.flushed.Broadcast()
-	if err := l.bulk.remove(dead); err != nil {
-		return l.fail(err)
-	}
+	l.bulk.obsolete = append(l.bulk.obsolete, dead...)
+	l.wakeForObsoleteFiles()
 	return nil
 }
 
@@ -71,7 +70,7 @@ func (l *Store) write(batch *leveldb.Batch, writes *memtable, height uint64) err
 	batch.Put([]byte(l.mark.key), nil)
 	// Inserting in order keeps the memtable's search path in the CPU cache.
 	for w := range writes.all {
-		if err := l.stage(batch, w); err != nil {
+		if err := l.stage(batch, w, writes.excerpts[w.Key]); err != nil {
 			return err
 		}
 	}
@@ -87,7 +86,12 @@ func (l *Store) write(batch *leveldb.Batch, writes *memtable, height uint64) err
 	return writeFlushCount(l.dir, l.mark.count)
 }
 
-func (l *Store) stage(batch *leveldb.Batch, w store.Write) error {
+func (l *Store) stage(batch *leveldb.Batch, w store.Write, excerpt []byte) error {
+	if excerpt != nil {
+		l.putExcerpt(batch, w.Key, excerpt)
+		return l.deleteLarge(batch, w.Key)
+	}
+	l.deleteExcerpt(batch, w.Key)
 	if isLarge(w.Key, w.Value) {
 		l.putLarge(batch, w)
 		return nil

@@ -38,7 +38,6 @@ func (l *Store) freeze(start, end string) (*frozenStore, error) {
 	if err != nil {
 		return nil, l.explain(err)
 	}
-	l.bulk.readers.RLock()
 	l.generation.Add(1)
 	f := &frozenStore{l: l, snapshot: snapshot, generation: l.generation}
 	f.flushing, f.pending = l.unflushed(start, end)
@@ -63,7 +62,7 @@ func (f *frozenStore) resolve(key string, stored []byte) ([]byte, error) {
 	if !isStub(key, stored) {
 		return f.l.bulk.resolve(key, stored)
 	}
-	value, err := f.l.get(f.snapshot, largeValuePrefix+key)
+	value, err := f.l.behindStub(f.snapshot, key)
 	if value == nil && err == nil {
 		return stored, nil
 	}
@@ -89,6 +88,5 @@ func (f *frozenStore) Release() {
 	f.released.Do(func() {
 		f.snapshot.Release()
 		f.generation.Add(-1)
-		f.l.bulk.readers.RUnlock()
 	})
 }

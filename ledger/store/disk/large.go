@@ -2,6 +2,7 @@ package disk
 
 import (
 	"encoding/binary"
+	"errors"
 	"hash/maphash"
 
 	"github.com/syndtr/goleveldb/leveldb"
@@ -54,14 +55,6 @@ func (f keyFilter) mayHave(key string) bool {
 	return *word&bits == bits
 }
 
-func (l *Store) loadLargeKeys() error {
-	l.largeKeys = newKeyFilter()
-	return l.scanDisk(largeSizePrefix, store.PrefixEnd(largeSizePrefix), func(key string, _ []byte) bool {
-		l.largeKeys.add(key[len(largeSizePrefix):])
-		return true
-	})
-}
-
 func (l *Store) putLarge(batch *leveldb.Batch, w store.Write) {
 	l.largeKeys.add(w.Key)
 	batch.Put([]byte(w.Key), nil)
@@ -83,4 +76,16 @@ func (l *Store) deleteLarge(batch *leveldb.Batch, key string) error {
 	size, _ := binary.Uvarint(stored)
 	l.reclaimer.sampleLarge(batch, largeValuePrefix+key, int64(size))
 	return nil
+}
+
+func (l *Store) loadKeyFilters() error {
+	l.largeKeys, l.excerptKeys = newKeyFilter(), newKeyFilter()
+	return errors.Join(l.loadKeys(largeSizePrefix, l.largeKeys), l.loadKeys(excerptPrefix, l.excerptKeys))
+}
+
+func (l *Store) loadKeys(prefix string, into keyFilter) error {
+	return l.scanDisk(prefix, store.PrefixEnd(prefix), func(key string, _ []byte) bool {
+		into.add(key[len(prefix):])
+		return true
+	})
 }

@@ -17,6 +17,8 @@ type memtable struct {
 	bytes int
 	// segment is the last bulk file that the writes refer to, or zero.
 	segment int
+	// excerpts has what the database is to hold for some of the values.
+	excerpts map[string][]byte
 }
 
 // memtablePart is a layer that is sorted when first read in order, and kept so from then on.
@@ -57,6 +59,7 @@ func (t *memtable) put(w store.Write) {
 	if part.layer == nil {
 		part.layer = store.Layer{}
 	}
+	delete(t.excerpts, w.Key)
 	held := len(part.layer)
 	part.layer[w.Key] = w.Value
 	// The values of one key are mostly alike in size.
@@ -107,4 +110,13 @@ func (t *memtable) next() *memtable {
 		}
 	}
 	return next
+}
+
+// putWithExcerpt is put for a value that need not be written, as a bulk file has it.
+func (t *memtable) putWithExcerpt(w store.Write, excerpt []byte) {
+	t.put(w)
+	if t.excerpts == nil {
+		t.excerpts = map[string][]byte{}
+	}
+	t.excerpts[w.Key] = excerpt
 }

@@ -100,7 +100,7 @@ func (l *Store) openForWriting() error {
 	if err := l.load(false); err != nil {
 		return err
 	}
-	if err := l.loadLargeKeys(); err != nil {
+	if err := l.loadKeyFilters(); err != nil {
 		return err
 	}
 	return l.reclaimer.load()

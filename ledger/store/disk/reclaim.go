@@ -21,7 +21,7 @@ const (
 
 // reclaimer compacts the ranges in which many keys were deleted. goleveldb keeps a
 // deleted key until other writes happen to push it through every level, and until then
-// each scan passes it, uncharged.
+// each scan passes it, uncharged. It also removes the bulk files that pruning has emptied.
 type reclaimer struct {
 	l *Store
 	// These are guarded by l.writing. staged has the samples of the batch being made.
@@ -55,7 +55,10 @@ func (r *reclaimer) loop() {
 			return
 		case <-r.wake:
 		}
-		err := r.reclaim()
+		err := r.removeFiles()
+		if err == nil {
+			err = r.reclaim()
+		}
 		if errors.Is(err, errClosing) {
 			return
 		}
@@ -66,7 +69,9 @@ func (r *reclaimer) loop() {
 			return
 		}
 		r.l.writing.Lock()
-		r.busy.Store(r.unsurveyed >= surveyBytes)
+		r.l.mu.RLock()
+		r.busy.Store(r.unsurveyed >= surveyBytes || len(r.l.bulk.obsolete) > 0)
+		r.l.mu.RUnlock()
 		r.l.writing.Unlock()
 	}
 }

@@ -39,10 +39,10 @@ type Store struct {
 	bulk  *bulk
 
 	// writing is held to write to the database, and guards what describes its contents.
-	writing   sync.Mutex
-	mark      mark
-	largeKeys keyFilter
-	reclaimer reclaimer
+	writing                sync.Mutex
+	mark                   mark
+	largeKeys, excerptKeys keyFilter
+	reclaimer              reclaimer
 
 	mu       sync.RWMutex
 	flushed  *sync.Cond
@@ -70,6 +70,7 @@ func newStore(dir string, files storage.Storage) *Store {
 
 func (l *Store) start() {
 	l.applied, l.durable = l.mark.height, l.mark.height
+	l.wakeForObsoleteFiles()
 	go l.flushLoop()
 	go l.reclaimer.loop()
 }
@@ -98,12 +99,14 @@ func (l *Store) Get(key string) ([]byte, error) {
 
 // getLarge reads from a snapshot, as a flush may have replaced the stub that was found.
 func (l *Store) getLarge(key string) ([]byte, error) {
+	l.bulk.readers.RLock()
+	defer l.bulk.readers.RUnlock()
 	snapshot, err := l.db.GetSnapshot()
 	if err != nil {
 		return nil, l.explain(err)
 	}
 	defer snapshot.Release()
-	value, err := l.get(snapshot, largeValuePrefix+key)
+	value, err := l.behindStub(snapshot, key)
 	if value != nil || err != nil {
 		return value, err
 	}
@@ -177,27 +180,6 @@ func (l *Store) scanIn(db leveldb.Reader, start, end string, visit store.Visit) 
 	return l.explain(it.Error())
 }
 
-// Apply implements Store.
-func (l *Store) Apply(height uint64, writes []store.Write) error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for l.err == nil && l.pending.bytes > maxPendingBytes {
-		l.flushed.Wait()
-	}
-	if l.err != nil {
-		return l.err
-	}
-	if err := l.apply(writes); err != nil {
-		return l.fail(err)
-	}
-	l.applied = height
-	signal(l.wake)
-	if l.pending.bytes > flushBytes {
-		signal(l.hurry)
-	}
-	return nil
-}
-
 // fail stops all writing, so that no part of a block reaches the disk.
 func (l *Store) fail(err error) error {
 	l.err = fmt.Errorf("writing the ledger in %s: %w", l.dir, err)
@@ -206,39 +188,6 @@ func (l *Store) fail(err error) error {
 	}
 	l.flushed.Broadcast()
 	return l.err
-}
-
-func (l *Store) apply(writes []store.Write) error {
-	for _, w := range writes {
-		if isBulk(w.Key) && w.Value != nil {
-			w.Value = l.bulk.store(w.Value)
-		} else if isBulk(w.Key) {
-			if err := l.release(w.Key); err != nil {
-				return err
-			}
-		}
-		l.pending.put(w)
-	}
-	if len(l.bulk.buffer) == 0 {
-		return nil
-	}
-	l.pending.segment = l.bulk.segment
-	count, err := l.bulk.write()
-	if err == nil {
-		l.pending.put(count)
-	}
-	return err
-}
-
-func (l *Store) release(key string) (err error) {
-	stored, found := l.recent(key)
-	if !found {
-		stored, err = l.get(l.db, key)
-	}
-	if p, ok := placeOf(stored); ok {
-		l.pending.put(l.bulk.drop(p))
-	}
-	return err
 }
 
 func signal(c chan struct{}) {
@@ -281,7 +230,7 @@ func (l *Store) Close() error {
 type Activity struct {
 	// BytesRead is from the database's files, by reads and compactions alike.
 	BytesRead uint64
-	// Reclaiming says that deleted keys wait for a compaction.
+	// Reclaiming says that deleted keys wait for a compaction, or bulk files for their removal.
 	Reclaiming bool
 }
 

@@ -89,6 +89,10 @@ func readMessage(r *codec.Reader) Message {
 		return readGetSeal(r)
 	case tagSeal:
 		return Seal{GetSeal: readGetSeal(r), Epoch: vote.ReadCounter(r), Vote: vote.ReadVote(r)}
+	case tagGetHeight:
+		return GetHeight{ID: r.Fixed64()}
+	case tagHeight:
+		return Height{ID: r.Fixed64(), Epoch: vote.ReadCounter(r), Height: vote.ReadCounter(r)}
 	case tagPayload:
 		return Payload{request.ReadBatch(r)}
 	case tagGetBlocks:

@@ -32,6 +32,8 @@ const (
 	tagPayload           = 17
 	tagGetSeal           = 18
 	tagSeal              = 19
+	tagGetHeight         = 20
+	tagHeight            = 21
 )
 
 // Message is any of the types of this package that go into a frame.

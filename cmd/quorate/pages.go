@@ -1,0 +1,43 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/quorate-net/quorate/client"
+)
+
+// pager reads the pages of a scan or an export.
+type pager struct {
+	*session
+	// held is nil if each page is a read of its own.
+	held *client.Held
+}
+
+// holdPages returns a pager whose pages all show one moment. If the validators cannot hold that, it
+// warns, and goes on without.
+func (s *session) holdPages() (pager, error) {
+	ctx, cancel := s.call()
+	defer cancel()
+	held, err := s.Hold(ctx)
+	if errors.Is(err, client.ErrNotHeld) {
+		fmt.Fprintf(s.cmd.ErrOrStderr(), "warning: %v, so writes made meanwhile may or may not be included\n", err)
+		err = nil
+	}
+	return pager{s, held}, err
+}
+
+func (p pager) read(q client.Query) (client.Page, error) {
+	ctx, cancel := p.call()
+	defer cancel()
+	if p.held == nil {
+		return p.Scan(ctx, q)
+	}
+	return p.held.Scan(ctx, q)
+}
+
+func (p pager) close() {
+	if p.held != nil {
+		p.held.Close()
+	}
+}

@@ -1,0 +1,127 @@
+package ledger_test
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
+	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/membership/fixture"
+)
+
+func (c *diskChain) bytesOnDisk() (total int) {
+	entries, err := os.ReadDir(c.dir)
+	fixture.Must(c.t, err)
+	for _, entry := range entries {
+		if info, err := entry.Info(); err == nil {
+			total += int(info.Size())
+		}
+	}
+	return total
+}
+
+func (c *diskChain) requireState(want map[string][]byte) {
+	c.t.Helper()
+	state, scanned := c.State(), 0
+	state.Scan("", "", func(key string, entry ledger.Entry) bool {
+		got, _ := state.Get(key)
+		if !bytes.Equal(entry.Value, want[key]) || !bytes.Equal(got.Value, want[key]) {
+			c.t.Fatalf("%s has the wrong value", key)
+		}
+		scanned++
+		return true
+	})
+	if state.Err() != nil || scanned != len(want) {
+		c.t.Fatalf("it has %d of %d keys: %v", scanned, len(want), state.Err())
+	}
+}
+
+func randomValue(rng *rand.ChaCha8, size int) []byte {
+	value := make([]byte, size)
+	_, _ = rng.Read(value) // it never fails
+	return value
+}
+
+func TestALargeValueIsKeptOnceAndGoesWithItsBlock(t *testing.T) {
+	c, rng := newDiskChain(t), rand.NewChaCha8([32]byte{})
+	const keys, size = 2000, 4 << 10
+	want := map[string][]byte{}
+	for first := 0; first < keys; first += 500 {
+		c.commitEach(c.txns(500, func(i int) kv.Op {
+			key := job(first + i)
+			want[key] = randomValue(rng, size)
+			return kv.Put(key, want[key])
+		}))
+	}
+	c.restart()
+	c.requireState(want)
+	if kept := c.bytesOnDisk(); kept > keys*size*12/10 {
+		t.Errorf("%d bytes are kept for %d", kept, keys*size)
+	}
+	_, err := ledger.Audit(c.db, store.NewMemory(), c.epoch, kv.App{}, func(_, _ uint64) error { return nil })
+	fixture.Must(t, err)
+
+	c.commitEach(c.txns(keys, deleteJob))
+	c.prune(c.Committed().Height)
+	c.restart()
+	c.awaitReclaimed()
+	if kept := c.bytesOnDisk(); kept > keys*size/10 {
+		t.Errorf("%d bytes are kept with no key left", kept)
+	}
+}
+
+// Each key changes between small, large and absent, while pruning takes away the blocks that values
+// point into. A restart may come before the files of those blocks are removed.
+func TestValuesOutliveTheirBlocks(t *testing.T) {
+	c, source := newDiskChain(t), rand.NewChaCha8([32]byte{1})
+	rng, want := rand.New(source), map[string][]byte{}
+	for range 60 {
+		var txns [][]byte
+		for range 1 + rng.IntN(6) {
+			key := job(rng.IntN(12))
+			size := []int{0, 10, store.SmallestCopy - 1, store.SmallestCopy, 300 << 10}[rng.IntN(5)]
+			want[key] = randomValue(source, size)
+			op := kv.Put(key, want[key])
+			if size == 0 {
+				delete(want, key)
+				op = kv.Delete(key)
+			}
+			txns = append(txns, c.encode(op))
+		}
+		c.commit(c.request(txns...))
+		switch rng.IntN(6) {
+		case 0:
+			c.restart()
+		case 1:
+			fixture.Must(t, c.db.Sync())
+		case 2, 3:
+			c.prune(c.Committed().Height - rng.Uint64N(2))
+		}
+		c.requireState(want)
+	}
+	c.prune(c.Committed().Height)
+	c.restart()
+	c.awaitReclaimed()
+	c.requireState(want)
+	if files, _ := filepath.Glob(filepath.Join(c.dir, "*.bulk")); len(files) > 0 {
+		t.Errorf("these are left: %q", files)
+	}
+}
+
+func TestADamagedValueIsAnErrorAndNoWrongAnswer(t *testing.T) {
+	c := newDiskChain(t)
+	c.commit(c.do(kv.Put("k", make([]byte, 1<<20))))
+	c.restart()
+	files, _ := filepath.Glob(filepath.Join(c.dir, "*.bulk"))
+	data, err := os.ReadFile(files[0])
+	fixture.Must(t, err)
+	data[len(data)/2] ^= 1
+	fixture.Must(t, os.WriteFile(files[0], data, 0o600))
+	state := c.State()
+	state.Get("k")
+	requireError(t, "a flipped bit", state.Err(), "fails its checksum")
+}

@@ -14,14 +14,18 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 )
 
+// A round costs the validators the same signatures and fsyncs for one call as for hundreds. So while a
+// request is in flight, further calls wait for each other. They go when that request returns, when
+// theirs is full, or after a limit.
 const (
-	// Calls start to wait for each other once this many requests are in flight.
-	freeFlights = 2
-	// A waiting request goes when one returns, when it is full, or after this
-	// long, which matters on slow links. Under load it may wait longer.
-	maxWait  = 5 * time.Millisecond
-	maxBytes = 128 << 10
-	maxTxns  = 2048
+	// maxWait is that limit, which matters on slow links. Under load it is longer.
+	maxWait = 10 * time.Millisecond
+	// The callers of a request that has just returned mostly call again at once. The next request waits
+	// for as many calls, for at most maxLinger. Otherwise the callers would split into two groups that
+	// take turns, at the cost of two rounds.
+	maxLinger = time.Millisecond
+	maxBytes  = 128 << 10
+	maxTxns   = 2048
 )
 
 // Reply is what sending a request gives.
@@ -53,6 +57,9 @@ type Packer[R Reply] struct {
 	open     *pack[R]
 	inFlight int
 	gauge    queueing.Gauge
+	// Until lingerUntil, the open request waits to have so many callers.
+	expected    int
+	lingerUntil time.Time
 }
 
 type pack[R Reply] struct {
@@ -65,7 +72,9 @@ type pack[R Reply] struct {
 	// callers that only need a place in the order share.
 	empty   int
 	callers int
-	timer   *time.Timer
+	// timer launches it. lingering says that it has been set for maxLinger.
+	timer     *time.Timer
+	lingering bool
 
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -151,32 +160,59 @@ func (p *Packer[R]) add(txn []byte) (k *pack[R], index int) {
 		p.launch()
 	}
 	if p.open == nil {
-		k = &pack[R]{key: p.key, nonce: p.nextNonce(), done: make(chan struct{})}
-		k.id = request.ID(p.key.Public(), k.nonce)
-		k.ctx, k.cancel = context.WithCancel(context.Background())
-		p.open = k
+		p.open = &pack[R]{key: p.key, nonce: p.nextNonce(), done: make(chan struct{})}
+		p.open.id = request.ID(p.key.Public(), p.open.nonce)
+		p.open.ctx, p.open.cancel = context.WithCancel(context.Background())
 	}
 	k = p.open
+	index = k.add(txn)
+	switch {
+	case k.bytes >= maxBytes || len(k.txns) >= maxTxns:
+		p.launch()
+	case p.inFlight == 0:
+		p.launchOrLinger()
+	case k.timer == nil:
+		p.launchAfter(max(maxWait, p.gauge.Delay()/4))
+	}
+	return k, index
+}
+
+func (k *pack[R]) add(txn []byte) (index int) {
 	k.callers++
 	if len(txn) == 0 && k.empty > 0 {
-		return k, k.empty - 1
+		return k.empty - 1
 	}
-	k.txns, k.bytes = append(k.txns, txn), k.bytes+len(txn)
+	k.txns = append(k.txns, txn)
+	k.bytes += len(txn)
 	if len(txn) == 0 {
 		k.empty = len(k.txns)
 	}
-	if p.inFlight < freeFlights || k.bytes >= maxBytes || len(k.txns) >= maxTxns {
+	return len(k.txns) - 1
+}
+
+func (p *Packer[R]) launchOrLinger() {
+	left := time.Until(p.lingerUntil)
+	if p.open.callers >= p.expected || left <= 0 {
 		p.launch()
-	} else if k.timer == nil {
-		k.timer = time.AfterFunc(max(maxWait, p.gauge.Delay()/4), func() {
-			p.mu.Lock()
-			defer p.mu.Unlock()
-			if p.open == k {
-				p.launch()
-			}
-		})
+	} else if !p.open.lingering {
+		p.open.lingering = true
+		p.launchAfter(left)
 	}
-	return k, len(k.txns) - 1
+}
+
+func (p *Packer[R]) launchAfter(wait time.Duration) {
+	k := p.open
+	if k.timer != nil {
+		k.timer.Reset(wait)
+		return
+	}
+	k.timer = time.AfterFunc(wait, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		if p.open == k {
+			p.launch()
+		}
+	})
 }
 
 // leave stops the wait for a request once nobody wants its reply.
@@ -205,17 +241,23 @@ func (p *Packer[R]) launch() {
 		call, err := p.run(k.ctx, k.key, request.Body{Nonce: k.nonce, Txns: k.txns})
 		k.reply, k.err = call.Reply, err
 		k.cancel()
-		p.mu.Lock()
-		if err == nil {
-			p.gauge.Observe(time.Since(began))
-		}
-		p.inFlight--
-		if p.open != nil {
-			p.launch()
-		}
-		p.mu.Unlock()
+		p.onReturn(k, time.Since(began))
 		close(k.done)
 	}()
+}
+
+func (p *Packer[R]) onReturn(k *pack[R], took time.Duration) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if k.err == nil {
+		p.gauge.Observe(took)
+	}
+	p.inFlight--
+	p.expected, p.lingerUntil = k.callers, time.Now().Add(maxLinger)
+	if p.open != nil {
+		p.expected += p.open.callers
+		p.launchOrLinger()
+	}
 }
 
 // Account returns the account that signs.

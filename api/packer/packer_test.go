@@ -69,7 +69,7 @@ func TestConcurrentCallsShareARequestAndGetTheirOwnResults(t *testing.T) {
 			synctest.Wait()
 		}
 		callers.Wait()
-		if requests.Load() != freeFlights+2 {
+		if requests.Load() != 3 {
 			t.Errorf("500 calls took %d requests", requests.Load())
 		}
 	})
@@ -82,6 +82,26 @@ func TestCancelledCallStillNamesItsRequest(t *testing.T) {
 		call, err := newEcho(new(atomic.Int32)).Do(ctx, []byte("x"))
 		if !errors.Is(err, context.DeadlineExceeded) || call.Request == (sig.Hash{}) {
 			t.Errorf("got %v, %v", call.Request, err)
+		}
+	})
+}
+
+func TestCallersThatKeepCallingEndUpInOneRequest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const calls = 50
+		var requests atomic.Int32
+		var callers sync.WaitGroup
+		p := newEcho(&requests)
+		for range 16 {
+			callers.Go(func() {
+				for range calls {
+					_, _ = p.Do(t.Context(), []byte("x"))
+				}
+			})
+		}
+		callers.Wait()
+		if requests.Load() > calls+2 {
+			t.Errorf("%d calls of each caller took %d requests", calls, requests.Load())
 		}
 	})
 }

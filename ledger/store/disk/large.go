@@ -30,7 +30,7 @@ func isStub(key string, stored []byte) bool {
 }
 
 // keyFilter has every key that was added, and may have others. It saves an ordinary
-// write from looking for a large value to remove.
+// write from looking for a large value to remove. The zero value is empty, and costs nothing to ask.
 type keyFilter struct {
 	seed  maphash.Seed
 	words []uint64
@@ -38,19 +38,23 @@ type keyFilter struct {
 
 const keyFilterWords = 1 << 18
 
-func newKeyFilter() keyFilter { return keyFilter{maphash.MakeSeed(), make([]uint64, keyFilterWords)} }
-
-func (f keyFilter) place(key string) (word *uint64, bits uint64) {
+func (f *keyFilter) place(key string) (word *uint64, bits uint64) {
 	hash := maphash.String(f.seed, key)
 	return &f.words[hash%keyFilterWords], 1<<(hash>>58) | 1<<(hash>>52%64)
 }
 
-func (f keyFilter) add(key string) {
+func (f *keyFilter) add(key string) {
+	if f.words == nil {
+		f.seed, f.words = maphash.MakeSeed(), make([]uint64, keyFilterWords)
+	}
 	word, bits := f.place(key)
 	*word |= bits
 }
 
-func (f keyFilter) mayHave(key string) bool {
+func (f *keyFilter) mayHave(key string) bool {
+	if f.words == nil {
+		return false
+	}
 	word, bits := f.place(key)
 	return *word&bits == bits
 }
@@ -79,11 +83,10 @@ func (l *Store) deleteLarge(batch *leveldb.Batch, key string) error {
 }
 
 func (l *Store) loadKeyFilters() error {
-	l.largeKeys, l.excerptKeys = newKeyFilter(), newKeyFilter()
-	return errors.Join(l.loadKeys(largeSizePrefix, l.largeKeys), l.loadKeys(excerptPrefix, l.excerptKeys))
+	return errors.Join(l.loadKeys(largeSizePrefix, &l.largeKeys), l.loadKeys(excerptPrefix, &l.excerptKeys))
 }
 
-func (l *Store) loadKeys(prefix string, into keyFilter) error {
+func (l *Store) loadKeys(prefix string, into *keyFilter) error {
 	return l.scanDisk(prefix, store.PrefixEnd(prefix), func(key string, _ []byte) bool {
 		into.add(key[len(prefix):])
 		return true

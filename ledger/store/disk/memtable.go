@@ -36,11 +36,7 @@ func (p *memtablePart) inOrder() store.Sorted {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.sorted == nil && len(p.layer) > 0 {
-		p.sorted = make(store.Sorted, 0, len(p.layer))
-		for key, value := range p.layer {
-			p.sorted = append(p.sorted, store.Write{Key: key, Value: value})
-		}
-		slices.SortFunc(p.sorted, store.ByKey)
+		p.sorted = store.Sort(p.layer)
 	}
 	p.sorted = p.sorted.Updated(p.layer, p.changed)
 	p.changed = nil

@@ -7,11 +7,12 @@ import (
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
 // ErrNotHeld means that too few validators hold a state. They may be holding too many for this
-// account, have restarted or waited five minutes for the next page, or run release 0.1.0.
+// account, have restarted, have held it for too long, or run release 0.1.0.
 var ErrNotHeld = errors.New("too few validators hold the state at one height")
 
 // Held is the state after one block. Its pages show that one moment, whatever is written meanwhile.
@@ -25,16 +26,52 @@ type Held struct {
 // the call. An account can hold four at a time, so close it when you are done.
 func (c *Client) Hold(ctx context.Context) (*Held, error) {
 	held := &Held{client: c, number: c.holds.Add(1)}
-	height, answered, err := c.freshHeight(ctx, rpc.ReadQuery{Hold: held.number})
-	if err == nil && !answered {
-		err = ErrNotHeld
-	}
-	if err != nil {
+	if err := held.agreeOnHeight(ctx); err != nil {
 		held.Close()
 		return nil, err
 	}
-	held.height = height
 	return held, nil
+}
+
+// agreeOnHeight finds a height at which n−f validators can serve pages, and so f+1 honest ones.
+func (h *Held) agreeOnHeight(ctx context.Context) error {
+	tally, err := h.client.askForHeights(ctx, rpc.ReadQuery{Hold: h.number})
+	if err != nil {
+		return err
+	}
+	if !tally.HasQuorum() {
+		return ErrNotHeld
+	}
+	h.height, err = h.client.heightFrom(ctx, tally)
+	if err != nil {
+		return err
+	}
+	served, err := h.isServed(ctx)
+	if served || err != nil {
+		return err
+	}
+	// A liar was among the first to answer. A new block comes after all that the honest ones hold.
+	later, err := h.client.Submit(ctx, nil)
+	if err != nil {
+		return err
+	}
+	h.height = later.Height()
+	served, err = h.isServed(ctx)
+	if err == nil && !served {
+		return ErrNotHeld
+	}
+	return err
+}
+
+func (h *Held) isServed(ctx context.Context) (bool, error) {
+	serving := 0
+	trial := codec.Encode(rpc.HeldQuery{Hold: h.number, Height: h.height})
+	return h.client.askValidators(ctx, rpc.TopicHeld, trial, queryWait, func(answer []byte, cluster vote.Group) bool {
+		if string(answer) != rpc.Pruned {
+			serving++
+		}
+		return serving >= cluster.Quorum()
+	})
 }
 
 // Height is that of the block after which the state is held.

@@ -134,7 +134,8 @@ func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answ
 	for delay := 5 * time.Millisecond; err == nil; delay = min(2*delay, time.Second) {
 		var answers [][]byte
 		counts := map[string]int{}
-		next, pruned := body, false
+		next := body
+		var pruned, othersCanAgree bool
 		began := time.Now()
 		found, askErr := c.askValidators(ctx, topic, body, wait, func(a []byte, cluster vote.Group) bool {
 			answer, answers = a, append(answers, a)
@@ -144,12 +145,14 @@ func (c *Client) agreed(ctx context.Context, topic rpc.Topic, question func(answ
 			// That some have pruned the blocks counts only if the others give nothing.
 			counts[string(a)]++
 			pruned = counts[rpc.Pruned] > cluster.F()
+			othersCanAgree = len(cluster)-counts[rpc.Pruned] > cluster.F()
 			return counts[string(a)] > cluster.F() && string(a) != rpc.Pruned
 		})
 		switch {
 		case found || askErr != nil:
 			return answer, askErr
-		case pruned:
+		// A refusal is quicker than a large answer, so a slow link gets more time first.
+		case pruned && (!othersCanAgree || time.Since(began) < wait || wait >= longestWait):
 			return []byte(rpc.Pruned), nil
 		case time.Since(began) >= wait:
 			wait = min(2*wait, longestWait)

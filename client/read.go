@@ -17,7 +17,7 @@ const (
 	readTries = 2
 	// Once n−f have answered without agreeing, the rest get as long again, and leastGrace on top.
 	leastGrace = 10 * time.Millisecond
-	// mostReadQueries stays within what a node allows one session.
+	// mostReadQueries keeps the answers that are on their way within a session's queue.
 	mostReadQueries = 4
 )
 
@@ -38,8 +38,8 @@ func (c *Client) Read(ctx context.Context, key string) (Item, error) {
 	return itemOf(outcome.Results[0])
 }
 
-// ReadTxn runs a transaction that has only gets, in the way of Read. It also returns the height of the
-// ledger at that moment.
+// ReadTxn runs a transaction that has only gets, in the way of Read. It also returns a height that the
+// ledger had reached by then.
 func (c *Client) ReadTxn(ctx context.Context, txn Txn) (outcome Outcome, height uint64, err error) {
 	data, err := kv.Encode(txn)
 	if err != nil {
@@ -144,36 +144,39 @@ func readAnswerIn(m rpc.Reply) *rpc.ReadAnswer {
 }
 
 // Height returns the height of a committed block, at or after every write that had finished before
-// the call. Like Read, it adds no block.
+// the call. Like Read, it adds no block as a rule.
 func (c *Client) Height(ctx context.Context) (uint64, error) {
-	height, _, err := c.freshHeight(ctx, rpc.ReadQuery{})
-	return height, err
+	tally, err := c.askForHeights(ctx, rpc.ReadQuery{})
+	if err != nil {
+		return 0, err
+	}
+	return c.heightFrom(ctx, tally)
 }
 
-// freshHeight also reports whether n−f validators have answered the query.
-func (c *Client) freshHeight(ctx context.Context, q rpc.ReadQuery) (height uint64, answered bool, err error) {
-	tally, err := c.askToRead(ctx, q, func(tally *rpc.ReadTally) bool {
+func (c *Client) askForHeights(ctx context.Context, q rpc.ReadQuery) (*rpc.ReadTally, error) {
+	return c.askToRead(ctx, q, func(tally *rpc.ReadTally) bool {
 		_, known := tally.Height(0)
 		return known
 	})
-	if err != nil {
-		return 0, false, err
-	}
+}
+
+// heightFrom orders an empty transaction if the answers do not settle the height.
+func (c *Client) heightFrom(ctx context.Context, tally *rpc.ReadTally) (uint64, error) {
 	height, known := tally.Height(0)
 	if !known && tally.HasQuorum() {
 		// One validator is ahead of the others, or is lying. An honest one's block soon reaches them.
 		reached, _, err := c.reached(ctx, rpc.TopicHeight)
 		if err != nil {
-			return 0, false, err
+			return 0, err
 		}
 		height, known = tally.Height(reached)
 	}
 	if known {
-		return height, true, nil
+		return height, nil
 	}
 	barrier, err := c.Submit(ctx, nil)
 	if err != nil {
-		return 0, false, err
+		return 0, err
 	}
-	return barrier.Height(), tally.HasQuorum(), nil
+	return barrier.Height(), nil
 }

@@ -2,14 +2,18 @@ package ledger_test
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"testing"
 
+	"github.com/syndtr/goleveldb/leveldb"
+
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -124,4 +128,19 @@ func TestADamagedValueIsAnErrorAndNoWrongAnswer(t *testing.T) {
 	state := c.State()
 	state.Get("k")
 	requireError(t, "a flipped bit", state.Err(), "fails its checksum")
+}
+
+func TestAStateThatPointsIntoALostFileIsRefused(t *testing.T) {
+	c := newDiskChain(t)
+	c.commit(c.do(kv.Put("k", make([]byte, 1<<20))))
+	c.restart()
+	// In this copy the file no longer counts as needed, as after pruning, but its value was not saved.
+	snapshot := t.TempDir()
+	fixture.Must(t, os.CopyFS(snapshot, os.DirFS(c.dir)))
+	db, err := leveldb.OpenFile(snapshot, nil)
+	fixture.Must(t, err)
+	fixture.Must(t, errors.Join(db.Delete([]byte("\x00live/00000001.bulk"), nil), db.Close()))
+	fixture.Must(t, os.Remove(filepath.Join(snapshot, "00000001.bulk")))
+	_, err = disk.Open(snapshot)
+	requireError(t, "opening it", err, `"00000001.bulk" is missing`)
 }

@@ -18,15 +18,17 @@ var ErrNotHeld = errors.New("the state at that height is not held")
 // safe for concurrent use.
 //
 // Validators that are asked at the same moment hold different heights. So a held state can be moved
-// forward once, to a height on which they agree, by laying the changes of the history over it.
+// forward to a height on which they agree, by laying the changes of the history over it.
 type Held struct {
 	source *ReadOnly
+	// origin is where the ledger stood when the store was frozen.
+	origin Position
 
-	mu       sync.RWMutex
-	frozen   store.Frozen
-	position Position
-	moved    bool
-	changes  store.Sorted
+	mu     sync.RWMutex
+	frozen store.Frozen
+	// changes lead from the origin to height.
+	changes store.Sorted
+	height  uint64
 }
 
 // Hold holds the state as it is now. The caller must release it.
@@ -37,19 +39,15 @@ func (r *ReadOnly) Hold() (*Held, error) {
 	if err != nil {
 		return nil, err
 	}
-	if r.view.restoring.Load() {
+	if r.view.isRestoring() {
 		frozen.Release()
 		return nil, ErrRestoring
 	}
-	return &Held{source: r, frozen: frozen, position: r.position}, nil
+	return &Held{source: r, origin: r.position, frozen: frozen, height: r.position.Height}, nil
 }
 
-// Position is that of the block after which the state is held.
-func (h *Held) Position() Position {
-	h.mu.RLock()
-	defer h.mu.RUnlock()
-	return h.position
-}
+// Origin is where the ledger stood when the state was first held.
+func (h *Held) Origin() Position { return h.origin }
 
 // Release lets the store reclaim what only this state needs. It waits for a run in progress.
 func (h *Held) Release() {
@@ -65,24 +63,23 @@ func (h *Held) Release() {
 func (h *Held) MoveTo(height uint64) error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if height == h.position.Height {
+	if height == h.height {
 		return nil
 	}
-	if h.moved || height < h.position.Height || height > h.source.Position().Height {
+	if height < h.height || height > h.source.Position().Height {
 		return ErrNotHeld
 	}
 	changes, err := h.changesThrough(height)
 	if err != nil {
 		return err
 	}
-	h.changes, h.moved = changes, true
-	h.position.Height = height
+	h.changes, h.height = changes, height
 	return nil
 }
 
 func (h *Held) changesThrough(height uint64) (store.Sorted, error) {
 	view, layer, bytes := h.source.view, store.Layer{}, 0
-	err := scanPages(view.store, h.position.Version+1, func(_ pageID, c Change) bool {
+	err := scanPages(view.store, h.origin.Version+1, func(_ pageID, c Change) bool {
 		if c.Height > height {
 			return false
 		}
@@ -94,7 +91,7 @@ func (h *Held) changesThrough(height uint64) (store.Sorted, error) {
 		return bytes <= mostHeldChanges
 	})
 	// Pruning or a snapshot may have taken some of those changes away.
-	if bytes > mostHeldChanges || view.Base() > h.position.Height || view.restoring.Load() {
+	if bytes > mostHeldChanges || view.Base() > h.origin.Height || view.isRestoring() {
 		return nil, ErrNotHeld
 	}
 	return store.Within(stateKeys.start, stateKeys.end, layer), err
@@ -102,13 +99,17 @@ func (h *Held) changesThrough(height uint64) (store.Sorted, error) {
 
 // Run runs one transaction on the held state, with the rights that the account has today.
 func (h *Held) Run(account sig.PublicKey, txn []byte) (Result, error) {
+	return h.run(account, txn, new(usage))
+}
+
+func (h *Held) run(account sig.PublicKey, txn []byte, used *usage) (Result, error) {
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	if h.frozen == nil {
 		return Result{}, ErrNotHeld
 	}
-	at := Position{h.position.Header, h.source.Position().NextEpoch}
-	result, _, err := h.source.run(heldReader{h.frozen, h.changes}, at, account, txn, new(usage))
+	at := Position{h.origin.Header, h.source.Position().NextEpoch}
+	result, _, err := h.source.run(heldReader{h.frozen, h.changes}, at, account, txn, used)
 	return result, err
 }
 

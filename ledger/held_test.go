@@ -23,7 +23,7 @@ func (c *chain) scanHeld(held *ledger.Held) (items []string) {
 	return items
 }
 
-func TestAHeldStateMovesToALaterHeightOnce(t *testing.T) {
+func TestAHeldStateMovesOnlyForward(t *testing.T) {
 	c := newDiskChain(t)
 	c.commit(c.do(kv.Put("a", []byte("1")), kv.Put("b", []byte("1"))))
 	held, err := c.ReadOnly().Hold()
@@ -39,7 +39,7 @@ func TestAHeldStateMovesToALaterHeightOnce(t *testing.T) {
 		t.Errorf("at block 1 it has %s", got)
 	}
 	fixture.Must(t, held.MoveTo(2))
-	requireError(t, "a second move", held.MoveTo(3), "not held")
+	requireError(t, "a move back", held.MoveTo(1), "not held")
 	if got := fmt.Sprint(c.scanHeld(held)); got != "[b=2@2 c=@2]" {
 		t.Errorf("at block 2 it has %s", got)
 	}
@@ -59,7 +59,7 @@ func TestWhatAReadMayDo(t *testing.T) {
 	c.commit(c.do(kv.Put("large", make([]byte, 1<<20))))
 	c.execute(c.do(kv.Put("speculative", nil)))
 	codesOf := func(account string, txns ...[]byte) (codes []string) {
-		_, results, err := c.ReadOnly().Run(fixture.Key("account", account).Public(), txns)
+		_, results, err := c.ReadOnly().Run(t.Context(), fixture.Key("account", account).Public(), txns)
 		fixture.Must(t, err)
 		for _, result := range results {
 			codes = append(codes, cmp.Or(result.Code, fmt.Sprint(len(result.Data)>>20, " MiB")))

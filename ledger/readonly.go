@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"cmp"
+	"context"
 	"sync"
 
 	"github.com/quorate-net/quorate/internal/sig"
@@ -59,18 +60,21 @@ func (r *ReadOnly) Position() Position {
 
 // Run runs an account's transactions, which share the limits of one request. Each sees the state
 // after one block, which is no earlier than the position returned.
-func (r *ReadOnly) Run(account sig.PublicKey, txns [][]byte) (Position, []Result, error) {
+func (r *ReadOnly) Run(ctx context.Context, account sig.PublicKey, txns [][]byte) (Position, []Result, error) {
 	began := r.Position()
 	results := make([]Result, len(txns))
 	var used usage
 	for i, txn := range txns {
+		if err := ctx.Err(); err != nil {
+			return began, nil, err
+		}
 		before, usedBefore := r.Position(), used
 		result, accesses, err := r.run(unlessRestoring{r.view}, before, account, txn, &used)
-		// One access is atomic by itself. Several may have seen parts of two blocks, and then run again
-		// while commits wait.
+		// One access is atomic by itself, but several may have seen parts of two blocks.
 		if err == nil && accesses > 1 && r.Position().Height != before.Height {
+			work := used.work - usedBefore.work
 			used = usedBefore
-			result, err = r.runExclusively(account, txn, &used)
+			result, err = r.runAgain(account, txn, work, &used)
 		}
 		if err != nil {
 			return began, nil, err
@@ -80,7 +84,20 @@ func (r *ReadOnly) Run(account sig.PublicKey, txns [][]byte) (Position, []Result
 	return began, results, nil
 }
 
-func (r *ReadOnly) runExclusively(account sig.PublicKey, txn []byte, used *usage) (Result, error) {
+// briefWork is the most for which commits may wait.
+const briefWork = 128 << 10
+
+// runAgain runs a transaction on a state that does not change. To hold a state takes milliseconds
+// under load, so a small transaction makes the next commit wait instead.
+func (r *ReadOnly) runAgain(account sig.PublicKey, txn []byte, work int, used *usage) (Result, error) {
+	if work > briefWork {
+		held, err := r.Hold()
+		if err != nil {
+			return Result{}, err
+		}
+		defer held.Release()
+		return held.run(account, txn, used)
+	}
 	r.mu.RLock()
 	defer r.mu.RUnlock()
 	result, _, err := r.run(unlessRestoring{r.view}, r.position, account, txn, used)

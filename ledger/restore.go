@@ -44,7 +44,7 @@ func (l *Ledger) resumeRestore() error {
 	if err != nil || !found {
 		return err
 	}
-	l.restoring.Store(true)
+	l.restoreEdges.Or(1) // it is odd already after a restore that failed
 	for _, prefix := range []string{governPrefix, leavesPrefix, recordPrefix, statePrefix, expiryPrefix} {
 		for r := within(prefix); r.start != ""; {
 			if err := l.sweep(&r, func(string, []byte) bool { return true }); err != nil {
@@ -64,7 +64,7 @@ func (l *Ledger) resumeRestore() error {
 	if err := errors.Join(err, l.store.Sync(), l.loadTip()); err != nil {
 		return err
 	}
-	l.restoring.Store(false)
+	l.restoreEdges.Add(1)
 	return nil
 }
 

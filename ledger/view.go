@@ -21,9 +21,9 @@ type View struct {
 // shared is what other goroutines may see of a ledger.
 type shared struct {
 	base atomic.Uint64
-	// restoring is set while the stored state is half replaced.
-	restoring atomic.Bool
-	index     index
+	// restoreEdges rises when a snapshot begins to replace the state, and again when it has.
+	restoreEdges atomic.Uint64
+	index        index
 }
 
 // Base is the height up to which blocks and history may be missing, after
@@ -36,26 +36,16 @@ var ErrRestoring = errors.New("this node is restoring its state from a snapshot"
 // unlessRestoring is a store that cannot be read during a restore.
 type unlessRestoring struct{ View }
 
-func (s unlessRestoring) check(err error) error {
-	if s.restoring.Load() {
-		return ErrRestoring
-	}
-	return err
-}
-
-func (s unlessRestoring) Get(key string) ([]byte, error) {
-	if err := s.check(nil); err != nil {
-		return nil, err
-	}
-	value, err := s.store.Get(key)
-	return value, s.check(err)
+func (s unlessRestoring) Get(key string) (value []byte, err error) {
+	err = s.guard(func() error {
+		value, err = s.store.Get(key)
+		return err
+	})
+	return value, err
 }
 
 func (s unlessRestoring) Scan(start, end string, visit store.Visit) error {
-	if err := s.check(nil); err != nil {
-		return err
-	}
-	return s.check(s.store.Scan(start, end, visit))
+	return s.guard(func() error { return s.store.Scan(start, end, visit) })
 }
 
 func load[T any](from store.Reader, key string, read func(*codec.Reader) T) (v T, found bool, err error) {
@@ -105,4 +95,20 @@ func (v View) Outcome(record *Record) (outcome Outcome, leaves int, err error) {
 	}
 	path := resultTree{merkle.New(index.leaves), index.validators}.path(record.leaf)
 	return Outcome{Header: index.header, Request: record.ID, Results: record.Results, Path: path}, len(index.leaves), nil
+}
+
+// isRestoring reports whether the stored state is half replaced.
+func (v View) isRestoring() bool { return v.restoreEdges.Load()%2 == 1 }
+
+// guard fails a read that a restore has overlapped in any way.
+func (s unlessRestoring) guard(read func() error) error {
+	before := s.restoreEdges.Load()
+	if before%2 == 1 {
+		return ErrRestoring
+	}
+	err := read()
+	if s.restoreEdges.Load() != before {
+		return ErrRestoring
+	}
+	return err
 }

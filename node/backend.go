@@ -122,8 +122,13 @@ func (b backend) AwaitFresh(ctx context.Context) error {
 	return err
 }
 
-func (b backend) Read(txn []byte) (result ledger.Result, height uint64, err error) {
-	at, results, err := b.runRead(b.packer.Account(), [][]byte{txn})
+func (b backend) Read(ctx context.Context, txn []byte) (result ledger.Result, height uint64, err error) {
+	if err := b.readLoad.running.Acquire(ctx, 1); err != nil {
+		return ledger.Result{}, 0, err
+	}
+	defer b.readLoad.running.Release(1)
+	defer b.noteEffort(time.Now())
+	at, results, err := b.readOnly.Run(ctx, b.packer.Account(), [][]byte{txn})
 	if err != nil {
 		return ledger.Result{}, 0, err
 	}

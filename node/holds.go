@@ -5,31 +5,39 @@ import (
 	"sync"
 	"time"
 
-	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/p2p/mesh"
 )
 
 const (
 	// A held state keeps the store's recent writes in memory, and its old files on disk.
 	mostHolds           = 8
 	mostHoldsPerAccount = 4
-	// holdIdleTime is how long one is kept after its last use.
+	// One is kept for holdIdleTime after its last use, and for holdLifetime in all.
 	holdIdleTime = 5 * time.Minute
+	holdLifetime = time.Hour
 )
 
 var errTooManyHolds = errors.New("too many states are being held")
 
-// holdKey names a hold. Those of the HTTP API have no client, and are numbered by their height.
+// holdKey names a hold. Those of the HTTP API have no session, and are numbered by their height.
 type holdKey struct {
-	client rpc.Client
-	number uint64
+	session *mesh.Session
+	number  uint64
+}
+
+func (k holdKey) account() (account sig.PublicKey) {
+	if k.session != nil {
+		account = k.session.Account
+	}
+	return account
 }
 
 type hold struct {
 	*ledger.Held
-	expiry *time.Timer
-	usedAt time.Time
+	expiry         *time.Timer
+	madeAt, usedAt time.Time
 }
 
 // holds has the states that are held for paged reads. The zero value is ready.
@@ -47,9 +55,9 @@ func (h *holds) add(key holdKey, held *ledger.Held) error {
 		held.Release()
 		return nil
 	}
-	ofAccount, oldest := h.ofAccount(key.client.Account)
+	ofAccount, oldest := h.ofAccount(key.account())
 	if ofAccount >= mostHoldsPerAccount || len(h.open) >= mostHolds {
-		if key.client != (rpc.Client{}) || ofAccount == 0 {
+		if key.session != nil || ofAccount == 0 {
 			held.Release()
 			return errTooManyHolds
 		}
@@ -59,13 +67,13 @@ func (h *holds) add(key holdKey, held *ledger.Held) error {
 		h.open = map[holdKey]*hold{}
 	}
 	expire := func() { h.releaseIf(func(other holdKey) bool { return other == key }) }
-	h.open[key] = &hold{Held: held, expiry: time.AfterFunc(holdIdleTime, expire), usedAt: time.Now()}
+	h.open[key] = &hold{Held: held, expiry: time.AfterFunc(holdIdleTime, expire), madeAt: time.Now(), usedAt: time.Now()}
 	return nil
 }
 
 func (h *holds) ofAccount(account sig.PublicKey) (count int, leastRecentlyUsed holdKey) {
 	for key, held := range h.open {
-		if key.client.Account != account {
+		if key.account() != account {
 			continue
 		}
 		if count == 0 || held.usedAt.Before(h.open[leastRecentlyUsed].usedAt) {
@@ -84,7 +92,7 @@ func (h *holds) use(key holdKey) *ledger.Held {
 	if held == nil {
 		return nil
 	}
-	held.expiry.Reset(holdIdleTime)
+	held.expiry.Reset(min(holdIdleTime, holdLifetime-time.Since(held.madeAt)))
 	held.usedAt = time.Now()
 	return held.Held
 }

@@ -65,6 +65,7 @@ type Node struct {
 	keyValue bool
 	readOnly *ledger.ReadOnly
 	holds    holds
+	readLoad *readLoad
 
 	inbox    *inbox
 	sessions sessions
@@ -102,6 +103,7 @@ func Start(o Options) (*Node, error) {
 	}
 	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), loggedReason: "starting", done: make(chan struct{})}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
+	n.readLoad = newReadLoad()
 	n.metrics = metrics.New(backend{n}.Status)
 	err := n.open(o)
 	go n.shutDown()

@@ -26,8 +26,6 @@ func (n *Node) query(c rpc.Client, m rpc.Query) ([]byte, error) {
 		return n.blockHash(m.Body)
 	case rpc.TopicRequest:
 		return n.recall(c, m.Body)
-	case rpc.TopicRelease:
-		return n.release(c, m.Body)
 	case rpc.TopicHistory:
 		return n.history(c, m.Body)
 	case rpc.TopicFeed:

@@ -9,17 +9,9 @@ import (
 	"github.com/quorate-net/quorate/api/httpapi"
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/node/replica"
 	"github.com/quorate-net/quorate/p2p/mesh"
-)
-
-const (
-	// sessionReads is how many reads of one session may be in progress.
-	sessionReads = 8
-	// A client has given up on an answer after readWait.
-	readWait = 2 * time.Second
 )
 
 var (
@@ -33,50 +25,173 @@ type sessionReader struct {
 	*Node
 	client  rpc.Client
 	session *mesh.Session
+	// open ends with the session.
+	open    context.Context
+	end     context.CancelFunc
 	running sync.WaitGroup
-	slots   chan struct{}
+
+	mu sync.Mutex
+	// awaitedHolds has the numbers of the holds that are still being made, and not released yet.
+	awaitedHolds map[uint64]bool
 }
 
 func (n *Node) newSessionReader(c rpc.Client, s *mesh.Session) *sessionReader {
-	return &sessionReader{Node: n, client: c, session: s, slots: make(chan struct{}, sessionReads)}
+	r := &sessionReader{Node: n, client: c, session: s, awaitedHolds: map[uint64]bool{}}
+	r.open, r.end = context.WithCancel(n.ctx)
+	return r
 }
 
-// close lets go of all that the session holds.
+// close ends the session's reads, and lets go of all that it holds.
 func (r *sessionReader) close() {
+	r.end()
 	r.running.Wait()
-	r.holds.releaseIf(func(key holdKey) bool { return key.client == r.client })
+	r.holds.releaseIf(func(key holdKey) bool { return key.session == r.session })
 }
 
 func (r *sessionReader) onQuery(m rpc.Query) {
+	var err error
 	switch m.Topic {
 	case rpc.TopicRead:
-		r.start(m, r.read)
+		err = r.startRead(m)
 	case rpc.TopicHeld:
-		r.start(m, r.readHeld)
+		err = r.startHeldRead(m)
+	case rpc.TopicRelease:
+		err = r.release(m.Body)
 	default:
 		body, err := r.query(r.client, m)
 		r.reply(m, body, err)
 	}
+	if err != nil {
+		r.reply(m, nil, err)
+	}
 }
 
-func (r *sessionReader) start(m rpc.Query, answer func(ctx context.Context, body []byte) ([]byte, error)) {
+// start runs a read in two steps, of which only the second takes one of the few places to run. Unless it
+// returns an error, it replies.
+func (r *sessionReader) start(m rpc.Query, wait func(context.Context) error, run func(context.Context) ([]byte, error)) error {
 	if len(m.Body) > rpc.MostReadBytes {
-		r.reply(m, nil, errors.New("the read is too large"))
-		return
+		return errors.New("the read is too large")
 	}
-	select {
-	case r.slots <- struct{}{}:
-	default:
-		r.reply(m, nil, errTooManyReads)
-		return
+	hasRoom := r.readLoad.enter(r.client.Account, len(m.Body))
+	if !hasRoom {
+		return errTooManyReads
 	}
 	r.running.Go(func() {
-		ctx, cancel := context.WithTimeout(r.ctx, readWait)
+		defer r.readLoad.leave(r.client.Account, len(m.Body))
+		ctx, cancel := context.WithTimeout(r.open, readWait)
 		defer cancel()
-		body, err := answer(ctx, m.Body)
-		<-r.slots
+		err := wait(ctx)
+		if err == nil {
+			err = r.readLoad.running.Acquire(ctx, 1)
+		}
+		if err != nil {
+			r.reply(m, nil, err)
+			return
+		}
+		defer r.readLoad.running.Release(1)
+		defer r.noteEffort(time.Now())
+		body, err := run(ctx)
 		r.reply(m, body, err)
 	})
+	return nil
+}
+
+// awaitOwnVotes also counts the transactions against the account's rate.
+func (r *sessionReader) awaitOwnVotes(ctx context.Context, txns int) error {
+	return r.awaitBarrier(ctx, func(now time.Time) *replica.Barrier {
+		return r.replica.BeginRead(now, r.client.Account, max(txns, 1))
+	})
+}
+
+func (r *sessionReader) startRead(m rpc.Query) error {
+	q, err := codec.Decode(m.Body, rpc.ReadReadQuery)
+	if err != nil {
+		return err
+	}
+	// Another application need not be safe to call from several goroutines.
+	if !r.keyValue && (len(q.Txns) > 0 || q.Hold != 0) {
+		return errNotKeyValue
+	}
+	wait := func(ctx context.Context) error { return r.awaitOwnVotes(ctx, len(q.Txns)) }
+	if q.Hold != 0 {
+		return r.startHold(m, q.Hold, wait)
+	}
+	return r.start(m, wait, func(ctx context.Context) ([]byte, error) {
+		at, results, err := r.readOnly.Run(ctx, r.client.Account, q.Txns)
+		return readAnswer(at, results), err
+	})
+}
+
+func readAnswer(at ledger.Position, results []ledger.Result) []byte {
+	return codec.Encode(rpc.ReadAnswer{Epoch: at.NextEpoch.Number, Height: at.Height, Results: results})
+}
+
+// startHold notes the hold at once, so that a release which overtakes it is not lost.
+func (r *sessionReader) startHold(m rpc.Query, number uint64, wait func(context.Context) error) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	// A client releases the holds that failed, so only a faulty one has so many.
+	if len(r.awaitedHolds) > 2*mostHolds {
+		clear(r.awaitedHolds)
+	}
+	r.awaitedHolds[number] = true
+	return r.start(m, wait, func(context.Context) ([]byte, error) {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if !r.awaitedHolds[number] {
+			return nil, ledger.ErrNotHeld
+		}
+		delete(r.awaitedHolds, number)
+		at, err := r.hold(func(ledger.Position) holdKey { return holdKey{r.session, number} })
+		if err != nil {
+			return nil, err
+		}
+		return readAnswer(at, nil), nil
+	})
+}
+
+func (r *sessionReader) startHeldRead(m rpc.Query) error {
+	q, err := codec.Decode(m.Body, rpc.ReadHeldQuery)
+	if err != nil {
+		return err
+	}
+	wait := func(ctx context.Context) error {
+		if err := r.awaitOwnVotes(ctx, 1); err != nil {
+			return err
+		}
+		_, err := backend{r.Node}.AwaitHeight(ctx, q.Height)
+		return err
+	}
+	return r.start(m, wait, func(context.Context) ([]byte, error) {
+		result, err := r.readHeld(q)
+		if errors.Is(err, ledger.ErrNotHeld) {
+			return []byte(rpc.Pruned), nil
+		}
+		return codec.Encode(rpc.ReadAnswer{Results: []ledger.Result{result}}), err
+	})
+}
+
+func (r *sessionReader) readHeld(q rpc.HeldQuery) (ledger.Result, error) {
+	held := r.holds.use(holdKey{r.session, q.Hold})
+	if held == nil {
+		return ledger.Result{}, ledger.ErrNotHeld
+	}
+	if err := held.MoveTo(q.Height); err != nil {
+		return ledger.Result{}, err
+	}
+	return held.Run(r.client.Account, q.Txn)
+}
+
+func (r *sessionReader) release(body []byte) error {
+	number, err := codec.Decode(body, (*codec.Reader).Uint)
+	if err != nil {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.awaitedHolds, number)
+	r.holds.releaseIf(func(key holdKey) bool { return key == holdKey{r.session, number} })
+	return nil
 }
 
 func (r *sessionReader) reply(m rpc.Query, body []byte, err error) {
@@ -86,73 +201,14 @@ func (r *sessionReader) reply(m rpc.Query, body []byte, err error) {
 	r.session.Send(codec.Encode(rpc.Reply{ID: m.ID, Failed: err != nil, Body: body}))
 }
 
-func (r *sessionReader) read(ctx context.Context, body []byte) ([]byte, error) {
-	q, err := codec.Decode(body, rpc.ReadReadQuery)
-	if err != nil {
-		return nil, err
-	}
-	// Another application need not be safe to call from several goroutines.
-	if !r.keyValue && (len(q.Txns) > 0 || q.Hold != 0) {
-		return nil, errNotKeyValue
-	}
-	err = r.awaitBarrier(ctx, func(now time.Time) *replica.Barrier {
-		return r.replica.BeginRead(now, r.client.Account, max(len(q.Txns), 1))
-	})
-	if err != nil {
-		return nil, err
-	}
-	at, results, err := r.runRead(r.client.Account, q.Txns)
-	if err == nil && q.Hold != 0 {
-		at, err = r.hold(func(ledger.Position) holdKey { return holdKey{r.client, q.Hold} })
-	}
-	if err != nil {
-		return nil, err
-	}
-	return codec.Encode(rpc.ReadAnswer{Epoch: at.NextEpoch.Number, Height: at.Height, Results: results}), nil
-}
-
-func (r *sessionReader) readHeld(ctx context.Context, body []byte) ([]byte, error) {
-	q, err := codec.Decode(body, rpc.ReadHeldQuery)
-	if err != nil {
-		return nil, err
-	}
-	held := r.holds.use(holdKey{r.client, q.Hold})
-	if held == nil {
-		return []byte(rpc.Pruned), nil
-	}
-	if _, err := (backend{r.Node}).AwaitHeight(ctx, q.Height); err != nil {
-		return nil, err
-	}
-	var result ledger.Result
-	err = held.MoveTo(q.Height)
-	if err == nil {
-		result, err = held.Run(r.client.Account, q.Txn)
-	}
-	if errors.Is(err, ledger.ErrNotHeld) {
-		return []byte(rpc.Pruned), nil
-	}
-	return codec.Encode(rpc.ReadAnswer{Results: []ledger.Result{result}}), err
-}
-
-func (n *Node) release(c rpc.Client, body []byte) ([]byte, error) {
-	number, err := codec.Decode(body, (*codec.Reader).Uint)
-	n.holds.releaseIf(func(key holdKey) bool { return key == holdKey{c, number} })
-	return nil, err
-}
-
 // hold holds the committed state, under a key that may depend on its height.
 func (n *Node) hold(keyAt func(ledger.Position) holdKey) (ledger.Position, error) {
 	held, err := n.readOnly.Hold()
 	if err != nil {
 		return ledger.Position{}, err
 	}
-	at := held.Position()
+	at := held.Origin()
 	return at, n.holds.add(keyAt(at), held)
-}
-
-func (n *Node) runRead(account sig.PublicKey, txns [][]byte) (ledger.Position, []ledger.Result, error) {
-	defer n.noteEffort(time.Now())
-	return n.readOnly.Run(account, txns)
 }
 
 // awaitBarrier gets a barrier from the replica, and waits for it.
@@ -171,3 +227,6 @@ func (n *Node) awaitBarrier(ctx context.Context, begin func(now time.Time) *repl
 		return httpapi.ErrStopping
 	}
 }
+
+// A client has given up on an answer after readWait.
+const readWait = 2 * time.Second

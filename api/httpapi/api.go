@@ -39,7 +39,7 @@ type Backend interface {
 	// AwaitFresh returns once the committed state has every write that had finished before the call.
 	AwaitFresh(ctx context.Context) error
 	// Read runs a read-only transaction on the committed state.
-	Read(txn []byte) (result ledger.Result, height uint64, err error)
+	Read(ctx context.Context, txn []byte) (result ledger.Result, height uint64, err error)
 	// Hold keeps the committed state for a while, and ReadHeld runs a transaction on it.
 	Hold() (height uint64, err error)
 	ReadHeld(height uint64, txn []byte) (ledger.Result, error)

@@ -154,7 +154,7 @@ func (s *server) readTxn(c *call, txn kv.Txn, data []byte) (kv.Outcome, written,
 	if err := s.awaitFresh(c); err != nil {
 		return kv.Outcome{}, written{}, err
 	}
-	result, height, err := s.Read(data)
+	result, height, err := s.Read(c.r.Context(), data)
 	if err != nil {
 		return kv.Outcome{}, written{}, err
 	}

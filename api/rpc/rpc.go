@@ -141,7 +141,7 @@ const (
 	// TopicHeld takes a HeldQuery. It is answered with a ReadAnswer that has only the result, or
 	// with Pruned if the node holds no such state.
 	TopicHeld
-	// TopicRelease takes the number of a hold, which the node then lets go.
+	// TopicRelease takes the number of a hold, which the node then lets go. It gets no reply.
 	TopicRelease
 )
 

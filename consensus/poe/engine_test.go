@@ -1,10 +1,12 @@
 package poe
 
 import (
+	"math"
 	"slices"
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
@@ -56,4 +58,20 @@ func TestABareVoteForANoOpIsNotPrepared(t *testing.T) {
 	p.RequireSent(0, "prepare")
 	deliver(p, e, proposalOf(p, 2, p.Batch(1)))
 	p.RequireSent(1, "prepare")
+}
+
+// The blocks of the gap came by catch-up, so they are not in the vote log, and the ledger was lost.
+func TestAReadWaitsForARoundBeyondAGap(t *testing.T) {
+	p := enginetest.New(t, "poe", 4)
+	before, batch := newEngine(p.Config(1, 19)), p.Batch(1)
+	deliver(p, before, proposalOf(p, 20, batch), core.Certified(p.Certify(prepareOf(20, batch))))
+	records := p.Out.Records
+
+	after := newEngine(p.Config(1, 0))
+	for _, record := range records {
+		fixture.Must(t, after.Replay(record))
+	}
+	if round := after.Unfinished(math.MaxUint64); round != 20 {
+		t.Errorf("a read waits for round %d", round)
+	}
 }

@@ -42,11 +42,8 @@ func (e *engine) rollBack() {
 }
 
 // Unfinished implements consensus.Engine. A client can hold a proof for a round that nobody has
-// committed yet. Each signer of that proof holds the round and all before it, and no later view
-// drops any of them.
+// committed yet. Each signer of that proof holds the round, and no later view drops it. Earlier
+// rounds may be missing, if they came by catch-up and the ledger has since been replaced.
 func (e *engine) Unfinished(through uint64) (round uint64) {
-	for next := e.Floor() + 1; next <= through && e.Belongs(e.At(next)); next++ {
-		round = next
-	}
-	return round
+	return e.LastRoundWhere(through, e.Belongs)
 }

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"context"
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
@@ -64,7 +65,7 @@ func (p *process) endReads() {
 
 // readHotKeys reads the committed state.
 func (p *process) readHotKeys() rpc.ReadAnswer {
-	at, results, err := p.replica.ReadOnly().Run(fixture.Key("account", fixture.Client).Public(), [][]byte{hotKeysRead})
+	at, results, err := p.replica.ReadOnly().Run(context.Background(), fixture.Key("account", fixture.Client).Public(), [][]byte{hotKeysRead})
 	p.w.must(err)
 	return rpc.ReadAnswer{Epoch: at.NextEpoch.Number, Height: at.Height, Results: results}
 }

@@ -2,10 +2,13 @@ package disk
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 
 	"github.com/syndtr/goleveldb/leveldb"
 
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/ledger/store"
 )
 
@@ -85,4 +88,19 @@ func (l *Store) behindStub(db leveldb.Reader, key string) ([]byte, error) {
 		return l.bulk.read(key, stored)
 	}
 	return l.get(db, largeValuePrefix+key)
+}
+
+// checkExcerpts finds a state that points into a file which is gone. That is so if the database has lost
+// the record by which evacuate saved those values.
+func (l *Store) checkExcerpts() (missing error) {
+	present := map[int]bool{}
+	err := l.scanDisk(excerptPrefix, store.PrefixEnd(excerptPrefix), func(_ string, stored []byte) bool {
+		e, _ := excerptIn(stored)
+		if !present[e.segment] && !fsutil.Exists(l.bulk.path(e.segment)) {
+			missing = Damaged(l.dir, fmt.Errorf("the file %q is missing", segmentName(e.segment)))
+		}
+		present[e.segment] = true
+		return missing == nil
+	})
+	return errors.Join(err, missing)
 }

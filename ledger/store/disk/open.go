@@ -82,6 +82,9 @@ func (l *Store) openForReading() (err error) {
 	if err := l.load(true); err != nil {
 		return err
 	}
+	if err := l.checkExcerpts(); err != nil {
+		return err
+	}
 	return l.checkFlushCount(l.files.torn)
 }
 

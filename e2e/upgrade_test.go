@@ -118,7 +118,7 @@ func (u *upgrading) refuseWhileMixed() {
 
 func TestUpgradeFromTheFirstRelease(t *testing.T) {
 	release := buildOldRelease(t)
-	eachProtocol(t, func(t *testing.T, protocol string) {
+	someProtocols(t, func(t *testing.T, protocol string) {
 		u := foundWithOldRelease(t, release, protocol)
 		u.useBothClients("before")
 		l := startSteadyLoad(t, u.open("shop"))

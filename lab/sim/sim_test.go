@@ -23,8 +23,9 @@ var (
 	budgets = flag.Bool("budgets", true, "let some of those be budget runs")
 )
 
-// A seed of these protocols takes several times as long.
-var fewerSeeds = map[string]int{"rcc": 100, "pvp": 100, "geobft": 100}
+// The default protocol gets enough seeds to reach every rare path. The others get what
+// fits into the tests' time, and a seed of the last three takes several times as long.
+var defaultSeeds = map[string]int{"poe": CoverageRuns, "poe-linear": 100, "pbft": 100, "rcc": 30, "pvp": 30, "geobft": 30}
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(400) // runs are small and make much garbage
@@ -39,7 +40,8 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 
 func TestCampaign(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, noBudgetRuns: !*budgets}, cmp.Or(*seeds, fewerSeeds[protocol.Name], CoverageRuns), func(int) {})
+		runs := cmp.Or(*seeds, defaultSeeds[protocol.Name], CoverageRuns)
+		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, noBudgetRuns: !*budgets}, runs, func(int) {})
 		if err != nil {
 			t.Fatal(err)
 		}

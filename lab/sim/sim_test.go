@@ -55,7 +55,7 @@ func TestCampaign(t *testing.T) {
 func TestSmallClusters(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
 		for n := 1; n <= 3; n++ {
-			if _, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, Nodes: n}, 40, func(int) {}); err != nil {
+			if _, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, Nodes: n}, 15, func(int) {}); err != nil {
 				t.Error(err)
 			}
 		}

@@ -29,7 +29,7 @@ type plantedBug struct {
 	test, in string
 }
 
-const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified|two certified e"
+const unsafe = "ledgers diverge|proven result was lost|out of order|is certified but does not follow|was certified|two certified e|stale read"
 
 // Replicas that have executed different blocks may also just fail to certify any.
 const split = "no progress|conflicting signatures|" + unsafe
@@ -222,7 +222,8 @@ var plantedBugs = []plantedBug{
 		edits: []string{"s.Settled != nil || e.Belongs(s)", "s.Settled != nil && len(s.Settled.Requests) > 0"},
 	},
 	{
-		name: "a node reads after f+1 heights", protocol: "pbft", file: "node/replica/reads.go", caught: "stale read",
+		name: "a node reads after f+1 heights", file: "node/replica/reads.go",
+		test: "TestWhichHeightsConfirmARead", in: "node/replica", caught: "one that is not reached",
 		edits: []string{"reached >= r.cluster.Quorum()", "reached > r.cluster.F()"},
 	},
 	{

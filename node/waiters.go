@@ -55,7 +55,8 @@ func (ws *waiters) committed(b *ledger.Block, view ledger.View) {
 }
 
 func (ws *waiters) dropped(id sig.Hash, reason error, view ledger.View) {
-	if errors.Is(reason, rpc.Expired) {
+	// A caller who has stopped waiting can only learn of a refusal by asking.
+	if errors.Is(reason, rpc.Expired) || errors.Is(reason, rpc.Overloaded) {
 		ws.expired = append(ws.expired[max(0, len(ws.expired)+1-expiredKept):], id)
 	}
 	if record, err := view.Record(id); record != nil || err != nil {

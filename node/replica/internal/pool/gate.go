@@ -16,6 +16,9 @@ const (
 	// The window is the bytes that have committed within about GateTimeouts. A request is held for
 	// at most that long, if it can be refused.
 	GateTimeouts = 2
+	// LongestHold bounds that when timeouts are long. An HTTP call ends after 10 s, and a refusal
+	// must come while the caller can still hear it.
+	LongestHold = 8 * time.Second
 	// LeastWindow is let in even if nothing has committed.
 	LeastWindow = 16 << 10
 	// Requests from LargeRequest up have a gate of their own, so that small ones pass them.
@@ -176,10 +179,11 @@ func (g *gate) fitsAsBurst(now time.Time, e *Entry, timeout time.Duration) bool 
 
 // overdue leaves out the requests of a client's session, which the client would only send again.
 func (g *gate) overdue(now time.Time, timeout time.Duration) (overdue []*Entry) {
+	longestHold := min(GateTimeouts*timeout, LongestHold)
 	for turn := g.turns.Front(); turn != nil; turn = turn.Next() {
 		for place := valueAt[heldQueue](turn).entries.Front(); place != nil; place = place.Next() {
 			e := valueAt[Entry](place)
-			if !e.refusable || now.Sub(e.heldSince) < GateTimeouts*timeout {
+			if !e.refusable || now.Sub(e.heldSince) < longestHold {
 				break
 			}
 			overdue = append(overdue, e)

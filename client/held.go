@@ -46,8 +46,8 @@ func (h *Held) agreeOnHeight(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	served, err := h.isServed(ctx)
-	if served || err != nil {
+	err = h.requireServed(ctx)
+	if !errors.Is(err, ErrNotHeld) {
 		return err
 	}
 	// A liar was among the first to answer. A new block comes after all that the honest ones hold.
@@ -56,22 +56,22 @@ func (h *Held) agreeOnHeight(ctx context.Context) error {
 		return err
 	}
 	h.height = later.Height()
-	served, err = h.isServed(ctx)
-	if err == nil && !served {
-		return ErrNotHeld
-	}
-	return err
+	return h.requireServed(ctx)
 }
 
-func (h *Held) isServed(ctx context.Context) (bool, error) {
+func (h *Held) requireServed(ctx context.Context) error {
 	serving := 0
 	trial := codec.Encode(rpc.HeldQuery{Hold: h.number, Height: h.height})
-	return h.client.askValidators(ctx, rpc.TopicHeld, trial, queryWait, func(answer []byte, cluster vote.Group) bool {
+	served, err := h.client.askValidators(ctx, rpc.TopicHeld, trial, queryWait, func(answer []byte, cluster vote.Group) bool {
 		if string(answer) != rpc.Pruned {
 			serving++
 		}
 		return serving >= cluster.Quorum()
 	})
+	if err == nil && !served {
+		return ErrNotHeld
+	}
+	return err
 }
 
 // Height is that of the block after which the state is held.
@@ -100,9 +100,10 @@ func (h *Held) Scan(ctx context.Context, q Query) (Page, error) {
 	return heldPage(body)
 }
 
+// heldPage takes any other answer, such as rpc.Pruned, to say that the state is gone.
 func heldPage(body []byte) (Page, error) {
 	answer, err := codec.Decode(body, rpc.ReadReadAnswer)
-	if string(body) == rpc.Pruned || err != nil || len(answer.Results) != 1 {
+	if err != nil || len(answer.Results) != 1 {
 		return Page{}, ErrNotHeld
 	}
 	return kv.DecodePage(answer.Results[0])

@@ -82,3 +82,37 @@ func TestWhatAReadMayDo(t *testing.T) {
 		t.Errorf("%d keys are visible", len(items))
 	}
 }
+
+func TestAHeldStateMovesOnlyByBoundedChanges(t *testing.T) {
+	c := newChain(t, kv.App{})
+	held, err := c.ReadOnly().Hold()
+	fixture.Must(t, err)
+	const blocks = 17
+	for range blocks {
+		c.commit(c.do(kv.Put("large", make([]byte, 1<<20))))
+	}
+	fixture.Must(t, held.MoveTo(blocks-2))
+	requireError(t, "a move by 17 MiB", held.MoveTo(blocks), "not held")
+}
+
+func TestAReleasedStateCannotBeRead(t *testing.T) {
+	c := newChain(t, kv.App{})
+	held, err := c.ReadOnly().Hold()
+	fixture.Must(t, err)
+	held.Release()
+	_, err = held.Run(fixture.Key("account", fixture.Client).Public(), c.encode(kv.Get("k")))
+	requireError(t, "the read", err, "not held")
+}
+
+func TestAHalfRestoredStateIsNeitherHeldNorMovedInto(t *testing.T) {
+	_, m := prunedChain(t)
+	c := withChunk(t, m, nil)
+	held, err := c.ReadOnly().Hold()
+	fixture.Must(t, err)
+	c.commit(c.do(kv.Put("a", nil)))
+	requireError(t, "the restore", c.Restore(m), ledger.ErrBadChunk.Error())
+
+	requireError(t, "the move", held.MoveTo(1), "not held")
+	_, err = c.ReadOnly().Hold()
+	requireError(t, "a new hold", err, ledger.ErrRestoring.Error())
+}

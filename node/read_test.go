@@ -167,6 +167,9 @@ func TestAnAccountHoldsABoundedNumberOfStates(t *testing.T) {
 	if _, err := db.Hold(ctx); !errors.Is(err, client.ErrNotHeld) {
 		t.Errorf("a fifth gives %v", err)
 	}
+	if height, err := db.Height(ctx); height != last.Height() || err != nil {
+		t.Errorf("the failed hold has taken the ledger from block %d to %d, with %v", last.Height(), height, err)
+	}
 	last.Close()
 	if _, err := last.Scan(ctx, client.Query{}); !errors.Is(err, client.ErrNotHeld) {
 		t.Errorf("a closed one gives %v", err)

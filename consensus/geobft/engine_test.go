@@ -153,3 +153,13 @@ func TestWhichCertificatesMakeARoundDue(t *testing.T) {
 		}
 	}
 }
+
+func TestAnOlderNoticeDoesNotLowerTheDueRound(t *testing.T) {
+	r := newRig(t, 0)
+	for _, round := range []uint64{3, 2} {
+		r.engine.onNotice(enginetest.Now, 4, r.Certify(vote.Statement{Kind: vote.Commit, Instance: 1, Round: round}))
+	}
+	if r.engine.DueRound != 3 {
+		t.Errorf("round %d is due", r.engine.DueRound)
+	}
+}

@@ -157,3 +157,12 @@ func TestARepeatedAnswerCountsAsOneFetch(t *testing.T) {
 		t.Errorf("its marks are %v", r.Out.Marks)
 	}
 }
+
+func TestAFullChainTakesNoNewCertificate(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.chain.decided = window + 1
+	r.certify(window + 2)
+	if r.chain.tip != nil {
+		t.Errorf("its tip is %v", r.chain.tip)
+	}
+}

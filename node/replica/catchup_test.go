@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -21,6 +22,20 @@ func TestABlockThatExecutesDifferentlyStopsTheReplica(t *testing.T) {
 	r.Receive(today, peerA, message.Blocks{Height: 1, Blocks: r.past})
 	if _, err := r.Step(today); !strings.Contains(fmt.Sprint(err), "application differs") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestAStoppedReplicaTakesNothingIn(t *testing.T) {
+	r := newRig(t, puts(t, 1)...)
+	broken := errors.New("the disk is broken")
+	r.stopOn(broken)
+	r.Receive(today, peerA, message.Blocks{Height: 1, Blocks: r.past})
+	r.Receive(today, peerA, message.GetHeight{ID: 7})
+	if r.height() > 0 || r.reads.questions.Of(r.peers.Get(peerA)).barrier != nil {
+		t.Error("it has acted on a message")
+	}
+	if _, err := r.Submit(today, r.put()); !errors.Is(err, broken) {
+		t.Errorf("a request gives %v", err)
 	}
 }
 

@@ -1,8 +1,10 @@
 package replica
 
 import (
+	"errors"
 	"fmt"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -22,6 +24,25 @@ func TestAVoteLogWithAStrangeRecordIsRefused(t *testing.T) {
 		if _, err := Open(r.cfg); err == nil {
 			t.Errorf("it opens with the record %x", record)
 		}
+	}
+}
+
+// fullDir takes no more bytes.
+type fullDir struct{ votelog.MemDir }
+
+func (fullDir) Append(string, []byte) error { return syscall.ENOSPC }
+
+func TestAReplicaDoesNotOpenIfItCannotFinishARotation(t *testing.T) {
+	r := newRig(t)
+	r.stepAt(today)
+	log, err := votelog.Open(r.cfg.Votes, LogOwner(r.epoch.Network, r.cfg.Self), func([]byte) error { return nil })
+	fixture.Must(t, err)
+	_, err = log.Rotate(nil)
+	fixture.Must(t, err)
+	cfg := r.cfg
+	cfg.Votes = fullDir{cfg.Votes.(votelog.MemDir)}
+	if _, err := Open(cfg); !errors.Is(err, syscall.ENOSPC) {
+		t.Errorf("got %v", err)
 	}
 }
 

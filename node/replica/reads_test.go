@@ -113,6 +113,30 @@ func TestReadsCountAgainstTheRate(t *testing.T) {
 	}
 }
 
+func TestANodeThatIsNoMemberCannotConfirmARead(t *testing.T) {
+	r := newRig(t)
+	cfg := r.cfg
+	cfg.Self, cfg.Votes = fixture.Member("E").PeerID, votelog.MemDir{}
+	r.restart(t, cfg)
+	read := r.BeginOwnRead()
+	r.stepAt(today)
+	if _, err := read.Outcome(); !errors.Is(err, rpc.UnknownAccount) {
+		t.Errorf("got %v", err)
+	}
+}
+
+// A new barrier could cover later rounds, so under load the answer might never come.
+func TestARepeatedQuestionKeepsItsBarrier(t *testing.T) {
+	r := newRig(t)
+	r.Receive(today, peerA, message.GetHeight{ID: 7})
+	question := r.reads.questions.Of(r.peers.Get(peerA))
+	first := question.barrier
+	r.Receive(today, peerA, message.GetHeight{ID: 7})
+	if question.barrier != first {
+		t.Error("it has a new barrier")
+	}
+}
+
 func TestWhenANodeCannotConfirmARead(t *testing.T) {
 	r := newRig(t)
 	r.traffic = map[peer.ID]p2p.Traffic{peerA: {FirstWire: true}}

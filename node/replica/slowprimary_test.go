@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"fmt"
 	"testing"
 	"time"
 
@@ -26,5 +27,20 @@ func TestWhichWaitsCountAgainstThePrimary(t *testing.T) {
 		if counts := len(r.primaryWatch.byMember) > 0; counts != c.counts {
 			t.Errorf("%s: counts is %v", name, counts)
 		}
+	}
+}
+
+func TestAWaitForAnyProposerCountsAgainstNobody(t *testing.T) {
+	r := newRigUnder(t, "rcc")
+	req := r.put()
+	r.stepAt(today)
+	r.submit(req)
+	r.stepAt(today)
+	e := r.pool.Get(req.ID)
+	e.To = noSeat
+	before := fmt.Sprint(r.proposers, r.primaryWatch.byMember)
+	r.judgeWait(today.Add(time.Second), e, consensus.Status{})
+	if after := fmt.Sprint(r.proposers, r.primaryWatch.byMember); after != before {
+		t.Errorf("it has noted %s", after)
 	}
 }

@@ -79,6 +79,22 @@ func TestWhichSnapshotsAreFetched(t *testing.T) {
 	}
 }
 
+// The voter has missed the others' votes, and would otherwise never get its snapshot certified.
+func TestALateSnapshotVoteIsAnsweredWithTheManifest(t *testing.T) {
+	r := newRig(t, puts(t, 2)...)
+	m := r.snapshot()
+	now := r.seekSnapshot()
+	r.Receive(now, peerA, message.Manifest{Manifest: m})
+	r.stepAt(now)
+	r.Receive(now, peerA, r.chunk(m, 0))
+	r.stepAt(now)
+	r.Receive(now, peerB, message.SnapshotVote{Vote: vote.Vote{Statement: m.Statement()}})
+	r.stepAt(now.Add(time.Second))
+	if sent := r.count("manifest"); sent != 1 {
+		t.Errorf("it has sent %d manifests", sent)
+	}
+}
+
 func TestChunksThatAreNotAwaitedAreIgnored(t *testing.T) {
 	r := newRig(t, puts(t, 2)...)
 	m := r.snapshot()

@@ -118,3 +118,18 @@ func TestOnlyTheAwaitedBatchIsKept(t *testing.T) {
 		}
 	}
 }
+
+func TestAWalkOfTheOpenSlotsCanEndEarly(t *testing.T) {
+	r := newRig(t, "poe", poe, backup)
+	for round := range uint64(3) {
+		r.deliver(voteMessage{r.Sign(1, checkCommitOf(round+1))})
+	}
+	visits := 0
+	r.core.Open()(func(*Slot) bool {
+		visits++
+		return false
+	})
+	if visits != 1 {
+		t.Errorf("it has visited %d slots", visits)
+	}
+}

@@ -25,3 +25,17 @@ func TestWhosePartialsAreKept(t *testing.T) {
 		}
 	}
 }
+
+// Otherwise a liar could repeat its partial to have the shares searched again and again.
+func TestARepeatedPartialSetsOffNoNewSearch(t *testing.T) {
+	p := enginetest.New(t, "geobft", 4, 4)
+	g := Gatherer{Committee: p.Epoch.Committee, Out: p.Out}
+	var shares Shares
+	partial := p.SignPartial(1, vote.Statement{Kind: vote.Commit})
+	g.Add(&shares, 1, partial)
+	shares.unreached = 3
+	g.Add(&shares, 1, partial)
+	if shares.unreached != 3 {
+		t.Error("it has forgotten that the shares are too few")
+	}
+}

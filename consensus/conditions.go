@@ -66,5 +66,14 @@ const shortestWake = 2 * time.Millisecond
 // After returns when to look again at a timer that has so much left.
 func After(now time.Time, left time.Duration) time.Time { return now.Add(max(left, shortestWake)) }
 
-// FetchPatience is how long a batch may trail the votes for it before it is fetched.
-func (c *Conditions) FetchPatience() time.Duration { return c.Hop + shortestWake }
+// MissedBatch times how long a batch has trailed the votes for it. The zero value is ready.
+type MissedBatch struct{ since time.Time }
+
+// PatienceLeft returns how much longer to wait before fetching the batch. The wait begins with the
+// first call, and begins again while the batch is on its way here.
+func (m *MissedBatch) PatienceLeft(now time.Time, c *Conditions, digest sig.Hash) time.Duration {
+	if m.since.IsZero() || c.Arriving(digest) {
+		m.since = now
+	}
+	return c.Hop + shortestWake - now.Sub(m.since)
+}

@@ -46,10 +46,10 @@ type slot struct {
 	// stored says that the proposal is in the vote log.
 	stored    bool
 	committed bool
-	// missedSince is when others were seen to have a proposal that was not on its way here,
+	// missed times a proposal that others have and that is not on its way here,
 	// and asked says that it was then asked for.
-	missedSince time.Time
-	asked       bool
+	missed consensus.MissedBatch
+	asked  bool
 	// mine is this replica's own batch, until it is known to be committed or not.
 	mine *request.Batch
 }

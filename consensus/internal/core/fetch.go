@@ -21,10 +21,8 @@ func (c *Core) fetchWithheld(now time.Time) (deadline time.Time) {
 		if backers == nil {
 			continue
 		}
-		if s.missedSince.IsZero() || c.Arriving(backers.Digest) {
-			s.missedSince = now
-		}
-		if left := c.FetchPatience() - now.Sub(s.missedSince); left > 0 {
+		left := s.missed.PatienceLeft(now, c.Conditions, backers.Digest)
+		if left > 0 {
 			deadline = consensus.Earliest(deadline, consensus.After(now, left))
 			continue
 		}

@@ -3,8 +3,8 @@ package core
 import (
 	"cmp"
 	"iter"
-	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
@@ -29,10 +29,10 @@ type Slot struct {
 	// offered is a batch that has arrived but is not persisted yet.
 	offered *request.Batch
 
-	// missedSince is when others were seen to have a proposal that was not on its way here.
+	// missed times a proposal that others have and that is not on its way here.
 	// askedIn is one more than the view in which it was then asked for.
-	missedSince time.Time
-	askedIn     uint64
+	missed  consensus.MissedBatch
+	askedIn uint64
 
 	// secondVote is this replica's newest vote of the second phase, and Commit is a quorum of
 	// such votes.

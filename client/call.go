@@ -75,6 +75,9 @@ func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger
 			return nil, ErrClosed
 		case <-retry.C:
 		}
+		if c.superseded() {
+			return nil, ErrSuperseded
+		}
 		c.retry(k)
 		retry.Reset(delay)
 	}

@@ -56,7 +56,7 @@ func TestKeysOfAnEndedEpochProveNothingToAClient(t *testing.T) {
 		for _, name := range []string{"E", "F", "G"} {
 			n.addValidator(name)
 		}
-		informed, fresh := n.begin(n.network), n.begin(newNetwork(n.genesis))
+		informed, fresh := n.begin(n.network), n.begin(networkOf(t, n.genesis))
 		if informed.answer(founders, kind, n.invent(informed), 0, 1, 2, 3) {
 			t.Errorf("a client that knows today's validators believes the founders' %s votes", kind)
 		}

@@ -153,8 +153,12 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	if err := errors.Join(configErr, tcpErr); err != nil {
 		return nil, err
 	}
+	chain, err := newNetwork(genesis)
+	if err != nil {
+		return nil, err
+	}
 	c := &Client{
-		dir: dir, network: newNetwork(genesis), settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
+		dir: dir, network: chain, settings: s, window: semaphore.NewWeighted(windowBytes), region: cfg.Region,
 		changed: make(chan struct{}), calls: map[sig.Hash]*call{}, queries: map[uint64]*query{}, recalls: map[uint64]recalled{},
 	}
 	c.readQueries = semaphore.NewWeighted(mostReadQueries)
@@ -249,4 +253,17 @@ func (c *Client) enter(ctx context.Context, txn []byte) (weight int64, err error
 		return 0, fmt.Errorf("%w: %w", ErrBusy, c.explain(err))
 	}
 	return weight, nil
+}
+
+// KeysWereReplaced reports whether a card has a key that its member has had, and has rotated away.
+// Like Govern, it serves the quorate command.
+func (c *Client) KeysWereReplaced(card membership.Member) bool {
+	var had, has bool
+	for number := range c.lineage.Latest().Number + 1 {
+		if m := c.lineage.At(number).WithPeerID(card.PeerID); m != nil {
+			has = m.ValidatorKey == card.ValidatorKey || m.AccountKey == card.AccountKey
+			had = had || has
+		}
+	}
+	return had && !has
 }

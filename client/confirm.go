@@ -18,7 +18,7 @@ var ErrNotInLedger = errors.New("the receipt's block is not in the ledger of tod
 // no longer matters who has the keys that signed the receipt. The error wraps
 // ErrNotInLedger if they deny it, and ErrPruned if they can no longer tell.
 func (c *Client) Confirm(ctx context.Context, r *Receipt) error {
-	if r.network.id != c.id {
+	if r.network.id != c.id && !c.lineage.Latest().Succeeds(r.network.id) {
 		return fmt.Errorf("%w: it is for network %s, and this is network %s", ErrNotInLedger, r.network.id.Short(), c.id.Short())
 	}
 	// This shows who today's validators are, and how far the ledger has got.

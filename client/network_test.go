@@ -26,7 +26,7 @@ type testNetwork struct {
 }
 
 func newTestNetwork(t testing.TB, genesis *membership.Genesis) *testNetwork {
-	n := &testNetwork{t: t, genesis: genesis, network: newNetwork(genesis)}
+	n := &testNetwork{t: t, genesis: genesis, network: networkOf(t, genesis)}
 	var err error
 	n.Ledger, err = ledger.Open(store.NewMemory(), n.lineage, kv.App{})
 	fixture.Must(t, err)
@@ -131,4 +131,10 @@ func (n *testNetwork) verified(r *Receipt) []byte {
 	_, err := Verify(data, n.genesisJSON())
 	fixture.Must(n.t, err)
 	return data
+}
+
+func networkOf(t *testing.T, genesis *membership.Genesis) *network {
+	n, err := newNetwork(genesis)
+	fixture.Must(t, err)
+	return n
 }

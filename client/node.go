@@ -25,6 +25,8 @@ const (
 	lastRedial  = time.Second
 	// stragglerWait is how long Open waits for more nodes once it has one.
 	stragglerWait = 500 * time.Millisecond
+	// With a quorum it waits as long again as that took, but at least lastStragglerWait.
+	lastStragglerWait = 50 * time.Millisecond
 )
 
 var (
@@ -74,17 +76,22 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 		n.seeds = append(n.seeds, seed.Addrs...)
 	}
 	c.mu.Unlock()
+	began := time.Now()
 	var enough <-chan time.Time
 	for {
 		c.mu.Lock()
 		connected, changed := len(c.connected()), c.changed
 		dialling := slices.ContainsFunc(c.nodes, c.dialling)
+		_, cluster := c.cluster()
+		hasQuorum := len(c.validators()) >= cluster.Quorum()
 		c.mu.Unlock()
 		switch {
 		case connected == 0 && !dialling:
 			return c.unreachable()
 		case !dialling:
 			return nil
+		case hasQuorum:
+			enough = time.After(min(max(time.Since(began), lastStragglerWait), stragglerWait))
 		case connected > 0 && enough == nil:
 			enough = time.After(stragglerWait)
 		}
@@ -139,6 +146,9 @@ func (c *Client) needs(n *node) bool {
 }
 
 func (c *Client) unreachable() error {
+	if c.superseded() {
+		return ErrSuperseded
+	}
 	problems, denials := c.problems()
 	if denials > 0 {
 		return fmt.Errorf("the network does not know this account (%s); the validators must add it with quorate account add", problems)
@@ -171,6 +181,9 @@ func (c *Client) explain(err error) error {
 	problems, denials := c.problems()
 	if problems == "" || !errors.Is(err, context.DeadlineExceeded) {
 		return err
+	}
+	if c.superseded() {
+		return fmt.Errorf("%w: %w", err, ErrSuperseded)
 	}
 	_, cluster := c.cluster()
 	if denials > cluster.F() {
@@ -298,4 +311,20 @@ func (c *Client) onFrame(from *node, frame []byte) error {
 		c.onReply(from, m)
 	}
 	return nil
+}
+
+// ErrSuperseded means that the network has been recovered, and goes on under a successor genesis.
+var ErrSuperseded = errors.New("a member says that the network has been recovered under a successor genesis, which may lack its last writes; " +
+	"once the members have confirmed that file to you, copy it over this home's genesis.json")
+
+// superseded reports whether a member has said so, and too few others are left to contradict it.
+func (c *Client) superseded() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	said := slices.ContainsFunc(c.nodes, func(n *node) bool { return errors.Is(n.problem, p2p.ErrSuperseded) })
+	if !said {
+		return false
+	}
+	_, cluster := c.cluster()
+	return len(c.validators()) < cluster.Quorum()
 }

@@ -83,6 +83,9 @@ func (c *Client) onReply(from *node, m rpc.Reply) {
 
 // pause waits between two tries of a query.
 func (c *Client) pause(ctx context.Context, delay time.Duration) error {
+	if c.superseded() {
+		return ErrSuperseded
+	}
 	select {
 	case <-time.After(delay):
 		return nil

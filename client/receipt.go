@@ -27,8 +27,9 @@ type network struct {
 	lineage     *ledger.Lineage
 }
 
-func newNetwork(genesis *membership.Genesis) *network {
-	return &network{genesis.ID(), genesis.Application, ledger.NewLineage(genesis.FirstEpoch(new(sig.Checker)))}
+func newNetwork(genesis *membership.Genesis) (*network, error) {
+	lineage, err := ledger.LineageOf(genesis)
+	return &network{genesis.ID(), genesis.Application, lineage}, err
 }
 
 func (r *Receipt) whole() *ledger.Receipt {

@@ -60,6 +60,9 @@ func (r *Receipt) MarshalJSON() ([]byte, error) {
 
 // Verify checks a receipt's JSON against a network's genesis.json, offline. That
 // proves what [Receipt.Signers] have signed. [Client.Confirm] also asks today's validators.
+//
+// A successor genesis also serves for the receipts from before its recovery. The error wraps
+// ErrNotInLedger for one whose block that recovery did not keep.
 func Verify(receiptJSON, genesisJSON []byte) (*Receipt, error) {
 	genesis, err := membership.ParseGenesis(genesisJSON)
 	if err != nil {
@@ -69,12 +72,20 @@ func Verify(receiptJSON, genesisJSON []byte) (*Receipt, error) {
 	if err := textfile.ParseVersioned(receiptJSON, "receipt", receiptFormat, &file); err != nil {
 		return nil, err
 	}
+	successor := genesis.SuccessorOf(file.Network)
+	if successor != nil {
+		genesis = successor.Predecessor.Genesis
+	}
 	if file.Network != genesis.ID() {
 		return nil, fmt.Errorf("the receipt is for network %s, but the genesis is that of network %s", file.Network.Short(), genesis.ID().Short())
 	}
 	r, err := file.verify(receiptJSON, genesis)
 	if err != nil {
 		return nil, fmt.Errorf("the receipt is not valid: %w", err)
+	}
+	if successor != nil && successor.Predecessor.Excludes(r.Height(), r.header().Hash()) {
+		return nil, fmt.Errorf("%w: the old network signed it for block %d, which its recovery did not keep; "+
+			"with the old genesis it still proves what was promised", ErrNotInLedger, r.Height())
 	}
 	return r, nil
 }
@@ -90,7 +101,7 @@ func (f *receiptFile) verify(text []byte, genesis *membership.Genesis) (*Receipt
 	if err != nil {
 		return nil, err
 	}
-	r := &Receipt{network: newNetwork(genesis), loaded: loaded}
+	r := &Receipt{network: &network{id: genesis.ID(), application: genesis.Application}, loaded: loaded}
 	// Decoding forgives letter case and spare base64 bits. A receipt must not, or
 	// a changed file could still verify.
 	canonical, err := r.MarshalJSON()
@@ -100,7 +111,7 @@ func (f *receiptFile) verify(text []byte, genesis *membership.Genesis) (*Receipt
 	if !textfile.SameJSON(text, canonical) {
 		return nil, errors.New("it has been edited")
 	}
-	r.signers, err = loaded.Verify(r.network.lineage.At(0))
+	r.signers, err = loaded.Verify(genesis.FoundingEpoch(new(sig.Checker)))
 	return r, err
 }
 

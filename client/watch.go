@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -44,14 +45,35 @@ func (c *Client) Watch(ctx context.Context, prefix string, from uint64) iter.Seq
 }
 
 func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (uint64, error) {
-	if _, err := kv.EncodeQuery(Query{Prefix: prefix}); err != nil || from != FromNow {
+	if _, err := kv.EncodeQuery(Query{Prefix: prefix}); err != nil {
 		return from, err
+	}
+	if from != FromNow {
+		return from, c.checkReached(ctx, from)
 	}
 	height, err := c.Height(ctx)
 	if err != nil {
 		return 0, err
 	}
 	return height + 1, nil
+}
+
+// ErrBeyondLedger is wrapped by the error for a watch that would pass over blocks which do not exist yet.
+// A watcher that has seen those blocks was watching a chain that has since gone back to a backup.
+var ErrBeyondLedger = errors.New("the ledger has not got that far")
+
+// checkReached lets the watch go on if no quorum can say, as it may still be served by fewer.
+func (c *Client) checkReached(ctx context.Context, from uint64) error {
+	likely, _, err := c.reached(ctx, rpc.TopicHeight)
+	if err != nil || from <= likely+1 {
+		return err
+	}
+	asking, cancel := context.WithTimeout(ctx, 2*queryWait)
+	defer cancel()
+	if height, err := c.Height(asking); err == nil && from > height+1 {
+		return fmt.Errorf("cannot watch from block %d, as the last is %d: %w", from, height, ErrBeyondLedger)
+	}
+	return nil
 }
 
 // feed returns the next changes.

@@ -34,6 +34,8 @@ type Speculate struct {
 	Round    uint64
 	Instance uint16
 	Batch    *request.Batch
+	// View is that of the batch's certificate, where a later view could replace the batch.
+	View uint64
 }
 
 // Rollback undoes the speculation from a round on.

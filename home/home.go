@@ -161,3 +161,20 @@ func (d Dir) SetGenesisOnce(g *membership.Genesis) error {
 
 // WriteGenesis writes a genesis file.
 func WriteGenesis(path string, g *membership.Genesis) error { return writeJSON(path, g, public) }
+
+// SetGenesis gives the home a genesis, unless it has that one.
+func (d Dir) SetGenesis(g *membership.Genesis) error {
+	if kept, err := d.Genesis(); err == nil && kept.ID() == g.ID() {
+		return nil
+	}
+	return WriteGenesis(d.Path(GenesisFile), g)
+}
+
+// VotesPath is the directory of the vote log under a genesis. A successor has a log of its own, so
+// that accepting one changes nothing in the old log.
+func (d Dir) VotesPath(g *membership.Genesis) string {
+	if g.Predecessor == nil {
+		return d.Path(VotesDir)
+	}
+	return filepath.Join(d.Path(VotesDir), g.ID().Short())
+}

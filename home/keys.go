@@ -76,15 +76,3 @@ func (d Dir) PromoteKeys(listed membership.Member) error {
 	}
 	return nil
 }
-
-// HasRun reports whether a node has ever started from the home. If so, an empty
-// vote log is a lost one. The mark lies outside data/, to outlive a wipe.
-func (d Dir) HasRun() bool { return fsutil.Exists(d.Path(startedFile)) }
-
-// MarkRun makes HasRun true.
-func (d Dir) MarkRun() error {
-	if d.HasRun() {
-		return nil
-	}
-	return fsutil.WriteFile(d.Path(startedFile), []byte("This node has run. Keep this file: it tells the node that an empty vote log is a lost one.\n"), public)
-}

@@ -26,7 +26,7 @@ type Audited struct {
 // A pruned ledger is executed from its oldest certified snapshot that its blocks
 // reach back to. The blocks before that have only their certificates checked.
 func Audit(stored store.Reader, scratch store.Store, first *membership.Epoch, app Application, progress func(height, of uint64) error) (Audited, error) {
-	found, err := checkIdentity(stored, first.Network)
+	found, err := checkIdentity(stored, first.LatestEra().Network)
 	if err != nil {
 		return Audited{}, err
 	}
@@ -135,7 +135,7 @@ func derived(key string, value []byte, from Header, now int64, live map[uint64]b
 	switch key[:1] {
 	case identityKey:
 		return key != identityKey // that is checked apart, as its format may be an older one
-	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey:
+	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey, unconfirmedPrefix:
 		return false
 	case blockPrefix:
 		return from.Height == 0 || lastNumber(key) > from.Height

@@ -110,3 +110,28 @@ func readField(r *bufio.Reader) ([]byte, error) {
 	_, err = io.ReadFull(r, field)
 	return field, err
 }
+
+// Reach is how far a backup's chain goes.
+type Reach struct {
+	// Last is its last block. The final Unconfirmed ones lack a certificate.
+	Last        Header
+	Unconfirmed int
+}
+
+// Note takes a backup's entries in their order, which has the committed tip before the blocks after it.
+func (r *Reach) Note(entry store.Write) error {
+	switch {
+	case entry.Key == tipKey:
+		tip, err := codec.Decode(entry.Value, readAnchor)
+		r.Last = tip.Header
+		return err
+	case strings.HasPrefix(entry.Key, unconfirmedPrefix):
+		u, err := codec.Decode(entry.Value, readUnconfirmed)
+		if u.Header.Height == r.Last.Height+1 && (r.Last.Height == 0 || u.Header.Parent == r.Last.Hash()) {
+			r.Last = u.Header
+			r.Unconfirmed++
+		}
+		return err
+	}
+	return nil
+}

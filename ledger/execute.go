@@ -60,6 +60,8 @@ type Block struct {
 	Records []*Record
 	// Checkpoint says that a member asked for a snapshot at this block.
 	Checkpoint bool
+	// View is that of the batch's certificate, if the block may still be rolled back.
+	View uint64
 
 	next    *membership.Roster
 	tree    resultTree

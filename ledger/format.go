@@ -52,17 +52,23 @@ func claimStore(s store.Store, network sig.Hash) error {
 }
 
 func checkIdentity(s store.Reader, network sig.Hash) (found bool, err error) {
+	stored, found, err := NetworkOf(s)
+	if err == nil && found && stored != network {
+		err = fmt.Errorf("the ledger belongs to network %s, but the genesis is that of network %s; use the genesis that it was made with, "+
+			"or to abandon that network move the home's data directory away", stored.Short(), network.Short())
+	}
+	return found, err
+}
+
+// NetworkOf returns the id of the genesis that a ledger belongs to, unless the store is empty.
+func NetworkOf(s store.Reader) (network sig.Hash, found bool, err error) {
 	data, err := s.Get(identityKey)
 	if err != nil || data == nil {
-		return false, err
+		return network, false, err
 	}
 	r := codec.NewReader(data)
 	if v := r.Uint(); v > format {
-		return true, fmt.Errorf("ledger format %d is newer than this program's format %d; upgrade quorate", v, format)
+		return network, true, fmt.Errorf("ledger format %d is newer than this program's format %d; upgrade quorate", v, format)
 	}
-	if stored := sig.ReadHash(r); stored != network {
-		return true, fmt.Errorf("the ledger belongs to network %s, but the genesis is that of network %s; use the genesis that it was made with",
-			stored.Short(), network.Short())
-	}
-	return true, nil
+	return sig.ReadHash(r), true, nil
 }

@@ -37,7 +37,7 @@ const maxDensity = 1.0 / 32
 func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 	l := &Ledger{View: View{s, new(shared)}, store: s, app: app, lineage: lineage}
 	l.reader = &ReadOnly{view: l.View, store: s, app: app}
-	if err := claimStore(s, lineage.At(0).Network); err != nil {
+	if err := claimStore(s, lineage.At(0).LatestEra().Network); err != nil {
 		return nil, err
 	}
 	if err := raiseFormat(s); err != nil {
@@ -161,7 +161,7 @@ func (l *Ledger) Adopt(s Sealed) (*Block, error) {
 	hash := s.Header.Hash()
 	if len(l.speculative) == 0 || l.speculative[0].Hash != hash {
 		l.speculative = nil
-		b, err := l.Execute(s.Header.Round, s.Header.Instance, s.Batch)
+		b, err := l.executeSealed(s)
 		if err != nil {
 			return nil, err
 		}

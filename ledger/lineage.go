@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
@@ -66,6 +67,28 @@ func NewLineage(first *membership.Epoch) *Lineage {
 	return &Lineage{epochs: []*membership.Epoch{first}, changed: make(chan struct{})}
 }
 
+// LineageOf returns the epochs that a genesis gives. A successor genesis gives those of its
+// predecessors too, and the latest is then its own first.
+func LineageOf(genesis *membership.Genesis) (*Lineage, error) {
+	first := genesis.FirstEpoch(new(sig.Checker))
+	l := NewLineage(first)
+	for i, era := range first.Eras[:len(first.Eras)-1] {
+		for _, handover := range era.End.Handovers {
+			if err := l.Extend(handover); err != nil {
+				return nil, fmt.Errorf("%w: %w", errEditedSuccessor, err)
+			}
+		}
+		successor := first.Eras[i+1]
+		end, found := l.End(successor.FirstEpoch - 1)
+		if !found || !end.Proof.IsDecree() || end.Header.Next != successor.Founders.Outline().Hash() {
+			return nil, errEditedSuccessor
+		}
+	}
+	return l, nil
+}
+
+var errEditedSuccessor = errors.New("the genesis is not as quorate recover wrote it; to change its members, run that command again")
+
 // At returns the epoch with the number, or nil if it is not known.
 func (l *Lineage) At(number uint64) *membership.Epoch {
 	l.mu.RLock()
@@ -103,6 +126,9 @@ func (l *Lineage) End(number uint64) (h Handover, found bool) {
 // Contradicts reports whether the known end of a header's epoch leaves no room for it,
 // whoever has signed it since with that epoch's keys.
 func (l *Lineage) Contradicts(header Header) bool {
+	if end := l.At(0).EraOf(header.Epoch).End; end != nil && end.Excludes(header.Height, header.Hash()) {
+		return true
+	}
 	end, ended := l.End(header.Epoch)
 	if !ended || header == end.Header {
 		return false

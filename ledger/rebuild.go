@@ -35,6 +35,14 @@ func Rebuild(backup store.Reader, into store.Store, first *membership.Epoch, app
 			return err
 		}
 	}
+	// These are never served. Whoever uses them verifies and executes them first.
+	unconfirmed, err := source.StoredUnconfirmed()
+	if err != nil {
+		return err
+	}
+	if err := rebuilt.write(unconfirmedWrites(unconfirmed)...); err != nil {
+		return err
+	}
 	return into.Sync()
 }
 

@@ -36,7 +36,7 @@ type Receipt struct {
 // handoversFrom returns the fewest that Verify needs.
 func (r *Receipt) handoversFrom(lineage *Lineage) (handovers [][]byte) {
 	lastNeeded := !r.maySkipTo(lineage.At(r.Epoch))
-	for number := range r.Epoch {
+	for number := lineage.At(r.Epoch).Era().FirstEpoch; number < r.Epoch; number++ {
 		changesValidators := lineage.At(number).ValidatorsDigest != lineage.At(number+1).ValidatorsDigest
 		if changesValidators || number+1 == r.Epoch && lastNeeded {
 			handovers = append(handovers, lineage.Handover(number))
@@ -56,7 +56,7 @@ func (r *Receipt) maySkipTo(signers *membership.Epoch) bool {
 	return r.Cert.Kind == vote.Seal || namesValidators(r.RequestPath, signers.ValidatorsDigest)
 }
 
-// Verify checks the receipt against a network's first epoch, and returns that of its signers.
+// Verify checks the receipt against the founding epoch of its network, and returns that of its signers.
 func (r *Receipt) Verify(first *membership.Epoch) (*membership.Epoch, error) {
 	txnRoot := r.TxnPath.Root(txnLeaf(new(codec.Writer), r.Index, r.Txn, r.Result))
 	if r.RequestPath.Root(requestLeaf(r.Request, r.Account, txnRoot)) != r.Header.Results {

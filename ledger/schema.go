@@ -37,6 +37,8 @@ const (
 	manifestPrefix = "m" // height: a certified snapshot
 	chunkPrefix    = "c" // height and index: a part of a snapshot
 	restoringKey   = "n" // the snapshot that is replacing the state
+
+	unconfirmedPrefix = "u" // height: a speculative block that came with a backup, or awaits its decree
 )
 
 func heightKey(prefix string, height uint64) string {

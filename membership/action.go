@@ -29,6 +29,8 @@ const (
 	Ready
 	// Checkpoint asks all members for a snapshot at this block.
 	Checkpoint
+	// Withdraw takes back the validator's approval of an open proposal: ID.
+	Withdraw
 )
 
 // Action is a governance transaction.
@@ -47,7 +49,7 @@ func (a Action) Encode(w *codec.Writer) {
 	case Propose:
 		a.Change.Encode(w)
 		w.Uint(uint64(a.Open.Milliseconds()))
-	case Approve:
+	case Approve, Withdraw:
 		a.ID.Encode(w)
 	case Ready:
 		w.Uint(a.Number)
@@ -61,7 +63,7 @@ func ReadAction(r *codec.Reader) Action {
 	case Look, Checkpoint:
 	case Propose:
 		a.Change, a.Open = readChange(r), time.Duration(r.Int(int(MaxOpen.Milliseconds())))*time.Millisecond
-	case Approve:
+	case Approve, Withdraw:
 		a.ID = sig.ReadHash(r)
 	case Ready:
 		a.Number = r.Uint()
@@ -71,7 +73,7 @@ func ReadAction(r *codec.Reader) Action {
 	return a
 }
 
-// Verdict is the result of a Propose or an Approve.
+// Verdict is the result of a Propose, an Approve or a Withdraw.
 type Verdict struct {
 	State State
 	// Approvals counts the validators that have approved, of those Needed.
@@ -124,6 +126,8 @@ func (a Action) String() string {
 		return "propose to " + a.Change.String()
 	case Approve:
 		return "approve " + a.ID.String()[:ShortID]
+	case Withdraw:
+		return "withdraw from " + a.ID.String()[:ShortID]
 	case Ready:
 		return "ask to vote"
 	case Checkpoint:

@@ -55,7 +55,7 @@ func (g *Agenda) Act(r *Roster, account sig.PublicKey, now int64, a Action) (Eff
 	switch {
 	case a.Verb == Look:
 		return Effect{}, nil
-	case actor == nil || actor.Role != Validator && (a.Verb == Propose || a.Verb == Approve):
+	case actor == nil || actor.Role != Validator && a.Verb != Ready && a.Verb != Checkpoint:
 		return Effect{}, errors.New("only a validator may do this; pass --home with a validator's home")
 	case a.Verb == Ready:
 		return ready(r, actor.Name, now, a.Number)
@@ -65,6 +65,8 @@ func (g *Agenda) Act(r *Roster, account sig.PublicKey, now int64, a Action) (Eff
 		}
 		g.LastCheckpoint = now
 		return Effect{Checkpoint: true}, nil
+	case a.Verb == Withdraw:
+		return g.withdraw(r, actor.Name, a.ID)
 	case a.Verb == Propose:
 		return g.approve(r, actor.Name, now, Proposal{Change: a.Change, Until: now + a.Open.Milliseconds()})
 	}
@@ -162,4 +164,23 @@ func ReadAgenda(r *codec.Reader) Agenda {
 		return p
 	}
 	return Agenda{codec.ReadList(r, 2*maxOpen, read), codec.ReadList(r, keptPassed, read), int64(r.Uint())}
+}
+
+// withdraw takes back one validator's approval, and closes a proposal that has none left.
+func (g *Agenda) withdraw(r *Roster, name string, id sig.Hash) (Effect, error) {
+	i := index(g.Open, id)
+	switch {
+	case !r.Rules().Withdrawals:
+		return Effect{}, errors.New("the network's rules know no withdrawal; let the proposal expire, or run quorate upgrade")
+	case i < 0:
+		return Effect{}, errors.New("it is not open; if it has passed, propose the opposite change")
+	case !slices.Contains(g.Open[i].Approvals, name):
+		return Effect{}, fmt.Errorf("%s has not approved it", name)
+	}
+	left := slices.DeleteFunc(g.Open[i].Approvals, func(approver string) bool { return approver == name })
+	g.Open[i].Approvals = left
+	if len(left) == 0 {
+		g.Open = slices.Delete(g.Open, i, i+1)
+	}
+	return Effect{Verdict: Verdict{Pending, len(left), r.Needed()}}, nil
 }

@@ -18,6 +18,8 @@ type Epoch struct {
 	Roster
 	Network sig.Hash
 	Number  uint64
+	// Eras are those of the whole chain, oldest first.
+	Eras []Era
 	// Validators are the members that vote, in the order of Committee.
 	Validators []Member
 	Committee  *vote.Committee
@@ -29,20 +31,35 @@ type Epoch struct {
 	accounts map[sig.PublicKey]*Account
 }
 
-// FirstEpoch returns epoch 0 of the network.
+// FirstEpoch returns epoch 0 of the chain. For a successor genesis, that is of its oldest predecessor.
 func (g *Genesis) FirstEpoch(checker *sig.Checker) *Epoch {
-	return newEpoch(g.ID(), 0, g.firstRoster(), checker, vote.Real)
+	eras := g.eras()
+	return newEpoch(eras, 0, eras[0].Founders, checker, vote.Real)
 }
 
-// Numbered returns another epoch of the same network.
+// FoundingEpoch returns the first epoch under this genesis itself.
+func (g *Genesis) FoundingEpoch(checker *sig.Checker) *Epoch {
+	eras := g.eras()
+	own := eras[len(eras)-1]
+	return newEpoch(eras, own.FirstEpoch, own.Founders, checker, vote.Real)
+}
+
+// Numbered returns another epoch of the same chain.
 func (e *Epoch) Numbered(number uint64, roster Roster) *Epoch {
-	return newEpoch(e.Network, number, roster, e.Committee.Checker, e.Committee.Schemes)
+	return newEpoch(e.Eras, number, roster, e.Committee.Checker, e.Committee.Schemes)
 }
 
-func newEpoch(network sig.Hash, number uint64, roster Roster, checker *sig.Checker, schemes vote.Schemes) *Epoch {
-	e := &Epoch{Roster: roster, Network: network, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
+func newEpoch(eras []Era, number uint64, roster Roster, checker *sig.Checker, schemes vote.Schemes) *Epoch {
+	e := &Epoch{Roster: roster, Eras: eras, Number: number, Validators: roster.Voters(), accounts: map[sig.PublicKey]*Account{}}
+	network := e.Era().Network
+	e.Network = network
 	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker, Schemes: schemes}
 	e.Committee.Aggregates = roster.Protocol == Linear || roster.Protocol == Regional && roster.AggregateShares
+	if end := e.Era().End; end != nil {
+		for _, block := range end.Decreed {
+			e.Committee.Decreed = append(e.Committee.Decreed, block.Hash)
+		}
+	}
 	if roster.Concurrent() {
 		e.Committee.Instances = min(cmp.Or(roster.Instances, maxMembers), len(e.Validators))
 	}

@@ -23,6 +23,8 @@ type Genesis struct {
 	FirstRules   int    `json:"rules,omitempty"`
 	NeedsRelease string `json:"needs_release,omitempty"`
 	Roster
+	// Predecessor is set in a successor genesis, which goes on from the end of an older network.
+	Predecessor *Predecessor `json:"predecessor,omitempty"`
 }
 
 // StartOn sets the rules of the first epoch, and the oldest format that can name them.
@@ -34,8 +36,8 @@ func (g *Genesis) StartOn(rules Rules) {
 	g.Format, g.FirstRules, g.NeedsRelease = genesisFormat, rules.Version, rules.Release
 }
 
-// firstRoster is the founders' roster, with the account that names its rules.
-func (g *Genesis) firstRoster() Roster {
+// FirstRoster is the founders' roster, with the account that names its rules.
+func (g *Genesis) FirstRoster() Roster {
 	roster := g.clone()
 	if g.Format > 1 {
 		rules := Rules{Version: g.FirstRules, Release: g.NeedsRelease}
@@ -48,7 +50,7 @@ func (g *Genesis) validateRules() error {
 	if g.Roster.Rules().Version > 1 {
 		return fmt.Errorf(`the account %s is not for a genesis, which has "rules" instead`, rulesAccountName)
 	}
-	roster := g.firstRoster()
+	roster := g.FirstRoster()
 	rules := roster.Rules()
 	if err := rules.CheckKnown(); err != nil {
 		return err
@@ -69,14 +71,21 @@ func (g *Genesis) ID() sig.Hash {
 	var w codec.Writer
 	w.Text(g.Name)
 	w.Text(g.Application)
-	roster := g.firstRoster()
+	roster := g.FirstRoster()
 	roster.Encode(&w)
-	return sig.Sum("quorate/1/genesis", w.Data())
+	if g.Predecessor == nil {
+		return sig.Sum("quorate/1/genesis", w.Data())
+	}
+	g.Predecessor.encode(&w)
+	return sig.Sum("quorate/2/successor", w.Data())
 }
 
 // Validate checks that a network could run from the genesis.
 func (g *Genesis) Validate() error {
 	if err := g.validateRules(); err != nil {
+		return err
+	}
+	if err := g.validatePredecessor(); err != nil {
 		return err
 	}
 	if err := CheckName("network name", g.Name); err != nil {
@@ -88,7 +97,7 @@ func (g *Genesis) Validate() error {
 	if m := g.find(func(m *Member) bool { return m.Role == Joining }); m != nil {
 		return fmt.Errorf("%s cannot be joining in a genesis", m.Name)
 	}
-	roster := g.firstRoster()
+	roster := g.FirstRoster()
 	return roster.Validate()
 }
 

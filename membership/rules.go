@@ -24,12 +24,14 @@ type Rules struct {
 	BlocksNameValidators bool
 	// NoDowngrade refuses a change that would bring back older rules.
 	NoDowngrade bool
+	// Withdrawals lets a validator take back its approval of a proposal.
+	Withdrawals bool
 }
 
 // knownRules are those that this program can execute, oldest first.
 var knownRules = []Rules{
 	{Version: 1, Release: "0.1.0"},
-	{Version: 2, Release: "0.2.0", BlocksNameValidators: true, NoDowngrade: true},
+	{Version: 2, Release: "0.2.0", BlocksNameValidators: true, NoDowngrade: true, Withdrawals: true},
 }
 
 // FirstRules are those of a roster that names none.

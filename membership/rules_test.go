@@ -13,14 +13,14 @@ import (
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
-func firstRoster(rules membership.Rules) membership.Roster {
+func FirstRoster(rules membership.Rules) membership.Roster {
 	g := fixture.Genesis("poe", 4)
 	g.StartOn(rules)
 	return g.FirstEpoch(new(sig.Checker)).Roster
 }
 
 func TestAnUpgradeIsForGood(t *testing.T) {
-	old, upgrade := firstRoster(membership.FirstRules()), membership.UpgradeTo(membership.NewestRules())
+	old, upgrade := FirstRoster(membership.FirstRules()), membership.UpgradeTo(membership.NewestRules())
 	upgraded, err := upgrade.Apply(&old)
 	fixture.Must(t, err)
 	if old.Rules() != membership.FirstRules() || upgraded.Rules() != membership.NewestRules() || len(upgraded.ClientAccounts()) != 1 {
@@ -40,7 +40,7 @@ func TestAnUpgradeIsForGood(t *testing.T) {
 
 func TestNamingTheRulesTakesAnAccountOnlyUnderRules1(t *testing.T) {
 	full := func(rules membership.Rules) *membership.Roster {
-		r := firstRoster(rules)
+		r := FirstRoster(rules)
 		for i := 1; i < membership.MaxAccounts; i++ {
 			name := fmt.Sprint("account", i)
 			r.Accounts = append(r.Accounts, membership.Account{Name: name, Key: fixture.Key("account", name).Public()})

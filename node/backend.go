@@ -16,6 +16,7 @@ import (
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node/replica"
 )
@@ -48,25 +49,42 @@ func (b backend) AwaitHeight(ctx context.Context, wanted uint64) (height uint64,
 	}
 }
 
-func (b backend) Backup(w io.Writer) error {
+func (b backend) Backup(ctx context.Context, w io.Writer) error {
 	genesis, err := textfile.FormatJSON(b.genesis)
 	if err != nil {
 		return err
 	}
-	frozen, err := b.store.Freeze()
-	if err != nil {
+	if b.status.Load().NotReady == "" {
+		fresh, cancel := context.WithTimeout(ctx, freshnessWait)
+		_ = b.AwaitFresh(fresh) // a node that cannot tell is still worth a backup
+		cancel()
+	}
+	type moment struct {
+		frozen      store.Frozen
+		unconfirmed []ledger.Unconfirmed
+		err         error
+	}
+	// The wait does not end with the caller's, or nobody would release the store.
+	m, err := onLoop(b.ctx, b.Node, 0, func(time.Time) moment {
+		frozen, err := b.store.Freeze()
+		return moment{frozen, b.replica.Unconfirmed(), err}
+	})
+	if err := cmp.Or(err, m.err); err != nil {
 		return err
 	}
-	defer frozen.Release()
-	return ledger.WriteBackup(w, genesis, frozen)
+	defer m.frozen.Release()
+	return ledger.WriteBackup(w, genesis, ledger.WithUnconfirmed(m.frozen, m.unconfirmed))
 }
+
+func (b backend) Draining() bool   { return b.draining.Load() }
+func (b backend) NotReady() string { return b.status.Load().NotReady }
 
 func (b backend) Status() rpc.Status {
 	s := b.status.Load()
 	epoch, self := s.Epoch, s.Epoch.WithPeerID(b.card.PeerID)
 	status := rpc.Status{
 		Name: b.card.Name, Role: membership.Observer.String(), Region: cmp.Or(self, &b.card.Member).Region,
-		Network: epoch.Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
+		Network: epoch.LatestEra().Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
 		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending, Clients: b.sessions.count(),
 		Ready: s.NotReady == "", Reason: s.NotReady, Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
@@ -80,6 +98,7 @@ func (b backend) Status() rpc.Status {
 	if s.Committed.Height > 0 {
 		status.LedgerTime = time.UnixMilli(s.Committed.Time).UTC()
 	}
+	status.Seated = b.lineage.Latest().Seat(b.card.PeerID) >= 0
 	if s.Voting {
 		status.Role = membership.Validator.String()
 	}
@@ -89,17 +108,22 @@ func (b backend) Status() rpc.Status {
 			Voting: peer.Said.Voting, Epoch: peer.Said.Epoch, Version: about.Release, ClockSkew: about.Skew.Milliseconds(),
 			Name: peer.Name, Region: peer.Region, Role: peer.Role.String(), Height: peer.Said.Height, View: peer.Said.View,
 			Problem: b.net.Problem(peer.PeerID), BytesSent: b.net.BytesSent(peer.PeerID),
-			RoundTrip: rpc.MillisOf(peer.RoundTrip), Turn: rpc.MillisOf(peer.Turn),
+			RoundTrip: rpc.MillisOf(peer.RoundTrip), Turn: rpc.MillisOf(peer.Turn), Troubles: rpc.ReadTroubles(about.Notice),
 		}
 		if p.Problem == "" && !peer.Heard {
 			p.Problem = "it has gone silent"
 		}
 		p.Connected = p.Problem == ""
+		if p.Connected && about.Relay != "" {
+			p.Relay = b.nameOf(about.Relay)
+		}
 		status.Peers = append(status.Peers, p)
 	}
 	for _, e := range s.Evidence {
 		status.Evidence = append(status.Evidence, showEvidence(e))
 	}
+	b.addTroubles(&status)
+	status.Margin = diagnosis.Margin(status)
 	status.Upgrade = diagnosis.UpgradeWaiting(status)
 	status.Diagnosis = diagnosis.Sentence(status, diagnosis.Findings(status))
 	return status
@@ -147,3 +171,6 @@ func (b backend) ReadHeld(height uint64, txn []byte) (ledger.Result, error) {
 	}
 	return held.Run(b.packer.Account(), txn)
 }
+
+// freshnessWait is how long a backup waits for this node to have the network's present.
+const freshnessWait = 2 * time.Second

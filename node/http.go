@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"crypto/tls"
-	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -56,13 +55,13 @@ func (k *keyPair) load(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 }
 
 func (n *Node) serveAPI(listener net.Listener, o httpapi.Options) {
-	server := &http.Server{
+	n.api = newAPIServer(listener, &http.Server{
 		Handler:           httpapi.New(backend{n}, o),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
 		ErrorLog: slog.NewLogLogger(n.log.Handler(), slog.LevelDebug),
-	}
+	})
 	n.workers.Go(func() {
-		if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		if err := n.api.serve(); err != nil {
 			n.stop(fmt.Errorf("serving the API: %w", err))
 		}
 	})
@@ -71,7 +70,7 @@ func (n *Node) serveAPI(listener net.Listener, o httpapi.Options) {
 		// Waiting calls have been woken, and need a moment to send their errors.
 		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
-		_ = server.Shutdown(ctx)
-		_ = server.Close()
+		_ = n.api.Shutdown(ctx)
+		_ = n.api.Close()
 	})
 }

@@ -89,10 +89,14 @@ func (n *Node) noteEffort(began time.Time) { n.effort.Add(int64(time.Since(began
 func (n *Node) step() (deadline time.Time, err error) {
 	now := time.Now()
 	deadline, err = n.replica.Step(now)
+	if err == nil && n.waiters.acknowledges() {
+		err = n.replica.SyncCommitted()
+	}
 	if err != nil {
 		return deadline, fmt.Errorf("stopped, so as to acknowledge nothing that is not stored: %w", err)
 	}
 	n.publish(n.replica.Status(now))
+	n.waiters.release()
 	return deadline, nil
 }
 
@@ -102,7 +106,8 @@ func (n *Node) publish(s replica.Status) {
 	if s.Committed.Height > was.Committed.Height {
 		n.grown.ring() // after a snapshot, which brings no block
 	}
-	if s.Epoch != was.Epoch {
+	// Keys that could not be read when the epoch began may have been mended since.
+	if s.Epoch != was.Epoch || s.Voting && !was.Voting {
 		n.enterEpoch(s.Epoch)
 	}
 	if s.Epoch.Number != was.Epoch.Number && s.Epoch.Number == n.lineage.Latest().Number {

@@ -15,14 +15,15 @@ import (
 
 	"github.com/quorate-net/quorate/api/httpapi"
 	"github.com/quorate-net/quorate/api/packer"
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/home"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node/internal/metrics"
 	"github.com/quorate-net/quorate/node/replica"
+	"github.com/quorate-net/quorate/node/salvage"
 	"github.com/quorate-net/quorate/node/votelog"
 	"github.com/quorate-net/quorate/p2p/mesh"
 )
@@ -60,6 +61,7 @@ type Node struct {
 	view    ledger.View
 	packer  *packer.Packer[*ledger.Record]
 	apiURL  string
+	api     *apiServer
 
 	// keyValue says that the application is the built-in one, which readOnly may run at any time.
 	keyValue bool
@@ -88,6 +90,12 @@ type Node struct {
 	done    chan struct{}
 	err     error
 
+	// draining is set once Close has been called.
+	draining atomic.Bool
+	drained  sync.Once
+	// troubles is what the node last found amiss with its machine.
+	troubles atomic.Pointer[[]rpc.Trouble]
+
 	lastBadFrame atomic.Int64
 	// effort adds up the nanoseconds of verifying that the replica has not been told of.
 	effort atomic.Int64
@@ -104,11 +112,13 @@ func Start(o Options) (*Node, error) {
 	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), loggedReason: "starting", done: make(chan struct{})}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.readLoad = newReadLoad()
+	n.troubles.Store(new([]rpc.Trouble))
 	n.metrics = metrics.New(backend{n}.Status)
 	err := n.open(o)
 	go n.shutDown()
 	if err != nil {
-		return nil, errors.Join(err, n.Close())
+		n.stop(errStopped)
+		return nil, errors.Join(home.Dir(o.Home).ExplainPermission(err), n.Wait())
 	}
 	return n, nil
 }
@@ -120,7 +130,10 @@ func (n *Node) open(o Options) error {
 		return err
 	}
 	n.dir, n.card, n.genesis = dir, s.card, s.genesis
-	n.lineage = ledger.NewLineage(s.genesis.FirstEpoch(new(sig.Checker)))
+	n.lineage, err = ledger.LineageOf(s.genesis)
+	if err != nil {
+		return err
+	}
 	lock, err := dir.Lock()
 	if err != nil {
 		return err
@@ -148,6 +161,7 @@ func (n *Node) open(o Options) error {
 	}
 	n.serveAPI(listener, httpapi.Options{Token: s.token, KeyValue: o.App.Name() == kv.Name, Pprof: s.config.Pprof, Metrics: n.metrics})
 	n.workers.Go(n.loop)
+	n.workers.Go(n.watchMachine)
 	n.log.Info("started", "name", n.card.Name, "network", s.genesis.ID().Short(), "height", n.status.Load().Committed.Height,
 		"api", n.API(), "addrs", n.Addrs())
 	return nil
@@ -162,14 +176,22 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 		return err
 	}
 	n.store, n.closers = db, append(n.closers, db.Close)
-	votes, err := votelog.OpenDir(dir.Path(home.VotesDir))
+	if err := salvage.Accept(dir, s.genesis, db, o.App); err != nil {
+		return err
+	}
+	ranBefore, err := dir.HasRun(s.genesis)
+	if err != nil {
+		return err
+	}
+	votes, err := votelog.OpenDir(dir.VotesPath(s.genesis))
 	if err != nil {
 		return err
 	}
 	n.closers = append(n.closers, votes.Close)
 	n.replica, err = replica.Open(replica.Config{
-		Lineage: n.lineage, Self: s.card.PeerID, Key: dir.FindKey, App: o.App, Store: db, Votes: n.metrics.Timed(votes), Host: host{n},
-		Timeout: s.timeout, Retain: s.config.Retain, Unique: rand.Uint64() | 1, RanBefore: dir.HasRun(), AcceptLostVotes: o.AcceptLostVotes,
+		Lineage: n.lineage, Self: s.card.PeerID, Key: dir.FindKey, App: o.App, Store: db, Host: host{n},
+		Votes:   n.metrics.Timed(besideLedger{votes, db}),
+		Timeout: s.timeout, Retain: s.config.Retain, Unique: rand.Uint64() | 1, RanBefore: ranBefore, AcceptLostVotes: o.AcceptLostVotes,
 	})
 	if err != nil {
 		return err
@@ -182,7 +204,21 @@ func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
 	_, n.keyValue = o.App.(kv.App)
 	n.closers = append(n.closers, n.holds.close)
 	n.status.Store(new(n.replica.Status(time.Now())))
-	return errors.Join(dir.SetGenesisOnce(s.genesis), dir.MarkRun())
+	return errors.Join(dir.SetGenesis(s.genesis), dir.MarkRun(s.genesis))
+}
+
+// besideLedger is a vote log that takes no vote once the ledger's files have gone. The log holds only the
+// newest blocks, so nothing that rests on it alone would outlast a restart.
+type besideLedger struct {
+	votelog.Dir
+	ledger *disk.Store
+}
+
+func (d besideLedger) Append(name string, data []byte) error {
+	if err := d.Dir.Append(name, data); err != nil {
+		return err
+	}
+	return d.ledger.CheckPresent()
 }
 
 func (n *Node) join(dir home.Dir, s *setup) (err error) {
@@ -234,8 +270,10 @@ func (n *Node) shutDown() {
 	close(n.done)
 }
 
-// Close stops the node and returns what Wait does.
+// Close stops the node and returns what Wait does. The node first stops being ready, and finishes the
+// calls that it has taken.
 func (n *Node) Close() error {
+	n.drained.Do(n.drain)
 	n.stop(errStopped)
 	return n.Wait()
 }

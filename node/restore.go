@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node/restore"
@@ -14,6 +15,9 @@ const progressInterval = 5 * time.Second
 // finishRestore audits a backup that quorate restore could only unpack, as it lacks
 // this node's application.
 func (n *Node) finishRestore(genesis *membership.Genesis, app ledger.Application) error {
+	if err := restore.Finish(n.dir); err != nil {
+		return err
+	}
 	if !restore.Pending(n.dir) {
 		return nil
 	}
@@ -25,7 +29,9 @@ func (n *Node) finishRestore(genesis *membership.Genesis, app ledger.Application
 		}
 		return nil
 	})
-	if err != nil {
+	if trouble := fsutil.MachineTrouble(err); trouble != nil {
+		return fmt.Errorf("cannot finish the restore on this machine: %w; mend that, and start the node again", trouble)
+	} else if err != nil {
 		return fmt.Errorf("cannot use the restored backup: %w; restore another, or remove %s to fetch the ledger from the peers", err, restore.Unpacked(n.dir))
 	}
 	return nil

@@ -80,10 +80,13 @@ func chooseGenesis(dir home.Dir, path string) (*membership.Genesis, error) {
 		return kept, err
 	}
 	given, err := membership.ReadGenesis(path)
-	if err == nil && kept != nil && kept.ID() != given.ID() {
-		return nil, fmt.Errorf("%s is another genesis (network %s) than the one this node has (network %s); "+
-			"leave out --genesis, or to abandon the old network remove %s and %s",
-			path, given.ID().Short(), kept.ID().Short(), dir.Path(home.GenesisFile), dir.Path("data"))
+	switch {
+	case err != nil || kept == nil || kept.ID() == given.ID() || given.SuccessorOf(kept.ID()) != nil:
+		return given, err
+	case kept.SuccessorOf(given.ID()) != nil:
+		return kept, nil // the flag is left over from before the recovery
 	}
-	return given, err
+	return nil, fmt.Errorf("%s is another genesis (network %s) than the one this node has (network %s); "+
+		"leave out --genesis, or to abandon the old network remove %s and %s",
+		path, given.ID().Short(), kept.ID().Short(), dir.Path(home.GenesisFile), dir.Path("data"))
 }

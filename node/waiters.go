@@ -23,6 +23,8 @@ const expiredKept = 4096
 type waiters struct {
 	pending map[sig.Hash]*waiter
 	expired []sig.Hash
+	// finished have their outcomes, which their callers get at the end of the step.
+	finished []*waiter
 }
 
 // waiter is shared by all callers that await one request.
@@ -37,9 +39,21 @@ func newWaiters() waiters { return waiters{pending: map[sig.Hash]*waiter{}} }
 func (ws *waiters) finish(id sig.Hash, record *ledger.Record, err error) {
 	if w := ws.pending[id]; w != nil {
 		w.record, w.err = record, err
-		close(w.done)
+		ws.finished = append(ws.finished, w)
 		delete(ws.pending, id)
 	}
+}
+
+// acknowledges reports whether release would tell a caller of a commit.
+func (ws *waiters) acknowledges() bool {
+	return slices.ContainsFunc(ws.finished, func(w *waiter) bool { return w.record != nil })
+}
+
+func (ws *waiters) release() {
+	for _, w := range ws.finished {
+		close(w.done)
+	}
+	ws.finished = nil
 }
 
 func (ws *waiters) committed(b *ledger.Block, view ledger.View) {

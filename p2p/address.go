@@ -1,10 +1,13 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net"
 	"slices"
+
+	"github.com/libp2p/go-netroute"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
@@ -63,17 +66,22 @@ func FormatAddrs(id peer.ID, addrs []multiaddr.Multiaddr) []string {
 	return texts
 }
 
-// Reachable returns the addresses at which listening on these can be reached:
+// Reachable returns the addresses at which listening on these can be reached now:
 // one for each interface in place of a wildcard.
 func Reachable(listen []multiaddr.Multiaddr) ([]multiaddr.Multiaddr, error) {
+	listen = slices.DeleteFunc(slices.Clone(listen), func(addr multiaddr.Multiaddr) bool { return !hasTransport(addr) })
 	addrs, err := manet.ResolveUnspecifiedAddresses(listen, nil)
 	return SortAddrs(addrs), err
 }
 
 // SortAddrs puts first what is most useful to hand to another machine.
 func SortAddrs(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
+	outward := outwardIPs()
 	rank := func(addr multiaddr.Multiaddr) (rank int) {
 		if manet.IsIPLoopback(addr) {
+			rank += 4
+		}
+		if ip, _ := manet.ToIP(addr); !slices.ContainsFunc(outward, ip.Equal) {
 			rank += 2
 		}
 		if !IsTCP(addr) {
@@ -81,6 +89,25 @@ func SortAddrs(addrs []multiaddr.Multiaddr) []multiaddr.Multiaddr {
 		}
 		return rank
 	}
-	slices.SortStableFunc(addrs, func(a, b multiaddr.Multiaddr) int { return rank(a) - rank(b) })
+	slices.SortFunc(addrs, func(a, b multiaddr.Multiaddr) int { return cmp.Or(rank(a)-rank(b), a.Compare(b)) })
 	return addrs
+}
+
+// outwardIPs returns this machine's addresses on its default routes. It only reads the routing table.
+func outwardIPs() (ips []net.IP) {
+	routes, err := netroute.New()
+	if err != nil {
+		return nil
+	}
+	for _, anywhere := range []net.IP{net.IPv4zero, net.IPv6zero} {
+		if _, _, source, err := routes.Route(anywhere); err == nil {
+			ips = append(ips, source)
+		}
+	}
+	return ips
+}
+
+// HasName reports whether an address starts with a DNS name.
+func HasName(addr multiaddr.Multiaddr) bool {
+	return len(addr) > 0 && slices.Contains([]int{multiaddr.P_DNS, multiaddr.P_DNS4, multiaddr.P_DNS6}, addr[0].Code())
 }

@@ -4,12 +4,14 @@ package diagnosis
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/p2p"
 )
 
 const (
@@ -59,9 +61,12 @@ func ofLedgerTime(s rpc.Status) []Finding {
 
 // Findings lists what is amiss with the network, as the node sees it.
 func Findings(s rpc.Status) (found []Finding) {
+	found = ofTroubles(s.Name, s.Troubles)
 	for _, p := range s.Peers {
+		found = append(found, ofTroubles(p.Name, p.Troubles)...)
 		found = append(found, ofPeer(s, p)...)
 	}
+	found = append(found, ofMargin(s)...)
 	for _, e := range s.Evidence {
 		found = append(found, Finding{e.Validator + " has signed conflicting votes", "check that it does not run twice, or else remove it"})
 	}
@@ -82,12 +87,16 @@ func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
 	sameViews := p.Voting && s.Role == membership.Validator.String() && p.Epoch == s.Epoch &&
 		!(membership.Ordering{Protocol: s.Protocol}).Concurrent() && (s.Protocol != membership.Regional || p.Region == s.Region)
 	switch {
+	case p.Problem == p2p.ErrSuperseded.Error():
+		add("has gone on under a successor genesis", "if the members agreed on that recovery, start this node with --genesis and that file")
+	case p.Problem == p2p.ErrNotAdmitted.Error():
+		add("does not count "+s.Name+" as a member", "the validators run quorate member add with this node's member.json; if they have, wait for it to catch up")
 	case strings.Contains(p.Problem, "another genesis"):
-		add("is on another genesis", "give it this network's genesis.json")
+		add("is on another genesis", "start it with --genesis and this network's genesis.json")
 	case strings.Contains(p.Problem, "another protocol"):
 		add("is on another version, which cannot talk to this one", "run the same release on both")
 	case !p.Connected:
-		add("is unreachable ("+p.Problem+")", "start it, or open the way to its address")
+		add("is unreachable ("+p.Problem+")", "start it, or open the way to its address; if it has moved, give this node its new address with --peer")
 	case p.Height+maxLag < s.Height || p.Epoch < s.Epoch:
 		add(fmt.Sprintf("is behind, at block %d of %d", p.Height, s.Height), "wait for it to catch up, or read its log")
 	case !p.Voting && p.Role == membership.Validator.String():
@@ -104,14 +113,22 @@ func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
 	return append(found, Skew(p.Name, time.Duration(p.ClockSkew)*time.Millisecond, s.Name)...)
 }
 
+// LostQuorum is the advice for a network in which nothing can commit.
+const LostQuorum = "If the missing validators are gone for good, stop the others, and go on with quorate recover."
+
+// LacksQuorum reports whether that is why the node is not ready.
+func LacksQuorum(s rpc.Status) bool { return strings.HasPrefix(s.Reason, "no quorum") }
+
 // Sentence sums up a status and its findings.
 func Sentence(s rpc.Status, found []Finding) string {
-	problems := make([]string, len(found))
-	for i, f := range found {
-		problems[i] = f.Problem
+	var problems []string
+	for _, f := range found {
+		if !strings.Contains(s.Reason, f.Problem) {
+			problems = append(problems, f.Problem)
+		}
 	}
 	switch {
-	case strings.HasPrefix(s.Reason, "no quorum"):
+	case LacksQuorum(s):
 		return "Nothing can commit, as there is " + strings.Join(append([]string{s.Reason}, problems...), "; ") + "."
 	case !s.Ready:
 		return s.Name + " is not ready: " + strings.Join(append([]string{s.Reason}, problems...), "; ") + "."
@@ -119,4 +136,15 @@ func Sentence(s rpc.Status, found []Finding) string {
 		return "A quorum is voting, but " + strings.Join(problems, "; ") + "."
 	}
 	return "All is well: a quorum is voting, and every member is connected and up to date."
+}
+
+// Headline is Sentence without the findings, for a report that lists those itself.
+func Headline(s rpc.Status, found []Finding) string {
+	switch {
+	case slices.ContainsFunc(found, func(f Finding) bool { return strings.Contains(s.Reason, f.Problem) }):
+		return s.Name + " is not ready."
+	case s.Ready && len(found) > 0:
+		return "A quorum is voting, but not all is well."
+	}
+	return Sentence(s, nil)
 }

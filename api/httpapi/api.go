@@ -24,8 +24,8 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// commitTimeout is how long a call waits before its outcome is unknown.
-const commitTimeout = 10 * time.Second
+// CommitTimeout is how long a call waits before its outcome is unknown.
+const CommitTimeout = 10 * time.Second
 
 // Backend is the node behind the API.
 type Backend interface {
@@ -33,7 +33,11 @@ type Backend interface {
 	View() ledger.View
 	Epoch() *membership.Epoch
 	Status() rpc.Status
-	Backup(w io.Writer) error
+	Backup(ctx context.Context, w io.Writer) error
+	// Draining reports whether the node is about to stop.
+	Draining() bool
+	// NotReady says why the node may be missing blocks, or is empty. It costs less than Status.
+	NotReady() string
 	// AwaitHeight returns the committed height, once it is at least the one wanted.
 	AwaitHeight(ctx context.Context, wanted uint64) (uint64, error)
 	// AwaitFresh returns once the committed state has every write that had finished before the call.
@@ -65,6 +69,7 @@ type server struct {
 	token            []byte
 	keyValue         bool
 	bodies, watchers *semaphore.Weighted
+	feeds            *feedRoom
 	metrics          Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
 	// redirect a key with "//" or ".." in it to another key.
@@ -83,6 +88,7 @@ type Options struct {
 // Metrics serves the node's metrics, and counts the API's errors among them.
 type Metrics interface {
 	http.Handler
+	Expect(codes []string)
 	Failed(code string)
 }
 
@@ -90,8 +96,9 @@ type Metrics interface {
 func New(backend Backend, o Options) http.Handler {
 	s := &server{
 		Backend: backend, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
-		bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers),
+		bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers), feeds: newFeedRoom(),
 	}
+	o.Metrics.Expect(errorCodes)
 	s.routes = map[string]methods{
 		"/healthz":      {http.MethodGet: s.healthz},
 		"/readyz":       {http.MethodGet: s.readyz},

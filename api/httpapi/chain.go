@@ -81,7 +81,7 @@ func (s *server) block(c *call) error {
 		return malformed(p.err)
 	}
 	// Block 0 stands for the genesis.
-	out := blockJSON{Hash: s.Epoch().Network, Requests: []requestSummary{}}
+	out := blockJSON{Hash: s.Epoch().Eras[0].Network, Requests: []requestSummary{}}
 	if height > 0 {
 		b, found, err := s.View().Block(height)
 		if err != nil {

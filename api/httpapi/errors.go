@@ -17,6 +17,13 @@ var (
 	ErrKeyReused = errors.New("this Idempotency-Key was used for a different call")
 )
 
+// errorCodes are all that the API gives with the key-value application.
+var errorCodes = []string{
+	"malformed", "not_a_number", "overflow", "idempotency_key_reused", "unauthorized", "not_found", "pruned", "no_such_route",
+	"method_not_allowed", "not_held", "superseded", "beyond_the_ledger", "precondition_failed", "too_large", "pool_full",
+	"too_many_watchers", "internal", "unavailable", "timeout", "expired", "not_a_member", "not_ready",
+}
+
 // problem is an error as the caller sees it.
 type problem struct {
 	status  int
@@ -84,5 +91,5 @@ func (s *server) explain(err error, advice string) *problem {
 	if status := s.Status(); !status.Ready {
 		return problemf(http.StatusServiceUnavailable, "unavailable", "%s; %s", status.Reason, advice)
 	}
-	return problemf(http.StatusGatewayTimeout, "timeout", "no commit within %v; %s", commitTimeout, advice)
+	return problemf(http.StatusGatewayTimeout, "timeout", "no commit within %v; %s", CommitTimeout, advice)
 }

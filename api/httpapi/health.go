@@ -30,7 +30,7 @@ func (s *server) members(c *call) error {
 
 func (s *server) backup(c *call) error {
 	c.w.Header().Set("Content-Type", "application/gzip")
-	if err := s.Backup(c.w); errors.Is(err, ledger.ErrHalfRestored) {
+	if err := s.Backup(c.r.Context(), c.w); errors.Is(err, ledger.ErrHalfRestored) {
 		return problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
 	} else if err != nil {
 		panic(http.ErrAbortHandler) // the status has been sent, so only a broken stream can tell

@@ -67,7 +67,7 @@ func (s *server) fresh(c *call, p *params) error {
 }
 
 func (s *server) awaitFresh(c *call) error {
-	ctx, cancel := context.WithTimeout(c.r.Context(), commitTimeout)
+	ctx, cancel := context.WithTimeout(c.r.Context(), CommitTimeout)
 	defer cancel()
 	if err := s.AwaitFresh(ctx); err != nil {
 		return s.explain(err, "nothing was read, so try again")

@@ -3,9 +3,11 @@ package httpapi
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/ledger"
@@ -17,28 +19,31 @@ const (
 	// keepAlive is how often a quiet stream gets its place as an id. Proxies then keep
 	// it, and a reconnection resumes there.
 	keepAlive = 15 * time.Second
-	// A watcher that reads nothing for this long is dropped. It can resume.
-	watcherTimeout = time.Minute
+	// A watcher is dropped if it takes longer than watcherTimeout to read watcherPiece bytes. It can resume.
+	watcherTimeout = 20 * time.Second
+	watcherPiece   = 32 << 10
+	// A stream ends once its node has been out of touch for cutOffTime, which it looks at every statusPoll.
+	// A change of view is over sooner.
+	cutOffTime = 3 * time.Second
+	statusPoll = 250 * time.Millisecond
 )
 
 // watch sends server-sent events. It reads them from the ledger at the watcher's own
 // pace, so nothing queues for a slow one.
 func (s *server) watch(c *call) error {
 	p := c.params("prefix", "from")
-	from, seen := p.number("from"), 0
+	start := position{height: p.number("from")}
 	if p.Get("from") == "" {
-		from = s.Status().Height + 1
-	}
-	// An id is a height, and the number of that block's events so far.
-	if id := c.r.Header.Get("Last-Event-ID"); id != "" {
-		if _, err := fmt.Sscanf(id, "%d-%d", &from, &seen); err != nil {
-			p.check(fmt.Errorf("Last-Event-ID must be the id of an event, not %.40q", id))
-		}
+		start.height = s.Status().Height + 1
 	}
 	if _, err := kv.EncodeQuery(kv.Query{Prefix: p.Get("prefix")}); p.err != nil || err != nil {
 		return malformed(cmp.Or(p.err, err))
 	}
-	if base := s.View().Base(); max(from, 1) <= base {
+	start, err := s.resumeAt(c, start)
+	if err != nil {
+		return err
+	}
+	if base := s.View().Base(); start.height <= base {
 		return problemf(http.StatusGone, "pruned", "this node has pruned the blocks up to %d", base)
 	}
 	if !s.watchers.TryAcquire(1) {
@@ -48,62 +53,142 @@ func (s *server) watch(c *call) error {
 	c.w.Header().Set("Content-Type", "text/event-stream")
 	c.w.Header().Set("Cache-Control", "no-store")
 	if c.r.Method != http.MethodHead {
-		w := &watcher{server: s, call: c, from: max(from, 1), seen: seen}
-		w.stream(p.Get("prefix"))
+		w := &watcher{server: s, call: c, control: http.NewResponseController(c.w), start: start, idSuffix: idSuffix(s.Epoch())}
+		w.endWith(w.stream(p.Get("prefix")))
 	}
 	return nil
 }
 
-// watcher is one stream. It begins after the first seen events of the block from.
+// watcher is one stream.
 type watcher struct {
 	*server
 	*call
-	from uint64
+	control  *http.ResponseController
+	start    position
+	idSuffix string
 	// count is the events so far of the current block.
-	seen, count int
-	marked      time.Time
+	count int
+	// marked is when the watcher was last given an id.
+	marked time.Time
 }
 
-func (w *watcher) stream(prefix string) {
-	for event, err := range ledger.Follow(prefix, w.from, w.next) {
-		if errors.Is(err, ledger.ErrPruned) {
-			fmt.Fprintf(w.w, "event: error\ndata: {\"error\": {\"code\": \"pruned\", \"message\": %q}}\n\n", err)
+func (w *watcher) stream(prefix string) error {
+	for q := (ledger.FeedQuery{Prefix: prefix, From: w.start.height}); ; {
+		var err error
+		q.Through, err = w.awaitBlock(q.From)
+		if err != nil {
+			return err
 		}
-		data, jsonErr := kv.EventOf(event).MarshalJSON()
-		if err != nil || jsonErr != nil {
-			return
-		}
-		w.count++
-		if event.Height > w.from || w.count > w.seen {
-			fmt.Fprintf(w.w, "id: %d-%d\ndata: %s\n", event.Height, w.count, data)
-			w.marked = time.Now()
-		}
-		if event.Last {
-			w.count = 0
+		q, err = w.sendFeed(q)
+		if err != nil {
+			return err
 		}
 	}
 }
 
-func (w *watcher) next(q ledger.FeedQuery) (f ledger.Feed, err error) {
-	control := http.NewResponseController(w.w)
-	for q.Through = 0; q.Through < q.From; {
-		if count := w.count; time.Since(w.marked) >= keepAlive {
-			if q.From == w.from {
-				count = max(count, w.seen)
+// endWith tells the watcher why its stream ends, if it is still there to hear it.
+func (w *watcher) endWith(err error) {
+	p, known := errors.AsType[*problem](err)
+	switch {
+	case known:
+	case errors.Is(err, ledger.ErrPruned):
+		p = problemf(http.StatusGone, "pruned", "%v", err)
+	case errors.Is(err, ErrStopping):
+		p = problemf(http.StatusServiceUnavailable, "unavailable", "%v; resume on another node", err)
+	default:
+		return
+	}
+	w.metrics.Failed(p.Code)
+	data, _ := json.Marshal(map[string]*problem{"error": p}) // it holds nothing but text
+	_ = w.write(fmt.Appendf(nil, "event: error\ndata: %s\n\n", data))
+}
+
+// sendFeed sends one answer of the ledger, and returns the query for the rest.
+func (w *watcher) sendFeed(q ledger.FeedQuery) (rest ledger.FeedQuery, err error) {
+	f, release, err := w.feeds.read(w.r.Context(), w.View(), q)
+	if err != nil {
+		return q, err
+	}
+	defer release()
+	for i, change := range f.Changes {
+		last := f.endsBlock
+		if later := f.Changes[i+1:]; len(later) > 0 {
+			last = later[0].Height > change.Height
+		}
+		if err := w.sendEvent(ledger.Event{Change: change, Last: last}); err != nil {
+			return q, err
+		}
+	}
+	return f.Rest, nil
+}
+
+func (w *watcher) sendEvent(event ledger.Event) error {
+	w.count++
+	at := position{event.Height, w.count}
+	if event.Last {
+		w.count = 0
+	}
+	if at.height == w.start.height && at.events <= w.start.events {
+		return nil
+	}
+	data, err := kv.EventOf(event).MarshalJSON()
+	if err != nil {
+		return err
+	}
+	w.marked = time.Now()
+	return w.write(fmt.Appendf(nil, "id: %s%s\ndata: ", at, w.idSuffix), data, []byte("\n"))
+}
+
+func (w *watcher) write(parts ...[]byte) error {
+	for _, part := range parts {
+		for piece := range slices.Chunk(part, watcherPiece) {
+			_ = w.control.SetWriteDeadline(time.Now().Add(watcherTimeout)) // a broken connection fails the write too
+			if _, err := w.w.Write(piece); err != nil {
+				return err
 			}
-			fmt.Fprintf(w.w, "id: %d-%d\n\n", q.From, count)
-			w.marked = time.Now()
-		}
-		if err := control.Flush(); err != nil {
-			return f, err
-		}
-		ctx, cancel := context.WithDeadline(w.r.Context(), w.marked.Add(keepAlive))
-		q.Through, err = w.AwaitHeight(ctx, q.From)
-		cancel()
-		_ = control.SetWriteDeadline(time.Now().Add(watcherTimeout))
-		if err != nil && !errors.Is(err, context.DeadlineExceeded) {
-			return f, err
 		}
 	}
-	return w.View().Feed(q, func(string) bool { return true })
+	return nil
+}
+
+// awaitBlock returns the committed height, once that is at least the one wanted. It fails if this
+// node may be missing blocks that the others commit.
+func (w *watcher) awaitBlock(wanted uint64) (height uint64, err error) {
+	inTouch := time.Now()
+	for {
+		if err := w.keepAlive(wanted); err != nil {
+			return 0, err
+		}
+		if w.Draining() {
+			return 0, ErrStopping
+		}
+		before := height
+		ctx, cancel := context.WithTimeout(w.r.Context(), statusPoll)
+		height, err = w.AwaitHeight(ctx, wanted)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) {
+			return height, err
+		}
+		reason := w.NotReady()
+		if reason == "" || height > before {
+			inTouch = time.Now()
+		} else if time.Since(inTouch) > cutOffTime {
+			return 0, problemf(http.StatusServiceUnavailable, "not_ready", "this node may be missing changes, so resume on another: %s", reason)
+		}
+	}
+}
+
+// keepAlive also sends on what has been written.
+func (w *watcher) keepAlive(next uint64) error {
+	if time.Since(w.marked) >= keepAlive {
+		at := position{next, w.count}
+		if next == w.start.height {
+			at.events = max(at.events, w.start.events)
+		}
+		w.marked = time.Now()
+		if err := w.write(fmt.Appendf(nil, "id: %s%s\n\n", at, w.idSuffix)); err != nil {
+			return err
+		}
+	}
+	return w.control.Flush()
 }

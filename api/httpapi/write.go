@@ -28,7 +28,7 @@ type written struct {
 
 // order gets a transaction committed, under the idempotency key if there is one.
 func (s *server) order(c *call, key string, txn []byte) (placed packer.Call[*ledger.Record], err error) {
-	ctx, cancel := context.WithTimeout(c.r.Context(), commitTimeout)
+	ctx, cancel := context.WithTimeout(c.r.Context(), CommitTimeout)
 	defer cancel()
 	if key != "" {
 		placed, err = s.Packer().DoOnce(ctx, key, txn)

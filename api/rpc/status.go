@@ -6,7 +6,9 @@ import "time"
 type Status struct {
 	Name string `json:"name"`
 	// Role is "validator" or "observer".
-	Role     string `json:"role"`
+	Role string `json:"role"`
+	// Seated says that the network counts the node as a validator, whether or not it is voting.
+	Seated   bool   `json:"seated,omitempty"`
 	Region   string `json:"region"`
 	Network  string `json:"network"`
 	Protocol string `json:"protocol"`
@@ -37,6 +39,11 @@ type Status struct {
 	Timeout Millis `json:"timeout_ms"`
 	// Slow has the validators that it has lately found to keep the others waiting.
 	Slow []SlowMember `json:"slow,omitempty"`
+	// Troubles are what the node has found amiss with its own machine.
+	Troubles []Trouble `json:"troubles,omitempty"`
+	// Margin is how many more validators may fail before nothing commits. It is negative without a
+	// quorum. Under GeoBFT it is that of the weakest region.
+	Margin int `json:"margin"`
 	// Ready says that the node is up to date and hears from a quorum. Reason
 	// says why not.
 	Ready  bool   `json:"ready"`
@@ -75,6 +82,10 @@ type PeerStatus struct {
 	BytesSent uint64 `json:"bytes_sent"`
 	// Problem says why the peer is not connected.
 	Problem string `json:"problem,omitempty"`
+	// Relay is the member through which the peer is reached, if there is no direct way.
+	Relay string `json:"relay,omitempty"`
+	// Troubles are the peer's own word.
+	Troubles []Trouble `json:"troubles,omitempty"`
 }
 
 // SlowMember is a validator that has kept the others waiting.

@@ -14,9 +14,8 @@ import (
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
-	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/ledger/store/disk"
-	"github.com/quorate-net/quorate/membership"
+	"github.com/quorate-net/quorate/node/salvage"
 )
 
 func auditCommand() *cobra.Command {
@@ -48,33 +47,51 @@ It changes nothing, and needs as much temporary space as the ledger takes.`,
 	return cmd
 }
 
-func openLedger(dir home.Dir) (*disk.Store, error) {
-	if !fsutil.Exists(dir.Path(home.LedgerDir)) {
-		return nil, fmt.Errorf("%s has no ledger; pass --home with the home of a node that has run", dir)
-	}
-	return disk.OpenReadOnly(dir.Path(home.LedgerDir))
-}
-
 func audit(cmd *cobra.Command, dir home.Dir) (tip ledger.Audited, err error) {
-	audited, err := openLedger(dir)
-	if errors.Is(err, disk.ErrLocked) {
+	audited, err := salvage.OpenLedger(dir)
+	if err == nil {
+		defer audited.Close()
+		tip, err = auditStore(cmd, audited, scratchParent(dir))
+	}
+	trouble := fsutil.MachineTrouble(err)
+	switch {
+	case errors.Is(err, disk.ErrLocked):
 		return tip, fmt.Errorf("%w; stop the node first", err)
-	} else if err != nil {
-		return tip, err
+	case trouble != nil:
+		return tip, fmt.Errorf("cannot audit on this machine, which says nothing against the ledger: %w; "+
+			"an audit needs permission to read the ledger, and room for a copy of it, in TMPDIR or beside it", trouble)
 	}
-	defer audited.Close()
-	genesis, err := dir.Genesis()
-	if err != nil {
-		return tip, err
-	}
-	return auditStore(cmd, audited, genesis)
+	return tip, err
 }
 
-func auditStore(cmd *cobra.Command, audited store.Reader, genesis *membership.Genesis) (tip ledger.Audited, err error) {
+// scratchParent is where the audit makes its copy: among the temporary files, or on the ledger's own disk if
+// that has more room and they have too little.
+func scratchParent(dir home.Dir) string {
+	ledgerDir := dir.Path(home.LedgerDir)
+	var size uint64
+	files, _ := os.ReadDir(ledgerDir)
+	for _, file := range files {
+		if info, err := file.Info(); err == nil {
+			size += uint64(info.Size())
+		}
+	}
+	temporary, _ := fsutil.RoomAt(os.TempDir())
+	own, _ := fsutil.RoomAt(ledgerDir)
+	if temporary.Free < 2*size+slackBytes && own.Free > temporary.Free {
+		return ledgerDir
+	}
+	return os.TempDir()
+}
+
+// slackBytes allows for goleveldb's journal and a compaction.
+const slackBytes = 64 << 20
+
+func auditStore(cmd *cobra.Command, audited *salvage.Stored, scratchParent string) (tip ledger.Audited, err error) {
+	genesis := audited.Genesis
 	if genesis.Application != kv.Name {
 		return tip, fmt.Errorf("the network runs an application that this program cannot execute: %q", genesis.Application)
 	}
-	temp, err := os.MkdirTemp("", "quorate-audit-")
+	temp, err := os.MkdirTemp(scratchParent, "quorate-audit-")
 	if err != nil {
 		return tip, err
 	}

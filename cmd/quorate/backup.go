@@ -1,10 +1,11 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,98 +16,149 @@ import (
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/ledger/store"
 	"github.com/quorate-net/quorate/ledger/store/disk"
-	"github.com/quorate-net/quorate/node/restore"
+	"github.com/quorate-net/quorate/node/salvage"
 )
 
-func backupCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "backup FILE", Short: "Copy a node's ledger to a file, while it runs or not", Args: takes(1, 1),
-		Long:    "Copy a node's genesis and ledger to a file, while it runs or not. The keys are not in it: keep a copy of the home without data/ apart, and renew it after a rotation.",
-		Example: "  quorate backup acme.backup --home acme",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			if fsutil.Exists(args[0]) {
-				return fmt.Errorf("%s exists, and is never overwritten; choose another name", args[0])
-			}
-			err := fsutil.Replace(args[0], 0o600, func(w io.Writer) error { return backup(cmd, homeOf(cmd), w) })
-			return report(cmd, err, "Wrote "+args[0]+".")
-		},
-	}
-	addHomeFlag(cmd)
-	return cmd
+// backupReport says what a backup holds.
+type backupReport struct {
+	File   string    `json:"file"`
+	Height uint64    `json:"height"`
+	Time   time.Time `json:"time,omitzero"`
+	// Unconfirmed counts the last blocks, which only quorate recover or the other members can make final.
+	Unconfirmed int `json:"unconfirmed"`
+	// Current says that it has every write that the network had finished when the backup began.
+	Current bool `json:"current"`
 }
 
-func backup(cmd *cobra.Command, dir home.Dir, w io.Writer) error {
-	stored, err := openLedger(dir)
-	if errors.Is(err, disk.ErrLocked) {
-		body, err := dir.CallAPI(cmd.Context(), "/v1/backup")
+func (r backupReport) print(w io.Writer) {
+	if r.Height == 0 {
+		fmt.Fprintf(w, "Wrote %s. It holds no block.\n", r.File)
+		return
+	}
+	fmt.Fprintf(w, "Wrote %s. It reaches block %d, of %s.\n", r.File, r.Height, r.Time.Format(timeLayout))
+	if r.Unconfirmed > 0 {
+		fmt.Fprintf(w, "The last %s had no certificate yet. If the whole network is restored, quorate recover keeps that too.\n", plural(r.Unconfirmed, "block"))
+	}
+}
+
+func backupCommand() *cobra.Command {
+	var strict bool
+	cmd := &cobra.Command{
+		Use: "backup FILE", Short: "Copy a node's ledger to a file, while it runs or not", Args: takes(1, 1),
+		Long: `Copy a node's genesis and ledger to a file, while it runs or not, with all that the node has
+acknowledged. It warns unless the validators confirm that this is the network's present.
+The keys are not in it: keep a copy of the home without data/ apart, and renew it after a rotation.`,
+		Example: "  quorate backup acme.backup --home acme",
+	}
+	addClientFlags(cmd)
+	cmd.Flags().BoolVar(&strict, "strict", false, "fail, and write nothing, unless the backup is the network's present")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if fsutil.Exists(args[0]) {
+			return fmt.Errorf("%s exists, and is never overwritten; choose another name", args[0])
+		}
+		present, presentErr := networkHeight(cmd)
+		var reach ledger.Reach
+		var stale error
+		err := fsutil.Replace(args[0], 0o600, func(w io.Writer) error {
+			if err := copyBackup(cmd.Context(), homeOf(cmd), w, &reach); err != nil {
+				return err
+			}
+			stale = checkPresent(reach.Last.Height, present, presentErr)
+			if strict {
+				return stale
+			}
+			return nil
+		})
 		if err != nil {
 			return err
 		}
-		defer body.Close()
-		// Reading it as it passes shows that the stream was whole.
-		_, err = ledger.ReadBackup(io.TeeReader(body, w), func(store.Write) error { return nil })
-		return err
-	} else if err != nil {
-		return err
+		if stale != nil {
+			fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", plain(stale.Error()))
+		}
+		r := backupReport{File: args[0], Height: reach.Last.Height, Unconfirmed: reach.Unconfirmed, Current: stale == nil}
+		if r.Height > 0 {
+			r.Time = time.UnixMilli(reach.Last.Time).UTC()
+		}
+		return show(cmd, r, r.print)
 	}
-	defer stored.Close()
-	genesis, err := textfile.Read(dir.Path(home.GenesisFile))
-	if err != nil {
-		return err
-	}
-	return ledger.WriteBackup(w, genesis, stored)
-}
-
-func restoreCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use: "restore FILE", Short: "Give a stopped node the ledger from a backup", Args: takes(1, 1),
-		Long: `Give a stopped node the ledger from any member's backup, by executing its blocks again. The home
-needs its keys, and no data/ledger. Without its vote log, a validator then catches
-up as an observer and votes again from a new epoch.`,
-		Example: "  quorate restore acme.backup --home acme",
-		RunE: func(cmd *cobra.Command, args []string) error {
-			dir := homeOf(cmd)
-			if !dir.IsNode() {
-				return fmt.Errorf("%s has no node's keys; put the home's files back first", dir)
-			}
-			lock, err := dir.Lock()
-			if err != nil {
-				return err
-			}
-			defer lock.Close()
-			final := dir.Path(home.LedgerDir)
-			if fsutil.Exists(final) {
-				return fmt.Errorf("%s exists, and is never overwritten; move it away first", final)
-			}
-			outcome, err := restoreFile(cmd, args[0], dir)
-			if err != nil {
-				return errors.Join(fmt.Errorf("%s: %w", args[0], err), os.RemoveAll(restore.Unpacked(dir)))
-			}
-			return report(cmd, nil, outcome)
-		},
-	}
-	addHomeFlag(cmd)
 	return cmd
 }
 
-func restoreFile(cmd *cobra.Command, path string, dir home.Dir) (outcome string, err error) {
-	in, err := os.Open(path)
+// networkHeight asks a quorum how far the ledger has got.
+func networkHeight(cmd *cobra.Command) (uint64, error) {
+	shortenTimeout(cmd)
+	s, err := connect(cmd)
 	if err != nil {
-		return "", err
+		return 0, err
 	}
-	defer in.Close()
-	genesis, err := restore.Unpack(cmd.Context(), in, dir)
+	defer s.Close()
+	ctx, cancel := s.call()
+	defer cancel()
+	return s.Height(ctx)
+}
+
+func checkPresent(height, present uint64, presentErr error) error {
+	switch {
+	case presentErr != nil:
+		return fmt.Errorf("the backup may be behind the network, as no quorum says how far that has got: %w", presentErr)
+	case height < present:
+		return fmt.Errorf("the backup is behind the network, which is at block %d and this node at block %d; let the node catch up, or back up another", present, height)
+	}
+	return nil
+}
+
+// copyBackup reads the backup as it passes, which shows that it is whole and how far it reaches.
+func copyBackup(ctx context.Context, dir home.Dir, w io.Writer, reach *ledger.Reach) error {
+	source, err := openBackup(ctx, dir)
 	if err != nil {
-		return "", err
+		return err
 	}
-	if genesis.Application != kv.Name {
-		outcome = fmt.Sprintf("Unpacked the ledger of network %s. Start the node: it has the application %s, and audits the backup first.", genesis.ID(), genesis.Application)
-		return outcome, dir.SetGenesisOnce(genesis)
+	defer source.Close()
+	_, err = ledger.ReadBackup(io.TeeReader(source, w), reach.Note)
+	if trouble := fsutil.MachineTrouble(err); trouble != nil {
+		return fmt.Errorf("cannot write the backup: %w", trouble)
 	}
-	bar := newBar(cmd, "blocks", 1)
-	defer bar.Close()
-	if err := restore.Rebuild(dir, genesis, kv.App{}, blockProgress(cmd, bar)); err != nil {
-		return "", err
+	return err
+}
+
+func openBackup(ctx context.Context, dir home.Dir) (io.ReadCloser, error) {
+	stored, err := salvage.OpenLedger(dir)
+	if errors.Is(err, disk.ErrLocked) {
+		return dir.CallAPI(ctx, "/v1/backup")
+	} else if err != nil {
+		return nil, err
 	}
-	return fmt.Sprintf("Restored the ledger of network %s. Start the node.", genesis.ID()), dir.SetGenesisOnce(genesis)
+	contents, err := withVoteLog(dir, stored)
+	genesis, genesisErr := textfile.FormatJSON(stored.Genesis)
+	if err := errors.Join(err, genesisErr); err != nil {
+		return nil, errors.Join(err, stored.Close())
+	}
+	r, w := io.Pipe()
+	go func() { w.CloseWithError(errors.Join(ledger.WriteBackup(w, genesis, contents), stored.Close())) }()
+	return r, nil
+}
+
+// withVoteLog returns a stopped node's ledger with the blocks that only its vote log has.
+func withVoteLog(dir home.Dir, stored *salvage.Stored) (store.Reader, error) {
+	app := &standIn{name: stored.Genesis.Application}
+	chain, err := salvage.Open(dir, stored.Genesis, stored, app)
+	switch {
+	case app.used && app.name != kv.Name:
+		return nil, fmt.Errorf("the vote log has blocks that only the application %s can execute; start the node, and back it up while it runs", app.name)
+	case err != nil:
+		return nil, err
+	}
+	return chain.Contents(), nil
+}
+
+// standIn is the key-value application under any name, and notes whether it was needed.
+type standIn struct {
+	kv.App
+	name string
+	used bool
+}
+
+func (a *standIn) Execute(state ledger.State, txn []byte) ledger.Result {
+	a.used = true
+	return a.App.Execute(state, txn)
 }

@@ -78,3 +78,10 @@ func readInput(cmd *cobra.Command, path string) ([]byte, error) {
 	}
 	return textfile.Read(path)
 }
+
+// shortenTimeout is for a question to a network that may well be down. It yields to the flag.
+func shortenTimeout(cmd *cobra.Command) {
+	if !cmd.Flags().Changed("timeout") {
+		_ = cmd.Flags().Set("timeout", "3s")
+	}
+}

@@ -24,6 +24,8 @@ type examination struct {
 	Findings   []diagnosis.Finding `json:"findings"`
 	// Releases has the release of each member's program, or "" if that is not known.
 	Releases map[string]string `json:"releases,omitempty"`
+	// headline is the diagnosis without the findings, which the text lists below it. advice follows them.
+	headline, advice string
 }
 
 func releasesIn(status client.Status) map[string]string {
@@ -35,9 +37,12 @@ func releasesIn(status client.Status) map[string]string {
 }
 
 func (e examination) print(w io.Writer) {
-	fmt.Fprintln(w, cell(e.Diagnosis))
+	fmt.Fprintln(w, cell(e.headline))
 	for _, f := range e.Findings {
-		fmt.Fprintf(w, "  %s:\t%s\n", cell(f.Problem), f.Remedy)
+		fmt.Fprintf(w, "  %s: %s\n", cell(f.Problem), f.Remedy)
+	}
+	if e.advice != "" {
+		fmt.Fprintln(w, e.advice)
 	}
 	members := map[string][]string{}
 	for _, name := range slices.Sorted(maps.Keys(e.Releases)) {
@@ -62,10 +67,13 @@ func doctorCommand() *cobra.Command {
 		}
 		e := examine(cmd)
 		err := show(cmd, e, e.print)
-		if !e.Committing {
+		switch {
+		case e.Committing:
+			return err
+		case wantsJSON(cmd):
 			return errors.Join(err, errors.New(cell(e.Diagnosis)))
 		}
-		return err
+		return errors.Join(err, errors.New("the test read did not commit; the causes and remedies are in the report"))
 	}
 	return cmd
 }
@@ -73,34 +81,51 @@ func doctorCommand() *cobra.Command {
 func examine(cmd *cobra.Command) examination {
 	e := examination{Findings: []diagnosis.Finding{}}
 	status, err := statusOf(cmd)
-	if err != nil {
+	dir := homeOf(cmd)
+	// From a stopped node's home, the peers' word would hide that.
+	if dir.IsNode() && err != nil {
+		return ownNodeDown(dir, err)
+	} else if err != nil {
 		e.Diagnosis = fmt.Sprintf("No node gives its status: %v.", err)
-		if dir := homeOf(cmd); dir.IsNode() {
-			e.Diagnosis, e.Findings = ownNodeDown(dir, err)
-		}
+		e.headline = e.Diagnosis
 		return e
 	}
 	e.Releases = releasesIn(status)
 	e.Findings = append(e.Findings, diagnosis.Skew("this machine", time.Since(status.Time), status.Name)...)
 	e.Findings = append(e.Findings, diagnosis.Findings(status)...)
-	e.Diagnosis = diagnosis.Sentence(status, e.Findings)
+	e.Diagnosis, e.headline = diagnosis.Sentence(status, e.Findings), diagnosis.Headline(status, e.Findings)
+	if diagnosis.LacksQuorum(status) {
+		e.advice = diagnosis.LostQuorum
+	}
 	if !status.Ready {
 		return e
 	}
 	if err := testRead(cmd); err != nil {
-		e.Diagnosis = fmt.Sprintf("A test read did not commit (%v). %s sees it so: %s", err, status.Name, e.Diagnosis)
+		failure := fmt.Sprintf("A test read did not commit (%v). %s sees it so: ", err, status.Name)
+		e.Diagnosis, e.headline = failure+e.Diagnosis, failure+e.headline
 	} else {
 		e.Committing = true
 	}
 	return e
 }
 
-func ownNodeDown(dir home.Dir, cause error) (string, []diagnosis.Finding) {
-	f := diagnosis.Finding{Problem: fmt.Sprintf("it does not answer (%v)", cause), Remedy: "read its log"}
-	if pid, _ := dir.RunningPID(); pid == 0 {
-		f = diagnosis.Finding{Problem: "it is not running", Remedy: "quorate start --home " + shellWord(string(dir))}
+// ownNodeDown also looks at the home for what would keep the node from starting.
+func ownNodeDown(dir home.Dir, cause error) (e examination) {
+	down := diagnosis.Finding{Problem: fmt.Sprintf("it does not answer (%v)", cause), Remedy: "read its log"}
+	if pid, err := dir.RunningPID(); pid == 0 && err == nil {
+		down = diagnosis.Finding{Problem: "it is not running", Remedy: "quorate start --home " + shellWord(string(dir))}
 	}
-	return fmt.Sprintf("The node in %s cannot commit, as %s.", dir, f.Problem), []diagnosis.Finding{f}
+	for _, t := range dir.Troubles(true) {
+		e.Findings = append(e.Findings, diagnosis.OfTrouble("it", t))
+	}
+	e.Findings = append(e.Findings, down)
+	problems := make([]string, len(e.Findings))
+	for i, f := range e.Findings {
+		problems[i] = f.Problem
+	}
+	e.headline = fmt.Sprintf("The node in %s cannot commit.", dir)
+	e.Diagnosis = fmt.Sprintf("The node in %s cannot commit, as %s.", dir, strings.Join(problems, "; "))
+	return e
 }
 
 func testRead(cmd *cobra.Command) error {

@@ -78,7 +78,7 @@ make the genesis itself and compare.`,
 			if err := writeGenesis(out, g); err != nil {
 				return err
 			}
-			warnOfFragileRegions(cmd, &g.Roster)
+			warnOfWeakness(cmd, nil, &g.Roster)
 			return show(cmd, struct {
 				Network string `json:"network"`
 				Members int    `json:"members"`

@@ -3,10 +3,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -15,11 +17,15 @@ import (
 )
 
 func main() {
+	began := time.Now()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the program at once.
 	context.AfterFunc(ctx, stop)
-	err := newRoot().ExecuteContext(ctx)
+	cmd, err := newRoot().ExecuteContextC(ctx)
 	stop()
+	if cmd.Flags().Lookup("home") != nil {
+		err = errors.Join(err, homeOf(cmd).HandBack(began))
+	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "quorate:", plain(err.Error()))
 		os.Exit(1)
@@ -45,7 +51,7 @@ func newRoot() *cobra.Command {
 			root.AddCommand(cmd)
 		}
 	}
-	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), doctorCommand(), backupCommand(), restoreCommand())
+	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), doctorCommand(), backupCommand(), restoreCommand(), recoverCommand())
 	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand(), watchCommand(), importCommand(), exportCommand())
 	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), upgradeCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())

@@ -61,7 +61,7 @@ func memberListCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		warnOfFragileRegions(cmd, &o.Roster)
+		warnOfWeakness(cmd, &o.Roster, &o.Roster)
 		return show(cmd, o.Roster.Listing(o.Epoch), func(w io.Writer) {
 			fmt.Fprintln(w, "NAME\tROLE\tREGION\tPEER")
 			for _, m := range o.Roster.Members {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -11,7 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/codec"
@@ -58,49 +58,19 @@ func (s *session) rehearse(action membership.Action, change membership.Change) (
 	return &next, err
 }
 
-// checkQuorum refuses a change after which too few validators would be up. The
-// ledger cannot know who is, so this goes by the node's own links.
-func (s *session) checkQuorum(next *membership.Roster) error {
-	if force, _ := s.cmd.Flags().GetBool("force"); force {
-		return nil
-	}
-	ctx, cancel := s.call()
-	defer cancel()
-	status, err := s.Status(ctx)
-	if err != nil {
-		return err
-	}
-	voters := next.Voters()
-	for _, cluster := range next.Clusters() {
-		var down []string
-		for _, seat := range cluster {
-			if slices.ContainsFunc(status.Peers, func(p client.PeerStatus) bool { return p.Name == voters[seat].Name && !p.Connected }) {
-				down = append(down, voters[seat].Name)
-			}
-		}
-		if len(down) > cluster.F() {
-			return fmt.Errorf("refused: that would leave a cluster of %s, of which %d must be up, and %s cannot be reached; restore or remove those first, or pass --force",
-				plural(len(cluster), "validator"), cluster.Quorum(), strings.Join(down, ", "))
-		}
-	}
-	return nil
-}
-
-func warnOfFragileRegions(cmd *cobra.Command, r *membership.Roster) {
-	for _, region := range r.FragileRegions() {
-		fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", diagnosis.FragileRegion(region).Problem)
-	}
-}
-
 // cast returns the ledger's verdict on an action, and the height of its block if
 // there is a receipt.
 func (s *session) cast(action membership.Action, change membership.Change) (verdict membership.Verdict, height uint64, err error) {
-	before := s.Members()
-	receipt, err := s.act(action)
+	ctx, cancel := s.call()
+	defer cancel()
+	// A vote that ends its own account cannot ask again for a lost receipt. The next epoch shows its effect.
+	wasShown := change.ShownBy(s.Members())
+	tookEffect := func() bool { return !wasShown && change.ShownBy(s.Members()) }
+	go cancelSoonAfter(ctx, cancel, tookEffect)
+	receipt, err := s.Govern(ctx, codec.Encode(action))
 	if err != nil {
-		// A vote that ends its own account cannot ask again for a lost receipt.
-		if !change.ShownBy(before) && change.ShownBy(s.Members()) {
-			return membership.Verdict{State: membership.InEffect}, 0, nil
+		if tookEffect() {
+			return membership.Verdict{State: membership.Passed}, 0, nil
 		}
 		return verdict, 0, err
 	}
@@ -112,12 +82,23 @@ func (s *session) cast(action membership.Action, change membership.Change) (verd
 	return verdict, receipt.Height(), err
 }
 
+// cancelSoonAfter leaves a receipt that is on its way a moment to arrive.
+func cancelSoonAfter(ctx context.Context, cancel context.CancelFunc, happened func() bool) {
+	const moment = 200 * time.Millisecond
+	for due := false; ctx.Err() == nil; due = happened() {
+		time.Sleep(moment)
+		if due {
+			cancel()
+		}
+	}
+}
+
 // vote proposes or approves a change, and says how far that has got.
 func (s *session) vote(action membership.Action, change membership.Change) error {
 	next, err := s.rehearse(action, change)
 	if err == nil && next != nil {
-		warnOfFragileRegions(s.cmd, next)
-		err = cmp.Or(s.checkReleases(change), s.checkQuorum(next))
+		warnOfWeakness(s.cmd, &membership.Roster{Ordering: next.Ordering, Members: s.Members()}, next)
+		err = cmp.Or(s.checkCard(change), s.checkReleases(change), s.checkQuorum(next))
 	}
 	if err != nil {
 		return err
@@ -134,10 +115,12 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 		Approvals int    `json:"approvals,omitempty"`
 		Needed    int    `json:"needed,omitempty"`
 	}{id, change.String(), verdict.State != membership.Pending, verdict.Approvals, verdict.Needed}, func(w io.Writer) {
-		switch verdict.State {
-		case membership.InEffect:
+		switch {
+		case verdict.State == membership.InEffect:
 			fmt.Fprintf(w, "Already passed and in effect: %s.\n", change)
-		case membership.Passed:
+		case verdict.State == membership.Passed && height == 0:
+			fmt.Fprintf(w, "Passed and in effect: %s.\n", change)
+		case verdict.State == membership.Passed:
 			fmt.Fprintf(w, "Passed in block %d: %s.\n", height, change)
 		default:
 			fmt.Fprintf(w, "Proposal %s has %d of the %d approvals needed: %s.\n", id, verdict.Approvals, verdict.Needed, change)
@@ -147,7 +130,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 }
 
 func addForceFlag(cmd *cobra.Command) {
-	cmd.Flags().Bool("force", false, "approve even if too many members are out of reach")
+	cmd.Flags().Bool("force", false, "approve even if too many members are out of reach, or a card is an old one")
 }
 
 // proposing makes cmd propose the change that its arguments describe.
@@ -199,22 +182,29 @@ func proposalCommand() *cobra.Command {
 	}
 	addForceFlag(approve)
 	connected(approve, func(s *session, args []string) error {
-		o, _, err := s.overview()
+		change, err := s.findProposal(args[0])
 		if err != nil {
 			return err
 		}
-		matches := map[sig.Hash]membership.Change{}
-		for _, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
-			if id := p.Change.ID(); len(args[0]) >= membership.ShortID && strings.HasPrefix(id.String(), strings.ToLower(args[0])) {
-				matches[id] = p.Change
-			}
-		}
-		for id, change := range matches {
-			if len(matches) == 1 {
-				return s.vote(membership.Action{Verb: membership.Approve, ID: id}, change)
-			}
-		}
-		return fmt.Errorf("no proposal %q is open; give all %d digits that quorate proposal list shows", args[0], membership.ShortID)
+		return s.vote(membership.Action{Verb: membership.Approve, ID: change.ID()}, change)
 	})
-	return parent("proposal", "List and approve changes to the network", "  quorate proposal list", proposalListCommand(), approve)
+	return parent("proposal", "List, approve and withdraw changes to the network", "  quorate proposal list", proposalListCommand(), approve, withdrawCommand())
+}
+
+// findProposal takes the start of an id, of an open proposal or of one that has passed lately.
+func (s *session) findProposal(digits string) (change membership.Change, err error) {
+	o, _, err := s.overview()
+	if err != nil {
+		return change, err
+	}
+	matches := map[sig.Hash]bool{}
+	for _, p := range slices.Concat(o.Agenda.Open, o.Agenda.Passed) {
+		if id := p.Change.ID(); len(digits) >= membership.ShortID && strings.HasPrefix(id.String(), strings.ToLower(digits)) {
+			matches[id], change = true, p.Change
+		}
+	}
+	if len(matches) != 1 {
+		return change, fmt.Errorf("no proposal %q is open; give all %d digits that quorate proposal list shows", digits, membership.ShortID)
+	}
+	return change, nil
 }

@@ -4,10 +4,12 @@ import (
 	"context"
 	"log/slog"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
+	"syscall"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -21,20 +23,23 @@ func startCommand() *cobra.Command {
 	var o node.Options
 	cmd := &cobra.Command{
 		Use: "start", Short: "Run a node", Args: takes(0, 0),
-		Long: `Run a node until SIGINT or SIGTERM. It keeps the genesis and the peers, so later
-starts need only --home.
+		Long: `Run a node until SIGINT or SIGTERM, at which it finishes the calls that it has taken. It keeps
+the genesis and the peers, so later starts need only --home.
 
 A flag such as --log-level overrides the variable QUORATE_LOG_LEVEL, which
 overrides log_level in config.toml.`,
 		Example: "  quorate start --home bolt --genesis genesis.json --peer /ip4/192.0.2.1/tcp/7400/p2p/12D3KooW...",
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			outliveTerminalAndLogReader()
 			o.Home, o.Settings = string(homeOf(cmd)), overrides(cmd)
+			log := newLogQueue(cmd.ErrOrStderr())
+			defer log.close()
 			cfg, err := homeOf(cmd).ConfigWith(o.Settings)
 			if err == nil {
-				o.Log, err = cfg.Logger(cmd.ErrOrStderr())
+				o.Log, err = cfg.Logger(log)
 			}
 			if err != nil {
-				return err
+				return homeOf(cmd).ExplainPermission(err)
 			}
 			warnOfVariables(o.Log)
 			go limitMemory(cmd.Context())
@@ -47,7 +52,7 @@ overrides log_level in config.toml.`,
 		},
 	}
 	addHomeFlag(cmd)
-	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`")
+	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`, or a successor from quorate recover")
 	cmd.Flags().BoolVar(&o.AcceptLostVotes, "accept-lost-votes", false, "vote although the vote log was lost; only if the others have no quorum without this node")
 	cmd.Flags().StringArrayVar(&o.Peers, "peer", nil, "`MULTIADDR` of any other node (repeatable)")
 	for _, s := range home.Settings() {
@@ -63,6 +68,9 @@ overrides log_level in config.toml.`,
 	}
 	return cmd
 }
+
+// outliveTerminalAndLogReader keeps a validator up when its terminal closes, or the pipe of its log.
+func outliveTerminalAndLogReader() { signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE) }
 
 func flagOf(s home.Setting) string { return strings.ReplaceAll(s.Name, "_", "-") }
 

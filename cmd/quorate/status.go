@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/client"
 )
 
@@ -64,6 +65,9 @@ func describeStatus(w io.Writer, s client.Status) {
 	for _, addr := range s.Addrs {
 		fmt.Fprintf(w, "address\t%s\n", cell(addr))
 	}
+	for _, t := range s.Troubles {
+		fmt.Fprintf(w, "remedy\t%s\n", diagnosis.OfTrouble(s.Name, t).Remedy)
+	}
 	for _, e := range s.Evidence {
 		fmt.Fprintf(w, "evidence\t%s signed two different %s votes in view %d, round %d\n", cell(e.Validator), cell(e.Kind), e.View, e.Round)
 	}
@@ -76,6 +80,9 @@ func describeStatus(w io.Writer, s client.Status) {
 			link = "down: " + cell(p.Problem)
 		} else if p.RoundTrip > 0 {
 			link = fmt.Sprintf("connected, round trip %v", p.RoundTrip)
+		}
+		if p.Relay != "" {
+			link += ", relayed by " + cell(p.Relay)
 		}
 		fmt.Fprintf(w, "%s\t%s\t%s\t%s\t%d\t%d\t%s\n", cell(p.Name), cell(p.Role), cell(p.Region), releaseOf(p), p.Height, p.View, link)
 	}

@@ -2,8 +2,10 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -29,6 +31,7 @@ func watchCommand() *cobra.Command {
 			from = height + 1
 		}
 		fmt.Fprintf(cmd.ErrOrStderr(), "Watching from block %d.\n", max(from, 1))
+		go s.warnWhileCutOff()
 		// Whole blocks are printed, so that a height is enough to resume from.
 		out, block := bufio.NewWriter(cmd.OutOrStdout()), []client.Event(nil)
 		for event, err := range s.Watch(cmd.Context(), append(args, "")[0], from) {
@@ -67,4 +70,21 @@ func printEvents(out *bufio.Writer, events []client.Event, asJSON bool) error {
 		}
 	}
 	return out.Flush()
+}
+
+// warnWhileCutOff says so when the watch may be missing changes. It goes on by itself once it can.
+func (s *session) warnWhileCutOff() {
+	const interval, patience = 2 * time.Second, 5 * time.Second
+	for cutOff := false; s.cmd.Context().Err() == nil; time.Sleep(interval) {
+		ctx, cancel := context.WithTimeout(s.cmd.Context(), patience)
+		_, err := s.Height(ctx)
+		cancel()
+		timedOut := errors.Is(err, context.DeadlineExceeded)
+		if timedOut && !cutOff {
+			fmt.Fprintln(s.cmd.ErrOrStderr(), "Warning: no quorum answers, so changes may come late:", plain(err.Error()))
+		} else if err == nil && cutOff {
+			fmt.Fprintln(s.cmd.ErrOrStderr(), "A quorum answers again.")
+		}
+		cutOff = timedOut
+	}
 }

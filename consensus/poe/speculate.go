@@ -18,7 +18,7 @@ func (e *engine) speculate() {
 			return
 		}
 		e.executed = append(e.executed, execution{round: s.Round, batch: s.Held.Digest})
-		e.Out.Decide(consensus.Speculate{Round: s.Round, Batch: s.HeldBatch})
+		e.Out.Decide(consensus.Speculate{Round: s.Round, Batch: s.HeldBatch, View: s.Held.View})
 	}
 }
 

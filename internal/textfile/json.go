@@ -11,7 +11,12 @@ import (
 	"strings"
 )
 
-const maxDepth = 32
+const (
+	// maxDepth allows for a successor genesis, which holds each of its predecessors two levels down.
+	maxDepth = 256
+	// typeDepth is how far field names are looked for, in types that may hold themselves.
+	typeDepth = 8
+)
 
 // ParseJSON decodes one JSON value into v. An unknown or repeated field is an
 // error: both would silently drop something that the author wrote.
@@ -27,7 +32,7 @@ func ParseJSON[T any](data []byte, v *T) error {
 		if quoted, unknown := strings.CutPrefix(err.Error(), "json: unknown field "); unknown {
 			name, _ := strconv.Unquote(quoted)
 			at := max(0, bytes.Index(data, []byte(quoted)))
-			return fmt.Errorf("line %d: %s", lineAt(data, int64(at)), Unknown("field", name, fieldNames(reflect.TypeFor[T](), maxDepth/4)))
+			return fmt.Errorf("line %d: %s", lineAt(data, int64(at)), Unknown("field", name, fieldNames(reflect.TypeFor[T](), typeDepth)))
 		}
 		return explain(data, err)
 	}

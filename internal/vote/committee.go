@@ -28,6 +28,8 @@ type Committee struct {
 	// runs one.
 	Instances int
 	Checker   *sig.Checker
+	// Decreed has the hashes of the blocks that a successor genesis makes final.
+	Decreed []sig.Hash
 }
 
 // Group is seats of a committee that vote together, in rising order.

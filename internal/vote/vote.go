@@ -45,12 +45,14 @@ const (
 	// Sync: the only proposal that I accept in the view has this batch, and extends
 	// the proposal of the view in Round. A zero digest accepts none.
 	Sync Kind = 12
+	// Decree: a successor genesis names the block with this header hash. Nobody signs this kind.
+	Decree Kind = 13
 )
 
 var kindNames = map[Kind]string{
 	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
 	Failure: "failure", ViewState: "view-state", NewView: "new-view", Snapshot: "snapshot",
-	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote", Sync: "sync",
+	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote", Sync: "sync", Decree: "decree",
 }
 
 func (k Kind) String() string {

@@ -72,7 +72,8 @@ func (r *Replica) mayExceedRoom(from *peers.Peer, id sig.Hash) bool {
 
 // admit returns the entry if it has made a new one, or the record if the request has executed.
 func (r *Replica) admit(now time.Time, req *request.Request, from peer.ID, hasRoom bool) (*pool.Entry, *ledger.Record, error) {
-	if r.epoch.Account(req.Account) == nil {
+	// A request that was signed for the old network must not wait here for the successor.
+	if r.epoch.Account(req.Account) == nil || r.epoch.Superseded() {
 		return nil, nil, rpc.UnknownAccount
 	}
 	if e := r.pool.Get(req.ID); e != nil {

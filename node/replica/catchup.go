@@ -60,6 +60,7 @@ func (r *Replica) onBlocks(now time.Time, from *peers.Peer, m message.Blocks) er
 	if err != nil || adoption.Blocks == 0 {
 		return err
 	}
+	r.fetchedHeight = r.height()
 	r.mark(MarkCatchUp)
 	return r.tellEngineOfBlocks(adoption.RolledBack)
 }
@@ -130,7 +131,7 @@ func (r *Replica) onSnapshotVote(from *peers.Peer, m message.SnapshotVote) error
 
 // onCheckpoint begins a snapshot, unless a fetched one is about to replace the state.
 func (r *Replica) onCheckpoint() {
-	if fetching, _ := r.fetcher.Download(); fetching == nil {
+	if fetching, _ := r.fetcher.Download(); fetching == nil && !r.epoch.Superseded() {
 		r.stopOn(r.snapshots.Begin(r.now))
 	}
 }

@@ -35,6 +35,7 @@ func (r *Replica) execute(d consensus.Speculate) error {
 	if err != nil {
 		return err
 	}
+	b.View = d.View
 	r.engine.Executed(consensus.Executed{Round: d.Round, Height: b.Height, Hash: b.Hash, EndsEpoch: b.EndsEpoch()})
 	return nil
 }

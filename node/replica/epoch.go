@@ -27,6 +27,7 @@ type epochState struct {
 	engine consensus.Engine
 	// awaitsLedger says that it will vote once its ledger has the height that the vote log needs.
 	awaitsLedger bool
+	keyHasCome   bool
 
 	// answerAllowances bounds each account's answers to requests that are already committed.
 	answerAllowances map[sig.PublicKey]consensus.Allowance
@@ -109,16 +110,23 @@ func (r *Replica) newEpochState(epoch *membership.Epoch) epochState {
 	}
 	if seat := epoch.Seat(r.cfg.Self); seat >= 0 {
 		state.seat = seat
-		if key, found := r.cfg.Key(epoch.Validators[seat].ValidatorKey); found {
+		if key, found := r.cfg.Key(epoch.Validators[seat].ValidatorKey); found && !epoch.Superseded() {
 			state.key = &key
 		}
 	}
 	return state
 }
 
-// mayResumeVoting reports whether the ledger now has the blocks that the replica was waiting for.
+// LookForKey lets a validator vote whose key could not be read when the epoch began.
+func (r *Replica) LookForKey() {
+	if r.seat != noSeat && r.key == nil && !r.epoch.Superseded() {
+		_, r.keyHasCome = r.cfg.Key(r.epoch.Validators[r.seat].ValidatorKey)
+	}
+}
+
+// mayResumeVoting reports whether the replica now has the blocks or the key that it was waiting for.
 func (r *Replica) mayResumeVoting() bool {
-	return r.awaitsLedger && r.height() >= r.journal.NeededHeight()
+	return r.keyHasCome || r.awaitsLedger && r.height() >= r.journal.NeededHeight()
 }
 
 // restartEngine begins the ledger's epoch while the replica runs. It carries over what outlives an

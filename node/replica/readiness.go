@@ -18,15 +18,19 @@ func (r *Replica) notReady(now time.Time, s Status) string {
 	noQuorum := r.lacksQuorum(now)
 	switch {
 	case me == nil && r.wasMember():
-		return "removed from the network"
+		return "removed from the network; it comes back if the validators run quorate member add with this node's member.json"
 	case me == nil:
 		return "waiting to be admitted: more than two thirds of the validators must run quorate member add with this node's member.json"
 	case manifest != nil:
 		return fmt.Sprintf("behind: fetching the snapshot of block %d, chunk %d of %d", manifest.Header.Height, chunks, len(manifest.Chunks))
 	case networkHeight > r.height()+lagAllowed, r.knowsLaterEpoch() && networkHeight > r.height():
 		return fmt.Sprintf("behind: at block %d of %d", r.height(), networkHeight)
+	case r.epoch.Superseded():
+		return fmt.Sprintf("behind: at block %d of the %d that the successor genesis starts from; the node that made that genesis must be running",
+			r.height(), r.epoch.LatestEra().StartHeight)
 	case r.journal.LostVotes() != 0 && me.Role == membership.Validator && noQuorum != "":
-		return noQuorum + "; this validator has lost its vote log, and if the others cannot return, start it with --accept-lost-votes"
+		return noQuorum + "; this validator has lost its vote log, and if the others cannot return, use quorate recover, " +
+			"or at a risk start it with --accept-lost-votes"
 	case r.awaitsLedger:
 		return fmt.Sprintf("behind: the ledger is at block %d but once held block %d, and this validator votes again when it has fetched that; "+
 			"if no member has it any more, start with --accept-lost-votes", r.height(), r.journal.NeededHeight())

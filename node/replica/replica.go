@@ -48,6 +48,9 @@ type Replica struct {
 	ownAction    ownAction
 	reads        reads
 
+	// fetchedHeight is that of the last block that came by catch-up, and so is not in the vote log.
+	fetchedHeight uint64
+
 	marks map[consensus.Mark]int
 	// now is the time of the latest input.
 	now time.Time
@@ -66,6 +69,9 @@ func Open(cfg Config) (r *Replica, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := r.ledger.AdoptDecreed(); err != nil {
+		return nil, err
+	}
 	r.followLineage()
 	if err := r.openCatchUp(); err != nil {
 		return nil, err
@@ -80,13 +86,15 @@ func Open(cfg Config) (r *Replica, err error) {
 }
 
 func (r *Replica) openJournal() (err error) {
+	era := r.ledger.Epoch().LatestEra()
 	r.journal, err = journal.Open(journal.Config{
 		Dir:             r.cfg.Votes,
-		Owner:           LogOwner(r.ledger.Epoch().Network, r.cfg.Self),
+		Owner:           LogOwner(era.Network, r.cfg.Self),
 		Store:           r.cfg.Store,
 		SegmentBytes:    r.cfg.SegmentBytes,
-		Epoch:           r.ledger.Epoch().Number,
+		Epoch:           max(r.ledger.Epoch().Number, era.FirstEpoch),
 		Height:          r.height(),
+		StartHeight:     era.StartHeight,
 		RanBefore:       r.cfg.RanBefore,
 		Unique:          r.cfg.Unique,
 		AcceptLostVotes: r.cfg.AcceptLostVotes,

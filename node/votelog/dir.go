@@ -30,7 +30,9 @@ type Dir interface {
 // OSDir is a Dir on disk.
 type OSDir struct {
 	path string
-	last *os.File // the file last appended to
+	// last is the file last appended to.
+	last     *os.File
+	identity *fsutil.Identity
 }
 
 // OpenDir creates the directory if need be.
@@ -64,6 +66,10 @@ func (d *OSDir) use(name string) error {
 		return err
 	}
 	d.last = f
+	d.identity, err = fsutil.Identify(d.Path(name))
+	if err != nil {
+		return err
+	}
 	return fsutil.SyncDir(d.path)
 }
 
@@ -75,7 +81,10 @@ func (d *OSDir) Append(name string, data []byte) error {
 	if _, err := d.last.Write(data); err != nil {
 		return err
 	}
-	return d.last.Sync()
+	if err := d.last.Sync(); err != nil {
+		return err
+	}
+	return d.identity.Check()
 }
 
 // Truncate implements Dir.

@@ -4,15 +4,14 @@ package dial
 import (
 	"context"
 	"errors"
-	"slices"
-	"sync/atomic"
-	"syscall"
+	"sync"
+
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/multiformats/go-multiaddr"
 
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -35,8 +34,16 @@ type Identity struct {
 type Dialer struct {
 	Identity
 	host host.Host
-	// refusals counts refused TCP dials, of all nodes.
-	refusals atomic.Int64
+	// closing ends the search for direct connections, which must be over before the host closes.
+	closing   context.Context
+	close     context.CancelFunc
+	searchers sync.WaitGroup
+
+	mu sync.Mutex
+	// sessions has the last session with each node, which may have ended.
+	sessions map[peer.ID]*Session
+	// failures counts each node's dials since one last succeeded.
+	failures map[peer.ID]int
 }
 
 // New returns a dialer that listens nowhere.
@@ -45,16 +52,26 @@ func New(id Identity) (*Dialer, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Dialer{Identity: id, host: h}, nil
+	h.RemoveStreamHandler(proto.ProtoIDv2Stop) // nobody connects to a client, through a relay either
+	d := &Dialer{Identity: id, host: h, sessions: map[peer.ID]*Session{}, failures: map[peer.ID]int{}}
+	d.closing, d.close = context.WithCancel(context.Background())
+	return d, nil
 }
 
 // Close ends all sessions.
-func (d *Dialer) Close() error { return d.host.Close() }
+func (d *Dialer) Close() error {
+	d.mu.Lock()
+	d.close() // under the lock, so that no search starts after it
+	d.mu.Unlock()
+	d.searchers.Wait()
+	return d.host.Close()
+}
 
 // Dial opens a session that lasts until ctx ends. By then the dialer has learned
 // the epochs and records that the node knows.
 func (d *Dialer) Dial(ctx context.Context, node peer.AddrInfo) (*Session, error) {
 	s, err := d.dial(ctx, node)
+	d.noteOutcome(node, s)
 	if err != nil {
 		_ = d.host.Network().ClosePeer(node.ID)
 		if !errors.Is(err, p2p.ErrOtherGenesis) && !errors.Is(err, p2p.ErrNotAdmitted) {
@@ -64,25 +81,8 @@ func (d *Dialer) Dial(ctx context.Context, node peer.AddrInfo) (*Session, error)
 	return s, err
 }
 
-// connect does not wait for QUIC after a refusal on TCP, as a link does not.
-func (d *Dialer) connect(ctx context.Context, node peer.AddrInfo) error {
-	tcp := slices.DeleteFunc(slices.Clone(node.Addrs), func(addr multiaddr.Multiaddr) bool { return !p2p.IsTCP(addr) })
-	quic := slices.DeleteFunc(slices.Clone(node.Addrs), p2p.IsTCP)
-	err := wire.DialNow(ctx, d.host, node.ID, tcp)
-	if err == nil || len(quic) == 0 {
-		return err
-	}
-	if errors.Is(err, syscall.ECONNREFUSED) {
-		refusals := d.refusals.Add(1)
-		if refusals%wire.RefusalsPerQUIC != 0 {
-			return err
-		}
-	}
-	return wire.DialNow(ctx, d.host, node.ID, quic)
-}
-
 func (d *Dialer) dial(ctx context.Context, node peer.AddrInfo) (*Session, error) {
-	if err := d.connect(ctx, node); err != nil {
+	if err := wire.Dial(ctx, d.host, node.ID, d.plan(node)); err != nil {
 		return nil, err
 	}
 	opening, cancel := context.WithTimeout(ctx, wire.OpenTimeout)

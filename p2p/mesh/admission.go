@@ -4,7 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/libp2p/go-libp2p/core/control"
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
@@ -12,12 +13,11 @@ import (
 	"github.com/libp2p/go-libp2p/x/rate"
 	"github.com/multiformats/go-multiaddr"
 
-	"github.com/quorate-net/quorate/p2p"
+	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/p2p/internal/wire"
 )
 
 const (
-	maxInbound = 2048
 	// libp2p's default of 8 for one IP address would shut out members that share
 	// a NAT.
 	maxPerAddress = 512
@@ -35,11 +35,19 @@ type admission struct {
 	isMember                func(peer.ID) bool
 }
 
+// maxInbound leaves the node's storage its share of the open files.
+func maxInbound() int { return min(2048, fsutil.OpenFileShare()) }
+
+// maxClients leaves some inbound connections for members.
+func maxClients() int { return maxInbound() * 3 / 4 }
+
 func newAdmission(isMember func(peer.ID) bool) (*admission, error) {
+	// A client has one stream for its session, and one for each node that it reaches through this one.
+	const streamsPerOutsider = 64
 	outside, err := newResourceManager(rcmgr.PartialLimitConfig{
-		System:      rcmgr.ResourceLimits{ConnsInbound: maxInbound, Memory: 1 << 30},
+		System:      rcmgr.ResourceLimits{ConnsInbound: rcmgr.LimitVal(maxInbound()), Memory: 1 << 30},
 		Transient:   rcmgr.ResourceLimits{ConnsInbound: 256, StreamsInbound: 512},
-		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 8, StreamsInbound: 8},
+		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 8, StreamsInbound: streamsPerOutsider},
 	})
 	if err != nil {
 		return nil, err
@@ -79,11 +87,12 @@ func (a *admission) OpenStream(p peer.ID, dir network.Direction) (network.Stream
 
 func (a *admission) Close() error { return errors.Join(a.ResourceManager.Close(), a.members.Close()) }
 
-// outsiderScope allows only the two protocols that start with a handshake.
+// outsiderScope allows the two protocols that start with a handshake, and asking for a relay, which
+// relayRights grants only after a login.
 type outsiderScope struct{ network.StreamManagementScope }
 
 func (s outsiderScope) SetProtocol(id protocol.ID) error {
-	if id != wire.HelloProtocol && id != wire.ClientProtocol {
+	if id != wire.HelloProtocol && id != wire.ClientProtocol && id != proto.ProtoIDv2Hop {
 		return errors.New("only members may use this protocol")
 	}
 	return s.StreamManagementScope.SetProtocol(id)
@@ -103,18 +112,3 @@ func (n *Network) evictStrangers(_ network.Network, conn network.Conn) {
 		}
 	})
 }
-
-// gater holds QUIC back while a link is trying TCP alone.
-type gater struct{ n *Network }
-
-func (g gater) InterceptAddrDial(p peer.ID, addr multiaddr.Multiaddr) bool {
-	l := g.n.link(p)
-	return p2p.IsTCP(addr) || l == nil || l.tryQUIC.Load()
-}
-
-func (gater) InterceptPeerDial(peer.ID) bool              { return true }
-func (gater) InterceptAccept(network.ConnMultiaddrs) bool { return true }
-
-func (gater) InterceptSecured(network.Direction, peer.ID, network.ConnMultiaddrs) bool { return true }
-
-func (gater) InterceptUpgraded(network.Conn) (bool, control.DisconnectReason) { return true, 0 }

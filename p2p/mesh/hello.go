@@ -1,9 +1,12 @@
 package mesh
 
 import (
+	"io"
+	"math"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -42,11 +45,11 @@ func (n *Network) onHello(s network.Stream) {
 	from := s.Conn().RemotePeer()
 	var known uint64
 	welcome := wire.Judge(s, readHello, func(h hello) error {
-		if h.network != n.id {
-			n.reportOtherGenesis(from, s.Conn().RemoteMultiaddr())
-			return p2p.ErrOtherGenesis
+		if err := n.checkNetwork(h.network); err != nil {
+			n.reportOtherGenesis(from, nil, s.Conn().RemoteMultiaddr())
+			return err
 		}
-		if !n.isMember(from) {
+		if !n.isMember(from) && n.removalOf(from, h.epoch) == 0 {
 			return p2p.ErrNotAdmitted
 		}
 		known = h.epoch
@@ -56,11 +59,54 @@ func (n *Network) onHello(s network.Stream) {
 	if !welcome {
 		return
 	}
+	if !n.isMember(from) {
+		n.tellOfRemoval(s, known)
+		return
+	}
 	defer n.adopt(s)()
 	if l := n.link(from); l != nil {
 		wire.Poke(l.wake)
 	}
 	_ = n.pushUpdates(s, known)
+}
+
+func (n *Network) checkNetwork(id sig.Hash) error {
+	switch {
+	case id == n.id:
+		return nil
+	case n.cfg.Lineage.Latest().Succeeds(id):
+		return p2p.ErrSuperseded
+	}
+	return p2p.ErrOtherGenesis
+}
+
+// removalOf returns the first epoch without a peer that was a member in the given one, or else zero.
+func (n *Network) removalOf(id peer.ID, known uint64) uint64 {
+	for number := known; ; number++ {
+		epoch := n.cfg.Lineage.At(number)
+		switch {
+		case epoch == nil:
+			return 0
+		case epoch.WithPeerID(id) != nil:
+		case number == known:
+			return 0
+		default:
+			return number
+		}
+	}
+}
+
+// tellOfRemoval gives a member that was removed while it was away the epochs up to that, and no later one.
+func (n *Network) tellOfRemoval(s network.Stream, known uint64) {
+	_ = s.SetDeadline(time.Now().Add(wire.HandshakeTimeout))
+	for removal := n.removalOf(s.Conn().RemotePeer(), known); known < removal; {
+		u := n.nextUpdate(&known, removal)
+		if err := wire.WriteFrame(s, codec.Encode(u)); err != nil {
+			return
+		}
+	}
+	// Resetting now could discard the updates before they are read.
+	_, _ = io.CopyN(io.Discard, s, 1)
 }
 
 func (n *Network) pushUpdates(s network.Stream, known uint64) error {
@@ -70,7 +116,7 @@ func (n *Network) pushUpdates(s network.Stream, known uint64) error {
 		_, moved := n.book.all()
 		changed := n.cfg.Lineage.Changed()
 		for more := true; more; {
-			u := n.nextUpdate(&known)
+			u := n.nextUpdate(&known, math.MaxUint64)
 			if err := wire.WriteFrame(s, codec.Encode(u)); err != nil {
 				return err
 			}
@@ -97,10 +143,11 @@ func (n *Network) pushUpdates(s network.Stream, known uint64) error {
 func reset(s network.Stream) { _ = s.Reset() }
 
 // nextUpdate is for one who knows the epochs up to *known, which it advances.
-// The records come with the last handovers, when their owners are known.
-func (n *Network) nextUpdate(known *uint64) wire.Update {
+// The records come with the last handovers, when their owners are known. An update that
+// stops at the epoch through has none.
+func (n *Network) nextUpdate(known *uint64, through uint64) wire.Update {
 	u := wire.NewUpdate()
-	for bytes := 0; ; *known++ {
+	for bytes := 0; *known < through; *known++ {
 		handover := n.cfg.Lineage.Handover(*known)
 		if handover == nil {
 			u.Records, _ = n.book.all()
@@ -113,4 +160,5 @@ func (n *Network) nextUpdate(known *uint64) wire.Update {
 		u.Handovers = append(u.Handovers, handover)
 		bytes += len(handover)
 	}
+	return u
 }

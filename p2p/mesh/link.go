@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -23,15 +22,21 @@ import (
 const (
 	firstRedial = 50 * time.Millisecond
 	lastRedial  = time.Second
+
+	// A link waits long before it settles for QUIC, and only every patientDials-th dial tries that
+	// after a refusal on TCP. A QUIC dial left waiting would win the race when the peer returns.
+	quicDelay    = 5 * time.Second
+	relayDelay   = 1500 * time.Millisecond
+	afterRefusal = 2 * time.Second
+	patientDials = 16
 )
 
 // link keeps this node connected to one peer, and carries its frames there.
 type link struct {
-	n       *Network
-	id      peer.ID
-	stop    context.CancelFunc
-	wake    chan struct{}
-	tryQUIC atomic.Bool
+	n    *Network
+	id   peer.ID
+	stop context.CancelFunc
+	wake chan struct{}
 
 	firstWire        atomic.Bool
 	in, out, catchUp flowCounter
@@ -43,7 +48,11 @@ type link struct {
 	problem string
 	// heard is what mDNS last said.
 	heard []multiaddr.Multiaddr
-	about About
+	// lastIP is where the peer was last connected. It stands in for its names while those do not resolve.
+	lastIP multiaddr.Multiaddr
+	about  About
+	// noticeAt is when about.Notice came.
+	noticeAt time.Time
 }
 
 // About is what a member last said of itself. Nothing depends on its truth.
@@ -51,6 +60,10 @@ type About struct {
 	Release string
 	// Skew is how far its clock is ahead of this one, less the time that word took to come.
 	Skew time.Duration
+	// Notice is what it has lately passed to SetNotice.
+	Notice []byte
+	// Relay is the member through which this one reaches it, or empty.
+	Relay peer.ID
 }
 
 func (l *link) pull(control network.Stream) error {
@@ -58,7 +71,7 @@ func (l *link) pull(control network.Stream) error {
 	if err == nil {
 		l.mu.Lock()
 		defer l.mu.Unlock()
-		l.about = About{u.Release, time.Until(time.UnixMilli(u.Clock))}
+		l.about.Release, l.about.Skew = u.Release, time.Until(time.UnixMilli(u.Clock))
 	}
 	return err
 }
@@ -79,23 +92,20 @@ func (l *link) set(lanes []*wire.Outbox, problem string) {
 
 // run redials for ever.
 func (l *link) run(ctx context.Context) {
-	delay, refusals := firstRedial, 0
-	for ctx.Err() == nil {
+	delay := firstRedial
+	for dials := 1; ctx.Err() == nil; dials++ {
 		began := time.Now()
-		err := l.connect(ctx)
+		err := l.connect(ctx, dials%patientDials == 0)
 		l.set(nil, wire.Describe(err, errNoAddress, errNotMember, errLost))
 		if errors.Is(err, p2p.ErrOtherGenesis) {
-			l.n.reportOtherGenesis(l.id, l.addrs()...)
+			l.n.reportOtherGenesis(l.id, err, l.addrs()...)
 		}
 		if time.Since(began) > wire.SilenceTimeout+lastRedial {
 			delay = firstRedial
 		}
-		refused := errors.Is(err, syscall.ECONNREFUSED)
-		if refused {
-			refusals++
+		if errors.Is(err, errLost) {
+			dials = 0
 		}
-		tcpFailed := !l.tryQUIC.Load() && errors.Is(err, wire.ErrDial)
-		l.tryQUIC.Store(tcpFailed && (!refused || refusals%wire.RefusalsPerQUIC == 0))
 		select {
 		case <-ctx.Done():
 		case <-time.After(delay):
@@ -121,21 +131,34 @@ func (l *link) addrs() []multiaddr.Multiaddr {
 			addrs = append(addrs, seed.Addrs...)
 		}
 	}
+	for _, addr := range addrs {
+		if p2p.HasName(addr) && l.lastIP != nil {
+			addrs = append(addrs, slices.Concat(l.lastIP, addr[1:]))
+		}
+	}
 	return addrs
 }
 
-func (l *link) dial(ctx context.Context) error {
-	host, addrs := l.n.host, l.addrs()
+func (l *link) plan(patient bool) wire.Plan {
+	plan := wire.Plan{Addrs: l.addrs(), Relays: l.n.relays, QUICDelay: quicDelay, RelayDelay: relayDelay, Resolver: l.n.cfg.Resolver}
+	if !patient {
+		plan.AfterRefusal, plan.SkipQUICAfterRefusal = afterRefusal, true
+	}
+	return plan
+}
+
+func (l *link) dial(ctx context.Context, plan wire.Plan) error {
+	host := l.n.host
 	if host.Network().Connectedness(l.id) == network.Connected {
 		return nil
 	}
-	if len(addrs) == 0 {
+	if len(plan.Addrs) == 0 {
 		return errNoAddress
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	done := make(chan error, 1)
-	go func() { done <- wire.DialNow(ctx, host, l.id, addrs) }()
+	go func() { done <- wire.Dial(ctx, host, l.id, plan) }()
 	for {
 		select {
 		case err := <-done:
@@ -165,13 +188,13 @@ func (l *link) open(ctx context.Context, ids ...protocol.ID) (network.Stream, er
 }
 
 // connect brings the link up, and returns when it is down again.
-func (l *link) connect(ctx context.Context) (err error) {
+func (l *link) connect(ctx context.Context, patient bool) (err error) {
 	n := l.n
 	// A seed that is no member can only tell of later epochs, as any member can.
 	if !n.isMember(l.id) && n.linked() {
 		return errNotMember
 	}
-	if err := l.dial(ctx); err != nil {
+	if err := l.dial(ctx, l.plan(patient)); err != nil {
 		return err
 	}
 	defer func() {
@@ -187,7 +210,7 @@ func (l *link) connect(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := wire.Greet(control, hello{n.id, n.cfg.Lineage.Latest().Number, n.book.get(n.host.ID()).Signed}); err != nil {
+	if err := wire.Greet(control, hello{n.id, n.cfg.Lineage.Latest().Number, n.own.Load().Signed}); err != nil {
 		return err
 	}
 	if err := l.pull(control); err != nil {
@@ -195,6 +218,9 @@ func (l *link) connect(ctx context.Context) (err error) {
 	}
 	if !n.isMember(l.id) {
 		return errNotMember
+	}
+	if !n.isMember(n.host.ID()) {
+		return p2p.ErrNotAdmitted // the peer has just told this node of its removal
 	}
 	lanes, err := l.openLanes(ctx, group)
 	if err != nil {
@@ -207,6 +233,8 @@ func (l *link) connect(ctx context.Context) (err error) {
 		}
 		return err
 	})
+	l.followRoute(ctx, control.Conn())
+	n.workers.Go(func() { l.readNotices(ctx) })
 	l.set(lanes, "")
 	n.cfg.Handler.Link(l.id, true)
 	err = group.Wait()

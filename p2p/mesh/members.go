@@ -6,17 +6,6 @@ import (
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
-
-	"github.com/quorate-net/quorate/p2p"
-	"github.com/quorate-net/quorate/p2p/internal/wire"
-)
-
-const (
-	// maxHeard bounds the strangers from mDNS that are tried.
-	maxHeard = 64
-	// mDNS allows a service name 15 characters.
-	mdnsPrefix = "_qr1-"
 )
 
 func (n *Network) isMember(id peer.ID) bool { return n.cfg.Lineage.Latest().WithPeerID(id) != nil }
@@ -91,22 +80,4 @@ func (n *Network) expel(id peer.ID) {
 
 func (n *Network) linked() bool {
 	return slices.ContainsFunc(n.allLinks(), func(l *link) bool { return n.Problem(l.id) == "" })
-}
-
-// HandlePeerFound implements mdns.Notifee. What mDNS says is only a hint of
-// where to dial: the handshake decides the rest.
-func (n *Network) HandlePeerFound(found peer.AddrInfo) {
-	if len(found.Addrs) > p2p.MaxAddrs || !n.isMember(found.ID) && len(n.allLinks()) >= len(n.cfg.Lineage.Latest().Members)+maxHeard {
-		return
-	}
-	l := n.ensureLink(found.ID)
-	l.mu.Lock()
-	l.heard = found.Addrs
-	l.mu.Unlock()
-	wire.Poke(l.wake)
-}
-
-func (n *Network) startMDNS() error {
-	n.mdns = mdns.NewMdnsService(n.host, mdnsPrefix+n.id.Short()+"._udp", n)
-	return n.mdns.Start()
 }

@@ -17,7 +17,6 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
-	"github.com/libp2p/go-libp2p/p2p/discovery/mdns"
 	"github.com/libp2p/go-libp2p/p2p/muxer/yamux"
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/semaphore"
@@ -72,8 +71,12 @@ type Network struct {
 	book   *addressBook
 	gossip *pubsub.PubSub
 	// topic is nil unless this member is a validator.
-	topic   atomic.Pointer[topic]
-	mdns    mdns.Service
+	topic atomic.Pointer[topic]
+	// own is the record that this process last signed.
+	own    atomic.Pointer[p2p.Record]
+	twin   twinWatch
+	notice atomic.Pointer[[]byte]
+	relaying
 	traffic traffic
 
 	ctx     context.Context
@@ -108,7 +111,7 @@ func New(cfg Config) (*Network, error) {
 		return nil, err
 	}
 	n.traffic.isMember = n.isMember
-	n.host, err = wire.NewHost(cfg.Key, cfg.TCP, libp2p.ResourceManager(admit), libp2p.ConnectionGater(gater{n}),
+	n.host, err = wire.NewHost(cfg.Key, cfg.TCP, libp2p.ResourceManager(admit),
 		libp2p.MultiaddrResolver(cfg.Resolver), libp2p.BandwidthReporter(&n.traffic), libp2p.Muxer(yamux.ID, shapedMuxer{n}))
 	if err != nil {
 		return nil, errors.Join(err, admit.Close())
@@ -126,6 +129,8 @@ func New(cfg Config) (*Network, error) {
 
 // Start listens, and begins to dial the other members.
 func (n *Network) Start() error {
+	n.own.Store(new(p2p.Record))
+	n.host.SetStreamHandler(noticeProtocol, n.sendNotices)
 	n.host.Network().Notify(&network.NotifyBundle{ConnectedF: n.evictStrangers})
 	n.host.SetStreamHandler(wire.HelloProtocol, n.onHello)
 	n.host.SetStreamHandler(wire.ClientProtocol, n.onClient)
@@ -138,37 +143,29 @@ func (n *Network) Start() error {
 			return fmt.Errorf("cannot listen on %s; free the port, or change \"listen\" in config.toml: %w", addr, err)
 		}
 	}
-	addrs, err := n.host.Network().InterfaceListenAddresses()
-	if err != nil {
+	if err := n.renewRecord(); err != nil {
 		return err
 	}
-	addrs = p2p.SortAddrs(addrs)
-	if len(n.cfg.Announce) > 0 {
-		addrs = n.cfg.Announce
-	}
-	own, err := p2p.SignRecord(n.cfg.Key, addrs, n.book.get(n.host.ID()).Seq)
-	if err != nil {
+	if err := n.startRelaying(); err != nil {
 		return err
 	}
-	n.learn(own.Signed)
 	for _, seed := range n.cfg.Seeds {
 		wire.Poke(n.ensureLink(seed.ID).wake)
 	}
 	n.workers.Go(n.followLineage)
+	n.workers.Go(n.followOwnAddresses)
 	if n.cfg.MDNS {
-		return n.startMDNS()
+		n.startMDNS()
 	}
 	return nil
 }
 
 // Close ends all connections.
 func (n *Network) Close() error {
-	if n.mdns != nil {
-		_ = n.mdns.Close()
-	}
 	n.mu.Lock()
 	n.stop() // under the lock, so that no link starts after it
 	n.mu.Unlock()
+	n.stopRelaying()
 	err := n.host.Close()
 	n.workers.Wait()
 	return err
@@ -183,7 +180,7 @@ func (n *Network) learn(signed []byte) {
 
 // Addrs returns this node's own addresses, in the form that ParsePeer reads.
 func (n *Network) Addrs() []string {
-	return p2p.FormatAddrs(n.host.ID(), n.book.get(n.host.ID()).Addrs)
+	return p2p.FormatAddrs(n.host.ID(), n.own.Load().Addrs)
 }
 
 // Records returns the members' signed peer records, and a channel that closes
@@ -207,6 +204,9 @@ func (n *Network) About(id peer.ID) (about About) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		about = l.about
+		if time.Since(l.noticeAt) > noticeLife {
+			about.Notice = nil
+		}
 	}
 	return about
 }
@@ -258,7 +258,7 @@ func (n *Network) adopt(s network.Stream) (release func()) {
 
 // reportOtherGenesis logs a mismatch once a minute for each peer. Strangers
 // share one entry, since they can make up any number of identities.
-func (n *Network) reportOtherGenesis(id peer.ID, addrs ...multiaddr.Multiaddr) {
+func (n *Network) reportOtherGenesis(id peer.ID, verdict error, addrs ...multiaddr.Multiaddr) {
 	who, key := id.String(), id
 	if m := n.cfg.Lineage.Latest().WithPeerID(id); m != nil {
 		who = m.Name
@@ -269,7 +269,10 @@ func (n *Network) reportOtherGenesis(id peer.ID, addrs ...multiaddr.Multiaddr) {
 	defer n.mu.Unlock()
 	if time.Since(n.warned[key]) > time.Minute {
 		n.warned[key] = time.Now()
-		n.cfg.Log.Warn("a peer has another genesis, so it is on a different network; give both nodes the same genesis.json",
-			"peer", who, "addrs", fmt.Sprint(addrs), "our_network", n.id.Short())
+		message := "a peer has another genesis, so it is on a different network; give both nodes the same genesis.json"
+		if errors.Is(verdict, p2p.ErrSuperseded) {
+			message = "a peer says that this network was recovered; if so, start this node with --genesis and the successor genesis"
+		}
+		n.cfg.Log.Warn(message, "peer", who, "addrs", fmt.Sprint(addrs), "our_network", n.id.Short())
 	}
 }

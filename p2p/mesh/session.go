@@ -2,6 +2,7 @@ package mesh
 
 import (
 	"encoding/binary"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -65,7 +66,7 @@ func (s *Session) sendUpdates(always bool) {
 	defer s.mu.Unlock()
 	more := always || !s.greeted || s.knownEpoch < s.n.cfg.Lineage.Latest().Number
 	for more && !s.dismissed.Load() {
-		u := s.n.nextUpdate(&s.knownEpoch)
+		u := s.n.nextUpdate(&s.knownEpoch, math.MaxUint64)
 		more, s.greeted = u.More, true
 		queued := s.duplex.Out.Push(codec.Encode(u))
 		if !queued {
@@ -141,8 +142,8 @@ func (n *Network) onClient(stream network.Stream) {
 	defer conn.Close()
 	s := &Session{n: n}
 	welcome := wire.Judge(stream, wire.ReadLogin, func(l wire.Login) error {
-		if l.Network != n.id {
-			return p2p.ErrOtherGenesis
+		if err := n.checkNetwork(l.Network); err != nil {
+			return err
 		}
 		claim := sig.Claim{Key: l.Account, Digest: l.Digest(conn.RemotePeer(), n.host.ID()), Sig: l.Sig}
 		if !n.cfg.Handler.Admits(l.Account) || !n.cfg.Lineage.Latest().Committee.Checker.Verify(claim) {
@@ -169,8 +170,11 @@ func (n *Network) addClient(conn network.Conn) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	_, taken := n.clients[conn]
+	if taken || len(n.clients) >= maxClients() {
+		return false
+	}
 	n.clients[conn] = struct{}{}
-	return !taken
+	return true
 }
 
 func (n *Network) removeClient(conn network.Conn) {

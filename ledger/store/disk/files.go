@@ -4,9 +4,12 @@ import (
 	"bufio"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/syndtr/goleveldb/leveldb/storage"
 
@@ -22,6 +25,8 @@ type levelFiles struct {
 	dir string
 	// torn files are shown to goleveldb without their last, interrupted write.
 	torn tornFiles
+	// journal is the newest one, or nil while nothing is written.
+	journal atomic.Pointer[fsutil.Identity]
 }
 
 func (s *levelFiles) Create(fd storage.FileDesc) (storage.Writer, error) {
@@ -33,10 +38,36 @@ func (s *levelFiles) Create(fd storage.FileDesc) (storage.Writer, error) {
 	}
 	// goleveldb syncs the directory only with the manifest, which can be long
 	// after a synced write to this journal.
-	if err := fsutil.SyncDir(s.dir); err != nil {
+	identity, err := fsutil.Identify(filepath.Join(s.dir, fd.String()))
+	if err := errors.Join(err, fsutil.SyncDir(s.dir)); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
+	s.journal.Store(identity)
 	return w, nil
+}
+
+// CheckPresent fails if the store's files are no longer where a restart would look for them.
+func (l *Store) CheckPresent() error {
+	for {
+		journal := l.files.journal.Load()
+		if journal == nil {
+			return nil
+		}
+		err := journal.Check()
+		// goleveldb removes a journal itself, once it has begun another.
+		if err == nil || journal == l.files.journal.Load() {
+			return err
+		}
+	}
+}
+
+// Exists reports whether a directory holds a store, or what is left of one.
+func Exists(dir string) (bool, error) {
+	entries, err := os.ReadDir(dir)
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return slices.ContainsFunc(entries, showsUse), err
 }
 
 // buffered saves a system call for each block of a table.

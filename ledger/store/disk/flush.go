@@ -82,6 +82,9 @@ func (l *Store) write(batch *leveldb.Batch, writes *memtable, height uint64) err
 	if err := l.db.Write(batch, synced); err != nil {
 		return err
 	}
+	if err := l.CheckPresent(); err != nil {
+		return err
+	}
 	l.reclaimer.flushed()
 	return writeFlushCount(l.dir, l.mark.count)
 }

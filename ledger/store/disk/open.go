@@ -62,7 +62,7 @@ func levelOptions(readOnly bool) *opt.Options {
 		// Each open table then keeps its index and filter, which data would push out
 		// of a cache. The kernel caches the data.
 		DisableBlockCache:      true,
-		OpenFilesCacheCapacity: 256,
+		OpenFilesCacheCapacity: min(256, fsutil.OpenFileShare()),
 		// A large batch would otherwise wait for a compaction.
 		DisableLargeBatchTransaction: true,
 		DisableSeeksCompaction:       true,
@@ -147,7 +147,7 @@ func (l *Store) load(readOnly bool) (err error) {
 
 // Damaged explains that the ledger in dir cannot be trusted, and the remedy.
 func Damaged(dir string, cause error) error {
-	return fmt.Errorf("the ledger in %s is damaged: %w; move that directory away, keep the vote log beside it, "+
+	return fmt.Errorf("the ledger in %s is damaged: %w; move that directory away (or its files, if it is a mount point), keep the vote log beside it, "+
 		"and start the node: it fetches the ledger from its peers", dir, cause)
 }
 

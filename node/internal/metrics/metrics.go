@@ -3,6 +3,7 @@ package metrics
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -12,7 +13,6 @@ import (
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/node/votelog"
 )
 
 // Metrics serves them over HTTP. Each node has a registry of its own, so that a
@@ -22,6 +22,7 @@ type Metrics struct {
 	transactions, requests prometheus.Counter
 	commit, fsync          prometheus.Histogram
 	errors                 *prometheus.CounterVec
+	recentSyncs            recentSyncs
 }
 
 // New returns the metrics of the node with that status.
@@ -55,21 +56,16 @@ func (m *Metrics) Committed(b *ledger.Block, current bool) {
 	}
 }
 
+// Expect makes the counters of errors that have yet to happen. Prometheus sees no increase in a
+// series that appears with its first error.
+func (m *Metrics) Expect(codes []string) {
+	for _, code := range codes {
+		m.errors.WithLabelValues(code)
+	}
+}
+
 // Failed counts an error of the API.
 func (m *Metrics) Failed(code string) { m.errors.WithLabelValues(code).Inc() }
-
-// Timed returns a directory that times its appends.
-func (m *Metrics) Timed(dir votelog.Dir) votelog.Dir { return timedDir{dir, m.fsync} }
-
-type timedDir struct {
-	votelog.Dir
-	seconds prometheus.Observer
-}
-
-func (d timedDir) Append(name string, data []byte) error {
-	defer prometheus.NewTimer(d.seconds).ObserveDuration()
-	return d.Dir.Append(name, data)
-}
 
 // gauges reads the status at each scrape, so a member that leaves takes its series along.
 type gauges func() rpc.Status
@@ -90,6 +86,7 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	}
 	gauge := func(name, help string, value float64) { emit(prometheus.GaugeValue, name, help, value) }
 	gauge("ready", "1 if the node is up to date and hears from a quorum.", flag(s.Ready))
+	gauge("margin", "How many more validators may fail before nothing commits.", float64(s.Margin))
 	gauge("height", "The last committed block.", float64(s.Height))
 	gauge("pruned_height", "The last block that is no longer kept.", float64(s.Pruned))
 	gauge("epoch", "The current epoch.", float64(s.Epoch))
@@ -97,6 +94,11 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	gauge("pending_requests", "Requests in the pool.", float64(s.Pending))
 	gauge("clients", "Connected clients.", float64(s.Clients))
 	gauge("evidence", "Validators caught signing conflicting votes.", float64(len(s.Evidence)))
+	for _, code := range rpc.TroubleCodes {
+		labels = prometheus.Labels{"code": string(code)}
+		has := slices.ContainsFunc(s.Troubles, func(t rpc.Trouble) bool { return t.Code == code })
+		gauge("trouble", "1 while the node has this trouble with its machine.", flag(has))
+	}
 	labels = prometheus.Labels{"name": s.Name, "role": s.Role, "protocol": s.Protocol, "primary": s.Primary, "version": s.Version}
 	gauge("info", "Always 1.", 1)
 	for _, p := range s.Peers {

@@ -135,6 +135,9 @@ func (m Blocks) verify(epoch *membership.Epoch) error {
 // the last block's certificate for its floor, and puts it in its view states. With one of another
 // kind, every other validator would refuse those as malformed.
 func ProvesIn(epoch *membership.Epoch, proof ledger.Proof) bool {
+	if proof.IsDecree() {
+		return epoch.Superseded() // no engine runs in such an epoch
+	}
 	protocol, err := protocols.Find(epoch.Protocol)
 	return err == nil && slices.Contains(protocol.Proofs, proof.Cert.Kind)
 }

@@ -1,8 +1,10 @@
 package wire
 
 import (
+	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -28,7 +30,30 @@ func Greet(s network.Stream, greeting codec.Encodable) error {
 	if len(frame) != 1 || int(frame[0]) >= len(verdicts) {
 		return errors.New("it answered the handshake with nonsense")
 	}
-	return verdicts[frame[0]]
+	verdict := verdicts[frame[0]]
+	if errors.Is(verdict, p2p.ErrOtherGenesis) && readsSuperseded(s) {
+		return p2p.ErrSuperseded
+	}
+	return verdict
+}
+
+// Release 0.1.0 knows no verdict for a superseded network. So that is the verdict for another
+// genesis, with an empty frame after it in the same write.
+func readsSuperseded(s network.Stream) bool {
+	_ = s.SetReadDeadline(time.Now().Add(100 * time.Millisecond))
+	_, err := ReadFrame(s, 0)
+	return err == nil
+}
+
+func writeVerdict(s network.Stream, verdict error) error {
+	code := slices.IndexFunc(verdicts, func(known error) bool { return errors.Is(verdict, known) })
+	var frames bytes.Buffer // which never fails
+	_ = WriteFrame(&frames, []byte{byte(code)})
+	if errors.Is(verdict, p2p.ErrSuperseded) {
+		_ = WriteFrame(&frames, nil)
+	}
+	_, err := s.Write(frames.Bytes())
+	return err
 }
 
 // Judge reads a greeting and answers it. It reports whether it was welcome.
@@ -44,10 +69,8 @@ func Judge[G any](s network.Stream, read func(*codec.Reader) G, decide func(G) e
 		return false
 	}
 	verdict := decide(greeting)
-	for code, v := range verdicts {
-		if errors.Is(verdict, v) && WriteFrame(s, []byte{byte(code)}) != nil {
-			return false
-		}
+	if err := writeVerdict(s, verdict); err != nil {
+		return false
 	}
 	if verdict != nil {
 		// Resetting now could discard the verdict before it is read.

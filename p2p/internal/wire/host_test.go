@@ -28,7 +28,7 @@ func (r *refuser) DialContext(context.Context, string, string) (net.Conn, error)
 }
 
 func dialOther(t *testing.T, h host.Host) error {
-	return DialNow(t.Context(), h, p2p.PeerID(fixture.Key("peer", "B")), []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/7400")})
+	return Dial(t.Context(), h, p2p.PeerID(fixture.Key("peer", "B")), Plan{Addrs: []multiaddr.Multiaddr{multiaddr.StringCast("/ip4/127.0.0.1/tcp/7400")}})
 }
 
 func TestFailedDialsCauseNoBackOff(t *testing.T) {

@@ -27,7 +27,7 @@ func (j *Journal) resumeVotingEpoch() error {
 	voting := votingEpoch{number: j.cfg.Epoch}
 	if j.voting != nil {
 		voting = *j.voting
-	} else if j.cfg.RanBefore || j.cfg.Height > 0 {
+	} else if j.cfg.RanBefore || j.cfg.Height > j.cfg.StartHeight {
 		voting.lost = j.cfg.Unique
 	}
 	if j.cfg.AcceptLostVotes {

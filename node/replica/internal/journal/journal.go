@@ -37,6 +37,8 @@ type Config struct {
 
 	// Epoch and Height are the ledger's.
 	Epoch, Height uint64
+	// StartHeight is the ledger's height when the network began. It is zero except after a recovery.
+	StartHeight uint64
 	// RanBefore says that an empty log is a lost one.
 	RanBefore bool
 	// Unique is a random number, new at each start and never zero.

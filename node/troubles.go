@@ -1,0 +1,80 @@
+package node
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/quorate-net/quorate/api/diagnosis"
+	"github.com/quorate-net/quorate/api/rpc"
+	"github.com/quorate-net/quorate/membership"
+)
+
+const (
+	machinePoll = time.Second
+	// A write waits for two or three fsyncs, so at slowSync its callers notice.
+	slowSync = 100 * time.Millisecond
+)
+
+// watchMachine looks for what an operator should know before it stops the node.
+func (n *Node) watchMachine() {
+	for {
+		if err := n.store.CheckPresent(); err != nil {
+			n.stop(err)
+		}
+		found := n.findTroubles()
+		n.logChanges(*n.troubles.Swap(&found), found)
+		n.net.SetNotice(rpc.Notice(found))
+		if !n.status.Load().Voting {
+			_ = n.inbox.post(n.ctx, 0, func(time.Time) { n.replica.LookForKey() })
+		}
+		select {
+		case <-n.ctx.Done():
+			return
+		case <-time.After(machinePoll):
+		}
+	}
+}
+
+func (n *Node) findTroubles() []rpc.Trouble {
+	found := n.dir.Troubles(false)
+	if took := n.metrics.SyncTime(); took >= slowSync {
+		found = append(found, rpc.Trouble{Code: rpc.DiskSlow, Detail: fmt.Sprintf("an fsync takes %v", rpc.MillisOf(took))})
+	}
+	if addrs, running := n.net.Twin(); running {
+		found = append(found, rpc.Trouble{Code: rpc.RunsTwice, Detail: fmt.Sprintf("the other is at %v", addrs[:min(len(addrs), 1)])})
+	}
+	return found
+}
+
+func (n *Node) logChanges(before, now []rpc.Trouble) {
+	has := func(troubles []rpc.Trouble, code rpc.TroubleCode) bool {
+		return slices.ContainsFunc(troubles, func(t rpc.Trouble) bool { return t.Code == code })
+	}
+	for _, t := range now {
+		if !has(before, t.Code) {
+			finding := diagnosis.OfTrouble(n.card.Name, t)
+			n.log.Warn(finding.Problem, "remedy", finding.Remedy)
+		}
+	}
+	for _, t := range before {
+		if !has(now, t.Code) {
+			n.log.Info("a trouble has passed", "code", t.Code)
+		}
+	}
+}
+
+// addTroubles also takes the node out of service for those that make its answers unreliable.
+func (n *Node) addTroubles(s *rpc.Status) {
+	s.Troubles = *n.troubles.Load()
+	for _, t := range s.Troubles {
+		keepsFromVoting := t.Code == rpc.Unreadable && !s.Ready && s.Role != membership.Validator.String()
+		if t.Code == rpc.RunsTwice || keepsFromVoting {
+			finding := diagnosis.OfTrouble(s.Name, t)
+			s.Ready, s.Reason = false, finding.Problem+"; "+finding.Remedy
+		}
+	}
+	if n.draining.Load() {
+		s.Ready, s.Reason = false, "stopping"
+	}
+}

@@ -133,7 +133,7 @@ func (n *testNetwork) verified(r *Receipt) []byte {
 	return data
 }
 
-func networkOf(t *testing.T, genesis *membership.Genesis) *network {
+func networkOf(t testing.TB, genesis *membership.Genesis) *network {
 	n, err := newNetwork(genesis)
 	fixture.Must(t, err)
 	return n

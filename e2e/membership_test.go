@@ -272,12 +272,11 @@ func TestMDNSNeedsNoAddress(t *testing.T) {
 	}
 }
 
-// The client reaches two of four validators, so it needs a second try for each
-// proof. The vote that ends its own account allows none.
+// The client reaches only two of four validators directly, and the vote that ends its own account allows
+// no second try for a proof. The command must not wait out its timeout for one.
 func TestDecidingVoteEndsTheVotersAccount(t *testing.T) {
 	for _, verb := range []string{"remove", "rotate"} {
 		t.Run(verb, func(t *testing.T) {
-			t.Parallel() // it mostly waits for the command's timeout
 			c := &cluster{shell: newShell(t)}
 			nowhere, err := ports.Free(1)
 			fixture.Must(t, err)
@@ -299,7 +298,7 @@ func TestDecidingVoteEndsTheVotersAccount(t *testing.T) {
 			}
 			c.run("member", verb, subject, "--home", "org0")
 			c.run("member", verb, subject, "--home", "org1")
-			contains(t, c.run("member", verb, subject, "--home", "org3", "--force"), "passed and in effect")
+			contains(t, c.run("member", verb, subject, "--home", "org3", "--force", "--timeout", "24h", "--json"), `"passed": true`)
 		})
 	}
 }

@@ -20,11 +20,15 @@ func TestDoctorNamesWhoIsMissing(t *testing.T) {
 	s := upTestnet(t)
 	contains(t, s.run("doctor"), "All is well")
 	s.run("testnet", "stop", "node2")
-	contains(t, s.run("doctor", "--json"), `"committing": true`, "node2 is unreachable")
+	contains(t, s.run("doctor", "--json"), `"committing": true`, "node2 is unreachable", "no margin for another failure")
 	s.run("testnet", "stop", "node3")
 	for _, home := range []string{"client", "node0"} {
-		for _, want := range []string{"node2 is unreachable", "node3 is unreachable", "3 are needed, so 1 more"} {
-			s.fails(want, "doctor", "--home", ".testnet/"+home)
+		s.fails("3 are needed, so 1 more; missing node2, node3", "doctor", "--home", ".testnet/"+home)
+		out, errs, _ := s.try("doctor", "--home", ".testnet/"+home)
+		for _, want := range []string{"node2 is unreachable", "node3 is unreachable", "3 are needed", "quorate recover"} {
+			if count := strings.Count(out+errs, want); count != 1 {
+				t.Errorf("%q is said %d times in:\n%s%s", want, count, out, errs)
+			}
 		}
 	}
 	contains(t, s.run("status"), "Nothing can commit", "missing node2, node3")

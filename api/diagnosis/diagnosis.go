@@ -4,7 +4,6 @@ package diagnosis
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -140,10 +139,7 @@ func Sentence(s rpc.Status, found []Finding) string {
 
 // Headline is Sentence without the findings, for a report that lists those itself.
 func Headline(s rpc.Status, found []Finding) string {
-	switch {
-	case slices.ContainsFunc(found, func(f Finding) bool { return strings.Contains(s.Reason, f.Problem) }):
-		return s.Name + " is not ready."
-	case s.Ready && len(found) > 0:
+	if s.Ready && len(found) > 0 {
 		return "A quorum is voting, but not all is well."
 	}
 	return Sentence(s, nil)

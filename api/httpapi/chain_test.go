@@ -54,4 +54,5 @@ func TestBlockIsPrunedBeforeItIsDeleted(t *testing.T) {
 
 type noMetrics struct{ http.Handler }
 
-func (noMetrics) Failed(string) {}
+func (noMetrics) Failed(string)   {}
+func (noMetrics) Expect([]string) {}

@@ -272,6 +272,7 @@ components:
       properties:
         name: *text
         role: {type: string, enum: [validator, observer]}
+        seated: *flag
         region: *text
         network: *hash
         protocol: *text
@@ -295,6 +296,13 @@ components:
             type: object
             required: [name, replaced]
             properties: {name: *text, waited_ms: *count, tolerated_ms: *count, replaced: *flag}
+        troubles: &troubles
+          type: array
+          items:
+            type: object
+            required: [code]
+            properties: {code: {type: string, enum: [disk_nearly_full, disk_slow, unreadable_files, runs_twice]}, detail: *text}
+        margin: *number
         ready: *flag
         reason: *text
         diagnosis: *text
@@ -307,7 +315,8 @@ components:
             type: object
             required: [name, region, role, connected, height]
             properties: {name: *text, region: *text, role: *text, connected: *flag, voting: *flag, epoch: *count, version: *text,
-              height: *count, view: *count, clock_skew_ms: *number, round_trip_ms: *count, turn_ms: *count, bytes_sent: *count, problem: *text}
+              height: *count, view: *count, clock_skew_ms: *number, round_trip_ms: *count, turn_ms: *count, bytes_sent: *count, problem: *text,
+              relay: *text, troubles: *troubles}
         evidence:
           type: array
           items:

@@ -37,9 +37,17 @@ func releasesIn(status client.Status) map[string]string {
 }
 
 func (e examination) print(w io.Writer) {
-	fmt.Fprintln(w, cell(e.headline))
+	// Otherwise the headline is the command's error.
+	if e.Committing {
+		fmt.Fprintln(w, cell(e.headline))
+	}
 	for _, f := range e.Findings {
-		fmt.Fprintf(w, "  %s: %s\n", cell(f.Problem), f.Remedy)
+		switch {
+		case !strings.Contains(e.headline, f.Problem):
+			fmt.Fprintf(w, "- %s: %s\n", cell(f.Problem), f.Remedy)
+		case !strings.Contains(e.headline, f.Remedy):
+			fmt.Fprintf(w, "- %s\n", f.Remedy)
+		}
 	}
 	if e.advice != "" {
 		fmt.Fprintln(w, e.advice)
@@ -73,7 +81,7 @@ func doctorCommand() *cobra.Command {
 		case wantsJSON(cmd):
 			return errors.Join(err, errors.New(cell(e.Diagnosis)))
 		}
-		return errors.Join(err, errors.New("the test read did not commit; the causes and remedies are in the report"))
+		return errors.Join(err, errors.New(cell(e.headline)))
 	}
 	return cmd
 }
@@ -123,8 +131,8 @@ func ownNodeDown(dir home.Dir, cause error) (e examination) {
 	for i, f := range e.Findings {
 		problems[i] = f.Problem
 	}
-	e.headline = fmt.Sprintf("The node in %s cannot commit.", dir)
 	e.Diagnosis = fmt.Sprintf("The node in %s cannot commit, as %s.", dir, strings.Join(problems, "; "))
+	e.headline = e.Diagnosis
 	return e
 }
 

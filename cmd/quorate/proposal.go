@@ -119,7 +119,7 @@ func (s *session) vote(action membership.Action, change membership.Change) error
 		case verdict.State == membership.InEffect:
 			fmt.Fprintf(w, "Already passed and in effect: %s.\n", change)
 		case verdict.State == membership.Passed && height == 0:
-			fmt.Fprintf(w, "Passed and in effect: %s.\n", change)
+			fmt.Fprintf(w, "It has passed and is in effect: %s.\n", change)
 		case verdict.State == membership.Passed:
 			fmt.Fprintf(w, "Passed in block %d: %s.\n", height, change)
 		default:

@@ -6,6 +6,8 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/node/replica/message"
+	"github.com/quorate-net/quorate/node/votelog"
 )
 
 // footprint adds up the memory that a replica can reach. It walks the values
@@ -13,11 +15,21 @@ import (
 type footprint struct {
 	seen  map[uintptr]bool
 	bytes int
+	// unsynced is what the vote log has yet to write. It is held to the log's bound, and not to that of memory.
+	unsynced int
 }
 
-// batchWeight stands for a batch or a request of any size. That size has a limit of its own,
+// payloadWeight stands for a payload of any size. That size has a limit of its own,
 // so it is their number that must be bounded.
-const batchWeight = 256
+const payloadWeight = 256
+
+// payloads are the types that hold callers' values.
+var payloads = map[reflect.Type]bool{
+	reflect.TypeFor[*request.Batch]():     true,
+	reflect.TypeFor[*request.Request]():   true,
+	reflect.TypeFor[*ledger.Block]():      true,
+	reflect.TypeFor[message.OtherEpoch](): true,
+}
 
 // outside lists what a replica points to but does not own.
 var outside = map[reflect.Type]bool{
@@ -30,10 +42,10 @@ var outside = map[reflect.Type]bool{
 	reflect.TypeFor[*ledger.Snapshotter](): true,
 }
 
-func (p *process) footprint() int {
+func (p *process) footprint() footprint {
 	f := footprint{seen: map[uintptr]bool{}}
 	f.walk(reflect.ValueOf(p.replica))
-	return f.bytes
+	return f
 }
 
 func (f *footprint) first(v reflect.Value) bool {
@@ -48,12 +60,17 @@ func (f *footprint) walk(v reflect.Value) {
 	if !v.IsValid() || outside[v.Type()] {
 		return
 	}
+	if v.Type() == reflect.TypeFor[votelog.Log]() {
+		f.unsynced += v.FieldByName("buf").Len()
+		return
+	}
+	if payloads[v.Type()] {
+		f.addPayload(v)
+		return
+	}
 	switch v.Kind() {
 	case reflect.Pointer:
-		isPayload := v.Type() == reflect.TypeFor[*request.Batch]() || v.Type() == reflect.TypeFor[*request.Request]()
-		if isPayload && f.first(v) {
-			f.bytes += batchWeight
-		} else if f.first(v) {
+		if f.first(v) {
 			f.bytes += int(v.Type().Elem().Size())
 			f.walk(v.Elem())
 		}
@@ -83,6 +100,14 @@ func (f *footprint) walk(v reflect.Value) {
 	}
 }
 
+func (f *footprint) addPayload(v reflect.Value) {
+	if v.Kind() == reflect.Struct {
+		f.bytes += min(v.FieldByName("Frame").Len(), payloadWeight)
+	} else if f.first(v) {
+		f.bytes += payloadWeight
+	}
+}
+
 // checkBounds holds a replica to limits that do not grow with the length of the
 // run or with what its peers send.
 func (c *checker) checkBounds(p *process, idle bool) {
@@ -96,13 +121,18 @@ func (c *checker) checkBounds(p *process, idle bool) {
 	if idle {
 		memory = 48<<10 + n*(16<<10)
 	}
-	if used := p.footprint(); used > memory {
-		c.w.failf("unbounded memory: %s holds %d bytes, over the bound of %d", p.name, used, memory)
+	used := p.footprint()
+	if used.bytes > memory {
+		c.w.failf("unbounded memory: %s holds %d bytes, over the bound of %d", p.name, used.bytes, memory)
 	}
 	// A segment ends at twice the snapshot that began it, which may have been taken
 	// when the replica held the most.
 	snapshot := min(p.logSnapshot, busy+64*c.w.largeValues)
-	if bound := max(64<<10+n*(16<<10), 2*snapshot+16<<10) + c.w.segmentBytes + 2*c.w.largeValues; idle && p.votes.size() > bound {
+	bound := max(64<<10+n*(16<<10), 2*snapshot+16<<10) + c.w.segmentBytes + 2*c.w.largeValues
+	if used.unsynced > bound+memory {
+		c.w.failf("unbounded memory: %s has yet to write %d bytes of its vote log", p.name, used.unsynced)
+	}
+	if idle && p.votes.size() > bound {
 		c.w.failf("unbounded vote log: %s keeps %d bytes, over the bound of %d", p.name, p.votes.size(), bound)
 	}
 }

@@ -105,6 +105,9 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"two of three proposers are slow":                         {Protocol: rcc.Protocol, Seed: 6767},
 		"the primaries of two regions hide each other's delay":    {Protocol: geobft.Protocol, Seed: 7135},
 		"the only proposer is slow":                               {Protocol: rcc.Protocol, Seed: 735},
+		"speculative blocks hold large values":                    {Protocol: poe.Protocol, Seed: 3571},
+		"another region's batches await the log's next sync":      {Protocol: geobft.Protocol, Seed: 2093},
+		"an old release repeats a payload of the next epoch":      {Protocol: geobft.Protocol, Seed: 4621},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 	} {
 		t.Run(what, func(t *testing.T) {

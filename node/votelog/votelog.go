@@ -16,7 +16,7 @@ import (
 const (
 	magic  = "quorate vote log "
 	format = "2\n"
-	// firstFormat has no padding, and is otherwise the same.
+	// firstFormat has no padding, does not mark where a write begins, and is otherwise the same.
 	firstFormat = "1\n"
 	namePattern = "%016x.log"
 )
@@ -30,6 +30,8 @@ type Log struct {
 	size        int    // bytes of the last segment that are on disk
 	buf         []byte
 	extent      extent
+	// holed names the copy of a segment that has lost synced records, until the caller has noted that loss.
+	holed string
 }
 
 // Open reads the log, healing a torn tail, and passes each record to replay.
@@ -40,7 +42,7 @@ func Open(dir Dir, owner sig.Hash, replay func(record []byte) error) (*Log, erro
 	if err != nil {
 		return nil, err
 	}
-	l.extent = findExtent(names)
+	l.extent, l.holed = findExtent(names), findHoled(names)
 	if segments := findSegments(names); len(segments) == 0 {
 		err = l.dropExtent()
 	} else {
@@ -89,6 +91,12 @@ func (l *Log) replaySegment(n uint64, last bool, replay func([]byte) error) erro
 		return err
 	}
 	records, size, err := readFrames(data)
+	if errors.Is(err, errHole) && last && size > 0 {
+		if err := l.keepHoled(n, data); err != nil {
+			return err
+		}
+		err = nil
+	}
 	if err == nil && !last && (size < len(data) || size == 0) {
 		err = errors.New("it is cut short, and is not the last file")
 	}

@@ -107,6 +107,39 @@ func NewHost(t testing.TB) Host {
 	return h
 }
 
+// NewHostBehindNAT adds a machine on a network of its own, behind a router that lets in only answers. With
+// randomPorts the router picks a new port for each destination, which defeats hole punching.
+func NewHostBehindNAT(t testing.TB, randomPorts bool) Host {
+	router, h := NewHost(t), Host{Namespace: create(t)}
+	network := fmt.Sprintf("192.168.%d", made.Load())
+	h.IP = network + ".2"
+	masquerade := "masquerade"
+	if randomPorts {
+		masquerade += " fully-random"
+	}
+	router.Run(t,
+		"ip link add lan type veth peer name eth0 netns "+h.Namespace,
+		"ip address add "+network+".1/24 dev lan",
+		"ip link set lan up",
+		"nft add rule ip faults input iifname eth0 drop",
+		"nft add chain ip faults nat { type nat hook postrouting priority 100 ; }",
+		"nft add rule ip faults nat oifname eth0 "+masquerade,
+	)
+	if out, err := command(router.Namespace, "sh", "-c", "echo 1 >/proc/sys/net/ipv4/ip_forward").CombinedOutput(); err != nil {
+		t.Fatalf("turning on forwarding: %v: %s", err, out)
+	}
+	h.Run(t, "ip address add "+h.IP+"/24 dev eth0", "ip link set eth0 up", "ip route add default via "+network+".1")
+	return h
+}
+
+// Run runs commands on the host, each split at its spaces.
+func (h Host) Run(t testing.TB, lines ...string) {
+	t.Helper()
+	for _, line := range lines {
+		run(t, h.Namespace, line)
+	}
+}
+
 // Wrap returns the command line that runs args on the host, in the same process.
 func (h Host) Wrap(args ...string) []string {
 	if h.Namespace == "" {

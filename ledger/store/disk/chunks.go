@@ -6,6 +6,8 @@ import (
 	"hash/crc32"
 	"math/bits"
 	"slices"
+
+	"github.com/quorate-net/quorate/internal/fsutil"
 )
 
 // goleveldb's journals and manifest are runs of records. A record is cut into chunks,
@@ -127,16 +129,7 @@ func hasOneFlippedBit(chunk []byte) bool {
 	if bits.OnesCount32(stored^maskChecksum(computed)) == 1 {
 		return true
 	}
-	// A CRC is linear: a flipped bit changes it by an amount that depends only on the
-	// bit's distance from the end. Each round moves that bit one place back.
-	difference, change := unmaskChecksum(stored)^computed, uint32(1)
-	for range 8 * (1 + length) {
-		change = change>>1 ^ crc32.Castagnoli*(change&1)
-		if change == difference {
-			return true
-		}
-	}
-	return false
+	return fsutil.OneBitExplains(unmaskChecksum(stored)^computed, 1+length)
 }
 
 // startsRecordFrom reports whether a record starts in the block at an offset, or later.

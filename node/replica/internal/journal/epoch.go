@@ -30,13 +30,19 @@ func (j *Journal) resumeVotingEpoch() error {
 	} else if j.cfg.RanBefore || j.cfg.Height > j.cfg.StartHeight {
 		voting.lost = j.cfg.Unique
 	}
+	if j.log.LostRecords() {
+		voting.lost = j.cfg.Unique
+	}
 	if j.cfg.AcceptLostVotes {
 		voting.lost = 0
 		if err := j.acceptShortLedger(); err != nil {
 			return err
 		}
 	}
-	return j.recordVotingEpoch(voting)
+	if err := j.recordVotingEpoch(voting); err != nil {
+		return err
+	}
+	return j.log.LossNoted()
 }
 
 // EnterEpoch reports whether the log lets the replica vote in an epoch. ready is the number that

@@ -19,15 +19,72 @@ var shellBlock = regexp.MustCompile("(?s)```sh\n(.*?)```")
 // machine is one organisation's, with its own network, home and directory.
 type machine struct {
 	*process
+	*consortium
+}
+
+// consortium is the machines that a page of the manual names.
+type consortium struct {
 	exchange string
+	machines map[string]machine
+}
+
+func newConsortium(t *testing.T) *consortium { return &consortium{t.TempDir(), map[string]machine{}} }
+
+func (c *consortium) machine(t *testing.T, name string) machine {
+	if _, known := c.machines[name]; !known {
+		m := machine{&process{shell: newShell(t), name: name, host: netns.NewHost(t)}, c}
+		fixture.Must(t, os.Symlink(c.exchange, m.path("exchange")))
+		t.Cleanup(m.end)
+		c.machines[name] = m
+	}
+	return c.machines[name]
+}
+
+// follow runs each block of commands in a text on the machines that its first line names.
+func (c *consortium) follow(t *testing.T, text string) (output string) {
+	for _, block := range shellBlock.FindAllStringSubmatch(text, -1) {
+		lines := strings.Split(strings.TrimSpace(block[1]), "\n")
+		for name := range strings.SplitSeq(strings.TrimPrefix(lines[0], "# on "), ", ") {
+			for _, line := range lines[1:] {
+				output += c.machine(t, name).runLine(line)
+			}
+		}
+	}
+	return output
+}
+
+func (m machine) awaitStatus(holds func(client.Status) bool) {
+	m.t.Helper()
+	fixture.Await(m.t, func() error {
+		if s := parse[client.Status](m.t, m.runLine("quorate status --json")); !holds(s) {
+			return fmt.Errorf("%+v", s)
+		}
+		return nil
+	})
+}
+
+func manualPage(t *testing.T, name string) string {
+	page, err := os.ReadFile("../docs/" + name)
+	fixture.Must(t, err)
+	return string(page)
 }
 
 func (m machine) env() []string {
 	acme, _ := home.ReadCard(filepath.Join(m.exchange, "acme.json"))
-	return []string{"env", "NAME=" + m.name, "ACME=" + append(acme.Addrs, "")[0], "PATH=" + filepath.Dir(program()) + ":" + os.Getenv("PATH")}
+	return []string{
+		"env", "NAME=" + m.name, "QUORATE_HOME=" + m.path(".quorate"), "LARGER=" + m.dir, "PATH=" + filepath.Dir(program()) + ":" + os.Getenv("PATH"),
+		fmt.Sprintf("ACME=/ip4/%s/tcp/7400/p2p/%s", m.machines["acme"].host.IP, acme.PeerID),
+	}
 }
 
 func (m machine) runLine(line string) (out string) {
+	switch line {
+	case "systemctl stop quorate":
+		m.stop()
+		return ""
+	case "systemctl start quorate":
+		line = "quorate start &"
+	}
 	if background, ok := strings.CutSuffix(line, "&"); ok {
 		m.spawn(append(m.env(), "bash", "-c", "exec "+background)...)
 		return ""
@@ -49,30 +106,10 @@ func TestConsortiumPageAsTyped(t *testing.T) {
 	if !netns.Inside(t) {
 		return
 	}
-	page, err := os.ReadFile("../docs/consortium.md")
-	fixture.Must(t, err)
-	machines, exchange := map[string]machine{}, t.TempDir()
-	var output strings.Builder
-	for _, block := range shellBlock.FindAllStringSubmatch(string(page), -1) {
-		lines := strings.Split(strings.TrimSpace(block[1]), "\n")
-		for name := range strings.SplitSeq(strings.TrimPrefix(lines[0], "# on "), ", ") {
-			if _, known := machines[name]; !known {
-				machines[name] = machine{&process{shell: newShell(t), name: name, host: netns.NewHost(t)}, exchange}
-				fixture.Must(t, os.Symlink(exchange, machines[name].path("exchange")))
-				t.Cleanup(machines[name].kill)
-			}
-			for _, line := range lines[1:] {
-				output.WriteString(machines[name].runLine(line))
-			}
-		}
-	}
-	contains(t, output.String(), "hello\n", "put orders/1", ": give cora the keys", "passed  acme,bolt,cora,echo  remove member dune")
+	c := newConsortium(t)
+	output := c.follow(t, manualPage(t, "consortium.md"))
+	contains(t, output, "hello\n", "put orders/1", ": give cora the keys", "passed  acme,bolt,cora,echo  remove member dune")
 	for _, name := range []string{"cora", "echo"} {
-		fixture.Await(t, func() error {
-			if s := parse[client.Status](t, machines[name].runLine("quorate status --json")); s.Role != "validator" || !s.Ready || len(s.Peers) != 3 {
-				return fmt.Errorf("%+v", s)
-			}
-			return nil
-		})
+		c.machines[name].awaitStatus(func(s client.Status) bool { return s.Role == "validator" && s.Ready && len(s.Peers) == 3 })
 	}
 }

@@ -125,7 +125,8 @@ func (b backend) Status() rpc.Status {
 	b.addTroubles(&status)
 	status.Margin = diagnosis.Margin(status)
 	status.Upgrade = diagnosis.UpgradeWaiting(status)
-	status.Diagnosis = diagnosis.Sentence(status, diagnosis.Findings(status))
+	status.Findings = diagnosis.Findings(status)
+	status.Diagnosis = diagnosis.Sentence(status, status.Findings)
 	return status
 }
 

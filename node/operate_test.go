@@ -7,11 +7,13 @@ import (
 	"errors"
 	"math/big"
 	"os"
+	"regexp"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
@@ -22,6 +24,24 @@ func TestMetrics(t *testing.T) {
 	c.call(0, "GET", "/v1/kv/none?stale=true", "").expect(404)
 	c.call(0, "GET", "/metrics", "", "Authorization: none").expect(200, "\nquorate_height 1\n", "\nquorate_transactions_total 1\n",
 		`quorate_peer_connected{peer="B",region="default"} 1`, `quorate_http_errors_total{code="not_found"} 1`, "quorate_vote_log_sync_seconds_count")
+}
+
+func TestAlertsUseOnlyMetricsThatExistFromTheStart(t *testing.T) {
+	const path = "../packaging/alerts.yml"
+	rules, err := os.ReadFile(path)
+	fixture.Must(t, err)
+	metrics := newCluster(t, 2).call(0, "GET", "/metrics", "").expect(200, `quorate_http_errors_total{code="timeout"} 0`).body
+	names := regexp.MustCompile(`quorate_\w+`).FindAllString(string(rules), -1)
+	for _, name := range names {
+		if !regexp.MustCompile(`\n` + name + `[ {]`).MatchString(metrics) {
+			t.Errorf("there is no metric %s", name)
+		}
+	}
+	for _, code := range rpc.TroubleCodes {
+		if !strings.Contains(string(rules), string(code)) {
+			t.Errorf("no alert covers %s", code)
+		}
+	}
 }
 
 func writeCertificate(t *testing.T, path string) {

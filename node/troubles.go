@@ -2,7 +2,6 @@ package node
 
 import (
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/api/diagnosis"
@@ -18,12 +17,14 @@ const (
 
 // watchMachine looks for what an operator should know before it stops the node.
 func (n *Node) watchMachine() {
+	findings := findingLog{log: n.log}
 	for {
 		if err := n.store.CheckPresent(); err != nil {
 			n.stop(err)
 		}
 		found := n.findTroubles()
-		n.logChanges(*n.troubles.Swap(&found), found)
+		n.troubles.Store(&found)
+		findings.update(time.Now(), backend{n}.Status().Findings)
 		n.net.SetNotice(rpc.Notice(found))
 		if !n.status.Load().Voting {
 			_ = n.inbox.post(n.ctx, 0, func(time.Time) { n.replica.LookForKey() })
@@ -45,23 +46,6 @@ func (n *Node) findTroubles() []rpc.Trouble {
 		found = append(found, rpc.Trouble{Code: rpc.RunsTwice, Detail: fmt.Sprintf("the other is at %v", addrs[:min(len(addrs), 1)])})
 	}
 	return found
-}
-
-func (n *Node) logChanges(before, now []rpc.Trouble) {
-	has := func(troubles []rpc.Trouble, code rpc.TroubleCode) bool {
-		return slices.ContainsFunc(troubles, func(t rpc.Trouble) bool { return t.Code == code })
-	}
-	for _, t := range now {
-		if !has(before, t.Code) {
-			finding := diagnosis.OfTrouble(n.card.Name, t)
-			n.log.Warn(finding.Problem, "remedy", finding.Remedy)
-		}
-	}
-	for _, t := range before {
-		if !has(now, t.Code) {
-			n.log.Info("a trouble has passed", "code", t.Code)
-		}
-	}
 }
 
 // addTroubles also takes the node out of service for those that make its answers unreliable.

@@ -14,6 +14,25 @@ fi
 
 build() { go build -trimpath -ldflags=-s -o "$1" ./cmd/quorate; }
 
+# Prints the licence and notice files of Go and of each module that the program links.
+notices() {
+  local module dir file found
+  {
+    echo "Go $(go env GOROOT)"
+    go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}}@{{.Version}} {{.Dir}}{{end}}{{end}}' ./cmd/quorate | sort -u
+  } | while read -r module dir; do
+    found=$(find "$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' -o -iname 'patents*' \) | sort)
+    if [ -z "$found" ]; then
+      echo "$module has no licence file" >&2
+      exit 1
+    fi
+    while read -r file; do
+      printf '\n==== %s: %s\n\n' "$module" "${file##*/}"
+      cat "$file"
+    done <<<"$found"
+  done
+}
+
 build "$work/host"
 version=$("$work/host" version | cut -d' ' -f2)
 mkdir -p "$dist"
@@ -21,7 +40,8 @@ for platform in "$@"; do
   name=quorate-$version-${platform/\//-}
   mkdir -p "$work/$name/completion"
   GOOS=${platform%/*} GOARCH=${platform#*/} build "$work/$name/quorate"
-  cp -R README.md CONTRIBUTING.md docs packaging/quorate.service "$work/$name"
+  cp -R README.md CONTRIBUTING.md docs packaging/quorate.service packaging/alerts.yml "$work/$name"
+  GOOS=${platform%/*} GOARCH=${platform#*/} notices >"$work/$name/THIRD-PARTY-NOTICES.txt"
   for shell in bash zsh fish; do
     "$work/host" completion "$shell" >"$work/$name/completion/quorate.$shell"
   done

@@ -21,10 +21,9 @@ const (
 )
 
 // Finding is something amiss, and what to do about it.
-type Finding struct {
-	Problem string `json:"problem"`
-	Remedy  string `json:"remedy"`
-}
+type Finding = rpc.Finding
+
+func finding(problem, remedy string) Finding { return Finding{Problem: problem, Remedy: remedy} }
 
 // Skew describes a clock that is too far from another, or returns nothing.
 func Skew(whose string, ahead time.Duration, other string) []Finding {
@@ -35,7 +34,7 @@ func Skew(whose string, ahead time.Duration, other string) []Finding {
 	if ahead < 0 {
 		side = "behind"
 	}
-	return []Finding{{fmt.Sprintf("%s has a clock %v %s that of %s", whose, ahead.Abs().Round(time.Second), side, other), "set both clocks by NTP"}}
+	return []Finding{finding(fmt.Sprintf("%s has a clock %v %s that of %s", whose, ahead.Abs().Round(time.Second), side, other), "set both clocks by NTP")}
 }
 
 // FragileRegion describes a region that is too small to outvote a liar.
@@ -67,7 +66,7 @@ func Findings(s rpc.Status) (found []Finding) {
 	}
 	found = append(found, ofMargin(s)...)
 	for _, e := range s.Evidence {
-		found = append(found, Finding{e.Validator + " has signed conflicting votes", "check that it does not run twice, or else remove it"})
+		found = append(found, finding(e.Validator+" has signed conflicting votes", "check that it does not run twice, or else remove it"))
 	}
 	found = append(found, ofSlowness(s)...)
 	found = append(found, ofLedgerTime(s)...)
@@ -75,13 +74,13 @@ func Findings(s rpc.Status) (found []Finding) {
 		found = append(found, FragileRegion(region))
 	}
 	if s.Upgrade != "" {
-		found = append(found, Finding{s.Upgrade, "once every member has that release, the validators run quorate upgrade"})
+		found = append(found, finding(s.Upgrade, "once every member has that release, the validators run quorate upgrade"))
 	}
 	return found
 }
 
 func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
-	add := func(problem, remedy string) { found = append(found, Finding{p.Name + " " + problem, remedy}) }
+	add := func(problem, remedy string) { found = append(found, finding(p.Name+" "+problem, remedy)) }
 	// Views say nothing across clusters, and differ all the time among many instances.
 	sameViews := p.Voting && s.Role == membership.Validator.String() && p.Epoch == s.Epoch &&
 		!(membership.Ordering{Protocol: s.Protocol}).Concurrent() && (s.Protocol != membership.Regional || p.Region == s.Region)

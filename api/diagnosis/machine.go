@@ -6,15 +6,15 @@ import "github.com/quorate-net/quorate/api/rpc"
 func OfTrouble(member string, t rpc.Trouble) (f Finding) {
 	switch t.Code {
 	case rpc.DiskNearlyFull:
-		f = Finding{"has a disk that is nearly full", "make room there, or set retain_blocks; a node stops when its disk is full"}
+		f = finding("has a disk that is nearly full", "make room there, or set retain_blocks; a node stops when its disk is full")
 	case rpc.DiskSlow:
-		f = Finding{"has a slow disk", "put its data/votes on a disk that syncs faster, or stop what else loads that disk"}
+		f = finding("has a slow disk", "put its data/votes on a disk that syncs faster, or stop what else loads that disk")
 	case rpc.Unreadable:
-		f = Finding{"cannot read some of its files", "give its home to the node's user, with sudo chown -R USER HOME; a running node needs no restart"}
+		f = finding("cannot read some of its files", "give its home to the node's user, with sudo chown -R USER HOME; a running node needs no restart")
 	case rpc.RunsTwice:
-		f = Finding{"runs twice, from copies of one home", "stop one of the two and delete its keys; if neither copy is yours, remove the member"}
+		f = finding("runs twice, from copies of one home", "stop one of the two and delete its keys; if neither copy is yours, remove the member")
 	default:
-		f = Finding{"reports the trouble " + string(t.Code), "read its log"}
+		f = finding("reports the trouble "+string(t.Code), "read its log")
 	}
 	f.Problem = member + " " + f.Problem
 	if t.Detail != "" {

@@ -66,10 +66,10 @@ func ofMargin(s rpc.Status) []Finding {
 	case c.margin() < 0:
 		return nil // the reason for not being ready says so
 	case c.voting == c.size:
-		return []Finding{{fmt.Sprintf("there is no margin for a failure, with fewer than 4 validators%s", where), "add validators until there are 4"}}
+		return []Finding{finding(fmt.Sprintf("there is no margin for a failure, with fewer than 4 validators%s", where), "add validators until there are 4")}
 	}
 	return []Finding{{
-		fmt.Sprintf("there is no margin for another failure: %d of %d validators%s are voting, and all of those are needed", c.voting, c.size, where),
-		"stop no other validator until the missing ones are back, or replaced with quorate member add and remove",
+		Problem: fmt.Sprintf("there is no margin for another failure: %d of %d validators%s are voting, and all of those are needed", c.voting, c.size, where),
+		Remedy:  "stop no other validator until the missing ones are back, or replaced with quorate member add and remove",
 	}}
 }

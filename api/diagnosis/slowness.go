@@ -52,7 +52,7 @@ func ofSlowness(s rpc.Status) (found []Finding) {
 				Remedy:  "check how long an fsync takes on its disk, and the load on its processors",
 			}
 			if !slices.ContainsFunc(s.Slow, func(slow rpc.SlowMember) bool { return slow.Name == m.name }) {
-				found = append(found, Finding{m.name + " is slow: it " + causes[m.name].Problem, causes[m.name].Remedy})
+				found = append(found, finding(m.name+" is slow: it "+causes[m.name].Problem, causes[m.name].Remedy))
 			}
 		case m.roundTrip > max(outlierFactor*usualTrip, outlierFloor):
 			// Distance alone is no fault, so this only explains a verdict.
@@ -65,9 +65,9 @@ func ofSlowness(s rpc.Status) (found []Finding) {
 	for _, slow := range s.Slow {
 		cause, known := causes[slow.Name]
 		if !known {
-			cause = Finding{"shows no slow disk or long link now", "ask its operator; if it happens again, its line may be too narrow, or it delays on purpose"}
+			cause = finding("shows no slow disk or long link now", "ask its operator; if it happens again, its line may be too narrow, or it delays on purpose")
 		}
-		found = append(found, Finding{verdictOn(slow) + ", and it " + cause.Problem, cause.Remedy})
+		found = append(found, finding(verdictOn(slow)+", and it "+cause.Problem, cause.Remedy))
 	}
 	return found
 }

@@ -306,6 +306,7 @@ components:
         ready: *flag
         reason: *text
         diagnosis: *text
+        findings: {type: array, items: {type: object, required: [problem, remedy], properties: {problem: *text, remedy: *text}}}
         version: *text
         time: *time
         addrs: {type: array, items: *text}

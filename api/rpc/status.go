@@ -50,6 +50,8 @@ type Status struct {
 	Reason string `json:"reason,omitempty"`
 	// Diagnosis is one sentence on whether writes commit, and on what is amiss.
 	Diagnosis string `json:"diagnosis"`
+	// Findings has the same problems one by one, each with its remedy.
+	Findings []Finding `json:"findings,omitempty"`
 	// Version is the release of the node's program, and Time its clock.
 	Version string    `json:"version"`
 	Time    time.Time `json:"time"`
@@ -86,6 +88,12 @@ type PeerStatus struct {
 	Relay string `json:"relay,omitempty"`
 	// Troubles are the peer's own word.
 	Troubles []Trouble `json:"troubles,omitempty"`
+}
+
+// Finding is something amiss, and what to do about it.
+type Finding struct {
+	Problem string `json:"problem"`
+	Remedy  string `json:"remedy"`
 }
 
 // SlowMember is a validator that has kept the others waiting.

@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/client"
 )
 
@@ -49,6 +48,9 @@ func describeStatus(w io.Writer, s client.Status) {
 	fmt.Fprintf(w, "node\t%s, %s in region %s\n", cell(s.Name), cell(s.Role), cell(s.Region))
 	fmt.Fprintf(w, "state\t%s\n", readiness(s))
 	fmt.Fprintf(w, "diagnosis\t%s\n", cell(s.Diagnosis))
+	for _, f := range s.Findings {
+		fmt.Fprintf(w, "remedy\t%s: %s\n", cell(f.Problem), cell(f.Remedy))
+	}
 	fmt.Fprintf(w, "network\t%s\n", cell(s.Network))
 	fmt.Fprintf(w, "protocol\t%s, epoch %d, view %d, primary %s\n", cell(s.Protocol), s.Epoch, s.View, cell(s.Primary))
 	fmt.Fprintf(w, "release\t%s, on rules %d\n", cell(s.Version), max(s.Rules, 1)) // a node of 0.1.0 names none
@@ -64,9 +66,6 @@ func describeStatus(w io.Writer, s client.Status) {
 	}
 	for _, addr := range s.Addrs {
 		fmt.Fprintf(w, "address\t%s\n", cell(addr))
-	}
-	for _, t := range s.Troubles {
-		fmt.Fprintf(w, "remedy\t%s\n", diagnosis.OfTrouble(s.Name, t).Remedy)
 	}
 	for _, e := range s.Evidence {
 		fmt.Fprintf(w, "evidence\t%s signed two different %s votes in view %d, round %d\n", cell(e.Validator), cell(e.Kind), e.View, e.Round)

@@ -46,6 +46,7 @@ function showStatus(s) {
   const facts = { Protocol: s.protocol, Primary: concurrent ? "many" : s.primary, Epoch: s.epoch, View: s.view, Block: number(s.height), Pending: s.pending };
   show("facts", ...Object.entries(facts).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
   announce(!s.ready ? "bad" : s.diagnosis.startsWith("All is well") ? "good" : "warn", s.diagnosis);
+  show("remedies", ...(s.findings ?? []).map(f => element("li", {}, `${f.problem}: ${f.remedy}`)));
 
   const members = [{ ...s, self: true }, ...s.peers];
   members.sort((a, b) => a.region.localeCompare(b.region) || a.name.localeCompare(b.name, "en", { numeric: true }));

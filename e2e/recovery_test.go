@@ -199,18 +199,44 @@ func TestASurvivorThatHoldsMoreRefusesTheSuccessor(t *testing.T) {
 	ahead.kill()
 
 	c.recoverOn(behind, "short.json")
+	c.run("recover", "--check", "short.json", "--home", behind.name)
+	c.fails("holds more than the successor genesis keeps", "recover", "--check", "short.json", "--home", ahead.name)
+	c.write("org3/genesis.json", c.read("short.json"))
 	c.fails("holds more than the successor genesis keeps", "start", "--home", ahead.name, "--genesis", "short.json")
 	c.fails("did not keep", "verify", "late.json", "--genesis", "short.json")
 	c.write("edited.json", strings.Replace(c.read("short.json"), `"name": "org2"`, `"name": "other"`, 1))
 	c.fails("not as quorate recover wrote it", "start", "--home", behind.name, "--genesis", "edited.json")
 
+	key := c.read("org3/validator.key")
+	c.write("org3/validator.key", c.read("org2/validator.key"))
+	c.fails("cannot be replayed", "recover", "--home", ahead.name, "org3/member.json")
+	c.write("org3/validator.key", key)
 	c.recoverOn(ahead, "whole.json")
+	c.recoverOn(ahead, "again.json")
+	if c.read("whole.json") == c.read("again.json") {
+		t.Error("two recoveries give one network id")
+	}
 	c.startUnder("whole.json")
 	behind.requireKeys([]string{"paid/late"})
 	// A service file may still name the old genesis.
 	behind.stop()
 	behind.start("--genesis", "genesis.json")
 	behind.awaitRole("validator")
+}
+
+func TestAnObserverVotesAfterARecoveryOnlyIfItIsPromoted(t *testing.T) {
+	c := found(t, protocols.Default, 1, loopback).startAll()
+	founder, observer := c.nodes[0], c.newcomer("watcher")
+	c.pass("member", "add", "watcher/member.json", "--observer")
+	observer.join(founder)
+	observer.awaitRole("observer")
+	observer.put("paid/1", "1")
+	observer.kill()
+	c.lose(founder)
+	c.fails("at least one validator", "recover", "--home", "watcher", "watcher/member.json")
+	contains(t, c.run("recover", "--home", "watcher", "--promote", "watcher", "watcher/member.json"), "validator")
+	c.startUnder("successor.json")
+	observer.requireKeys([]string{"paid/1"})
 }
 
 func TestARegionGoesOnWithoutALostOne(t *testing.T) {

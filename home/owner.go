@@ -133,8 +133,12 @@ func (d Dir) HandBack(since time.Time) error {
 
 func handBackTree(root *os.Root, to owner, since time.Time, isHome bool) error {
 	// The home's owner could point a link anywhere, so it is followed only to a directory of theirs.
-	if info, err := root.Stat("."); err != nil || !isHome && ownerOf(info).user != to.user {
+	info, err := root.Stat(".")
+	if err != nil {
 		return err
+	}
+	if !isHome && ownerOf(info).user != to.user {
+		return nil
 	}
 	return fs.WalkDir(root.FS(), ".", func(name string, _ fs.DirEntry, err error) error {
 		if err != nil {

@@ -28,10 +28,7 @@ func (d Dir) networksRun(g *membership.Genesis) ([]string, error) {
 	if ids := networkID.FindAllString(string(data), -1); len(ids) > 0 {
 		return ids, nil
 	}
-	for g.Predecessor != nil {
-		g = g.Predecessor.Genesis
-	}
-	return []string{g.ID().String()}, nil
+	return []string{g.Root().ID().String()}, nil
 }
 
 // HasRun reports whether a node has ever started from the home under a genesis. If so, an empty vote

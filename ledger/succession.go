@@ -96,14 +96,14 @@ func (l *Ledger) EndChain(successors func(last *membership.Roster) (membership.R
 // ErrHoldsMore means that a successor genesis leaves out a block for which a client may hold a proof.
 var ErrHoldsMore = errors.New("this node holds more than the successor genesis keeps")
 
+// ErrHoldsUnconfirmed is ErrHoldsMore where all that is left out is unconfirmed.
+var ErrHoldsUnconfirmed = fmt.Errorf("%w, although only unconfirmed blocks", ErrHoldsMore)
+
 // CheckEnd refuses an end of the chain that would lose a block of this ledger.
 func (l *Ledger) CheckEnd(end *membership.Predecessor) error {
-	leftOut := func(height uint64) error {
-		return fmt.Errorf("%w: its chain reaches block %d, and the genesis leaves out block %d", ErrHoldsMore, l.Tip().Height, height)
-	}
 	// A hash covers the whole chain before it, so the last committed block speaks for all.
 	if end.Excludes(l.committed.Height, l.committed.Hash) {
-		return leftOut(min(l.committed.Height, end.EndHeight()))
+		return fmt.Errorf("%w: it has committed block %d, which the genesis leaves out", ErrHoldsMore, l.committed.Height)
 	}
 	for _, b := range l.speculative {
 		switch {
@@ -113,7 +113,7 @@ func (l *Ledger) CheckEnd(end *membership.Predecessor) error {
 		case b.Height <= end.CertifiedHeight, b.Height < end.EndHeight() && b.View < end.DecreedAt(b.Height).View:
 			return nil
 		default:
-			return leftOut(b.Height)
+			return fmt.Errorf("%w: its chain reaches block %d, and the genesis leaves out block %d, of view %d", ErrHoldsUnconfirmed, l.Tip().Height, b.Height, b.View)
 		}
 	}
 	return nil

@@ -10,6 +10,9 @@ import (
 
 // Predecessor is the part of a successor genesis that says where the old chain ends.
 type Predecessor struct {
+	// Nonce is random. Two recoveries from one backup would otherwise give one network id to two
+	// chains, and the validators would sign different blocks at one height.
+	Nonce sig.Hash `json:"nonce"`
 	// CertifiedHeight and CertifiedHash name the last block that the old validators made final.
 	CertifiedHeight uint64   `json:"certified_height"`
 	CertifiedHash   sig.Hash `json:"certified_hash"`
@@ -49,6 +52,7 @@ func (p *Predecessor) DecreedAt(height uint64) DecreedBlock {
 
 func (p *Predecessor) encode(w *codec.Writer) {
 	p.Genesis.ID().Encode(w)
+	p.Nonce.Encode(w)
 	w.Uint(p.CertifiedHeight)
 	p.CertifiedHash.Encode(w)
 	codec.WriteList(w, p.Decreed, func(b DecreedBlock, w *codec.Writer) {
@@ -88,6 +92,14 @@ func (g *Genesis) SuccessorOf(network sig.Hash) *Genesis {
 		}
 	}
 	return nil
+}
+
+// Root returns the oldest genesis that this one goes back to, which may be itself.
+func (g *Genesis) Root() *Genesis {
+	for g.Predecessor != nil {
+		g = g.Predecessor.Genesis
+	}
+	return g
 }
 
 // Era is the epochs under one genesis. A chain that was never recovered has only one.

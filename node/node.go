@@ -168,7 +168,7 @@ func (n *Node) open(o Options) error {
 }
 
 func (n *Node) openReplica(dir home.Dir, s *setup, o Options) error {
-	if err := n.finishRestore(s.genesis, o.App); err != nil {
+	if err := finishRestore(dir, s.genesis, o.App, n.log); err != nil {
 		return err
 	}
 	db, err := disk.Open(dir.Path(home.LedgerDir))

@@ -81,10 +81,12 @@ func chooseGenesis(dir home.Dir, path string) (*membership.Genesis, error) {
 	}
 	given, err := membership.ReadGenesis(path)
 	switch {
-	case err != nil || kept == nil || kept.ID() == given.ID() || given.SuccessorOf(kept.ID()) != nil:
+	case err != nil || kept == nil:
 		return given, err
 	case kept.SuccessorOf(given.ID()) != nil:
 		return kept, nil // the flag is left over from before the recovery
+	case kept.Root().ID() == given.Root().ID():
+		return given, nil // the ledger says whether it can move to that one
 	}
 	return nil, fmt.Errorf("%s is another genesis (network %s) than the one this node has (network %s); "+
 		"leave out --genesis, or to abandon the old network remove %s and %s",

@@ -77,7 +77,7 @@ func TestAWatcherThatReadsNothingHoldsUpNoWrite(t *testing.T) {
 	}
 	expectEvents(t, stream, want...)
 	c.stop(0)
-	if rest, _ := io.ReadAll(stream); bytes.Contains(rest, []byte("data:")) {
+	if rest, _ := io.ReadAll(stream); bytes.Contains(rest, []byte(`"version"`)) {
 		t.Error("an event was repeated")
 	}
 }

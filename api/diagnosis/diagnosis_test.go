@@ -22,7 +22,10 @@ func TestEachCauseIsNamed(t *testing.T) {
 		"B has a clock 1m0s behind that of A":       func(_ *rpc.Status, p *rpc.PeerStatus) { p.ClockSkew = -60_000 },
 		"Nothing can commit, as there is no quorum": func(s *rpc.Status, _ *rpc.PeerStatus) { s.Ready, s.Reason = false, "no quorum" },
 	} {
-		s := rpc.Status{Name: "A", Role: "validator", Protocol: "poe", Ready: true, Peers: []rpc.PeerStatus{{Name: "B", Role: "validator", Connected: true, Voting: true}}}
+		s := rpc.Status{Name: "A", Role: "validator", Protocol: "poe", Ready: true}
+		for _, name := range []string{"B", "C", "D"} {
+			s.Peers = append(s.Peers, rpc.PeerStatus{Name: name, Role: "validator", Connected: true, Voting: true})
+		}
 		change(&s, &s.Peers[0])
 		if !strings.Contains(Sentence(s, Findings(s)), want) {
 			t.Errorf("got %q, want %q", Sentence(s, Findings(s)), want)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -9,7 +8,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/ledger"
@@ -60,7 +58,7 @@ The keys are not in it: keep a copy of the home without data/ apart, and renew i
 		var reach ledger.Reach
 		var stale error
 		err := fsutil.Replace(args[0], 0o600, func(w io.Writer) error {
-			if err := copyBackup(cmd.Context(), homeOf(cmd), w, &reach); err != nil {
+			if err := copyBackup(cmd, w, &reach); err != nil {
 				return err
 			}
 			stale = checkPresent(reach.Last.Height, present, presentErr)
@@ -73,7 +71,7 @@ The keys are not in it: keep a copy of the home without data/ apart, and renew i
 			return err
 		}
 		if stale != nil {
-			fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", plain(stale.Error()))
+			warn(cmd, stale.Error())
 		}
 		r := backupReport{File: args[0], Height: reach.Last.Height, Unconfirmed: reach.Unconfirmed, Current: stale == nil}
 		if r.Height > 0 {
@@ -108,8 +106,8 @@ func checkPresent(height, present uint64, presentErr error) error {
 }
 
 // copyBackup reads the backup as it passes, which shows that it is whole and how far it reaches.
-func copyBackup(ctx context.Context, dir home.Dir, w io.Writer, reach *ledger.Reach) error {
-	source, err := openBackup(ctx, dir)
+func copyBackup(cmd *cobra.Command, w io.Writer, reach *ledger.Reach) error {
+	source, err := openBackup(cmd)
 	if err != nil {
 		return err
 	}
@@ -121,14 +119,15 @@ func copyBackup(ctx context.Context, dir home.Dir, w io.Writer, reach *ledger.Re
 	return err
 }
 
-func openBackup(ctx context.Context, dir home.Dir) (io.ReadCloser, error) {
+func openBackup(cmd *cobra.Command) (io.ReadCloser, error) {
+	dir := homeOf(cmd)
 	stored, err := salvage.OpenLedger(dir)
 	if errors.Is(err, disk.ErrLocked) {
-		return dir.CallAPI(ctx, "/v1/backup")
+		return dir.CallAPI(cmd.Context(), "/v1/backup")
 	} else if err != nil {
 		return nil, err
 	}
-	contents, err := withVoteLog(dir, stored)
+	contents, err := withVoteLog(cmd, stored)
 	genesis, genesisErr := textfile.FormatJSON(stored.Genesis)
 	if err := errors.Join(err, genesisErr); err != nil {
 		return nil, errors.Join(err, stored.Close())
@@ -139,14 +138,16 @@ func openBackup(ctx context.Context, dir home.Dir) (io.ReadCloser, error) {
 }
 
 // withVoteLog returns a stopped node's ledger with the blocks that only its vote log has.
-func withVoteLog(dir home.Dir, stored *salvage.Stored) (store.Reader, error) {
+func withVoteLog(cmd *cobra.Command, stored *salvage.Stored) (store.Reader, error) {
 	app := &standIn{name: stored.Genesis.Application}
-	chain, err := salvage.Open(dir, stored.Genesis, stored, app)
+	chain, err := salvage.Open(homeOf(cmd), stored.Genesis, stored, app)
 	switch {
 	case app.used && app.name != kv.Name:
 		return nil, fmt.Errorf("the vote log has blocks that only the application %s can execute; start the node, and back it up while it runs", app.name)
 	case err != nil:
 		return nil, err
+	case chain.Doubt != "":
+		warn(cmd, chain.Doubt)
 	}
 	return chain.Contents(), nil
 }

@@ -142,8 +142,13 @@ func testRead(cmd *cobra.Command) error {
 		return err
 	}
 	defer s.Close()
+	return s.testRead()
+}
+
+// testRead orders an empty transaction.
+func (s *session) testRead() error {
 	ctx, cancel := s.call()
 	defer cancel()
-	_, err = s.Submit(ctx, nil)
+	_, err := s.Submit(ctx, nil)
 	return err
 }

@@ -62,13 +62,15 @@ func memberListCommand() *cobra.Command {
 			return err
 		}
 		warnOfWeakness(cmd, &o.Roster, &o.Roster)
-		return show(cmd, o.Roster.Listing(o.Epoch), func(w io.Writer) {
-			fmt.Fprintln(w, "NAME\tROLE\tREGION\tPEER")
-			for _, m := range o.Roster.Members {
-				fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", m.Name, m.Role, m.Region, m.PeerID)
-			}
-		})
+		return show(cmd, o.Roster.Listing(o.Epoch), func(w io.Writer) { printMembers(w, o.Roster.Members) })
 	})
+}
+
+func printMembers(w io.Writer, members []membership.Member) {
+	fmt.Fprintln(w, "NAME\tROLE\tREGION\tPEER")
+	for _, m := range members {
+		fmt.Fprintf(w, "%s\t%s\t%s\t%s\n", m.Name, m.Role, m.Region, m.PeerID)
+	}
 }
 
 func newKeysCommand() *cobra.Command {

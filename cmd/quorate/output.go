@@ -41,6 +41,10 @@ func show[T any](cmd *cobra.Command, data T, text func(w io.Writer)) error {
 	return table.Flush()
 }
 
+func warn(cmd *cobra.Command, text string) {
+	fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", plain(text))
+}
+
 func unprintable(r rune) bool { return !unicode.IsGraphic(r) }
 
 // cell returns a user's text as it is, or in quotes if it could break a line or

@@ -60,9 +60,8 @@ func (s *session) checkCard(change membership.Change) error {
 
 // warnOfWeakness says where a roster survives no failure, or fewer than the old one, which may be nil.
 func warnOfWeakness(cmd *cobra.Command, old, next *membership.Roster) {
-	warn := func(text string) { fmt.Fprintf(cmd.ErrOrStderr(), "Warning: %s.\n", text) }
 	for _, region := range next.FragileRegions() {
-		warn(diagnosis.FragileRegion(region).Problem)
+		warn(cmd, diagnosis.FragileRegion(region).Problem)
 	}
 	if len(next.FragileRegions()) > 0 {
 		return
@@ -71,9 +70,9 @@ func warnOfWeakness(cmd *cobra.Command, old, next *membership.Roster) {
 	shrinks := old == nil || len(next.Voters()) < len(old.Voters())
 	switch {
 	case survivable == 0 && shrinks:
-		warn(fmt.Sprintf("with %s no failure is survivable: if any one stops, nothing commits. It takes 4 to survive one", validators))
+		warn(cmd, fmt.Sprintf("with %s no failure is survivable: if any one stops, nothing commits. It takes 4 to survive one", validators))
 	case old != nil && survivable < survivableFailures(old):
-		warn(fmt.Sprintf("with %s the network survives %s, and today it survives %d", validators, plural(survivable, "failure"), survivableFailures(old)))
+		warn(cmd, fmt.Sprintf("with %s the network survives %s, and today it survives %d", validators, plural(survivable, "failure"), survivableFailures(old)))
 	}
 }
 

@@ -7,9 +7,11 @@ package salvage
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -30,6 +32,9 @@ import (
 // Nothing that is done to it reaches the node's files.
 type Chain struct {
 	*ledger.Ledger
+	// Doubt says why the node may have acknowledged more than the chain holds, or is empty.
+	Doubt string
+
 	dir     home.Dir
 	genesis *membership.Genesis
 	self    peer.ID
@@ -76,10 +81,7 @@ func (c *Chain) replayVotes(app ledger.Application) ([]ledger.Unconfirmed, error
 	if err != nil {
 		return nil, err
 	}
-	// Without its key a validator has no engine, and the log would seem to hold nothing.
-	if _, err := c.dir.Key(home.ValidatorKey); err != nil {
-		return nil, err
-	}
+	hasLog := len(votes.MemDir) > 0
 	r, err := replica.Open(replica.Config{
 		Lineage: lineage, Self: c.self, Key: c.dir.FindKey, App: app, Store: c.scratch, Votes: votes, Host: noHost{},
 		Timeout: replica.DefaultTimeout, Unique: 1, AcceptLostVotes: true,
@@ -87,8 +89,31 @@ func (c *Chain) replayVotes(app ledger.Application) ([]ledger.Unconfirmed, error
 	if err != nil {
 		return nil, err
 	}
+	if err := c.checkLog(r.Status(time.Now()), hasLog, votes); err != nil {
+		return nil, err
+	}
 	err = r.ReplayVotes(time.Now())
 	return r.Unconfirmed(), err
+}
+
+// checkLog makes sure that a validator's log is not taken for empty when it is lost, or cannot be replayed.
+func (c *Chain) checkLog(s replica.Status, hasLog bool, votes votesCopy) error {
+	seat := s.Epoch.Seat(c.self)
+	if seat < 0 || s.Epoch.Superseded() {
+		return nil
+	}
+	_, hasKey := c.dir.FindKey(s.Epoch.Validators[seat].ValidatorKey)
+	names, _ := votes.List()
+	switch {
+	case hasLog && !hasKey:
+		return fmt.Errorf("the newest blocks are in the vote log, which cannot be replayed, as %s is unreadable or is not the key that the network lists; "+
+			"put that key back, or to give up those blocks move %s away", c.dir.Path(home.ValidatorKey), votes.path)
+	case !hasLog:
+		c.Doubt = "this node has no vote log, so its chain ends where its ledger or its backup did"
+	case slices.ContainsFunc(names, votelog.ShowsLoss):
+		c.Doubt = "this node's vote log has lost records, so its chain may lack blocks that it had acknowledged"
+	}
+	return nil
 }
 
 // votesCopy is a vote log in memory, whose errors name the files on disk.

@@ -55,6 +55,11 @@ const (
 	notedSuffix = ".damaged"
 )
 
+// ShowsLoss reports whether a file of the log is the copy of a segment that has lost records.
+func ShowsLoss(file string) bool {
+	return strings.HasSuffix(file, holedSuffix) || strings.HasSuffix(file, notedSuffix)
+}
+
 func findHoled(names []string) string {
 	for _, file := range names {
 		if strings.HasSuffix(file, holedSuffix) {

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"testing"
 
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -228,9 +230,12 @@ func TestAnotherGenesisIsReportedOnBothSides(t *testing.T) {
 		a := start(t, fixture.Genesis("poe", 2), 0, anyTCP, nil)
 		b := start(t, other, i, anyTCP, nil, a.info())
 		fixture.Await(t, func() error { return errors.Join(a.saw("another genesis"), b.saw("another genesis")) })
-		if problem := b.Problem(a.host.ID()); problem != p2p.ErrOtherGenesis.Error() {
-			t.Errorf("the problem is %q", problem)
-		}
+		fixture.Await(t, func() error {
+			if problem := b.Problem(a.host.ID()); problem != p2p.ErrOtherGenesis.Error() {
+				return fmt.Errorf("the problem is %q", problem)
+			}
+			return nil
+		})
 	}
 }
 
@@ -255,7 +260,11 @@ func TestStrangerGetsNothing(t *testing.T) {
 			_ = wire.WriteFrame(s, frame)
 		}
 		_ = s.CloseWrite()
-		if got, _ := io.ReadAll(s); len(got) > 0 && !slices.Equal(got, []byte{0, 0, 0, 1, 2}) {
+		refusal := []byte{0, 0, 0, 1, 2}
+		if id == proto.ProtoIDv2Hop {
+			refusal = []byte("\x05\x08\x02\x28\xca\x01") // the relay's status for a malformed message
+		}
+		if got, _ := io.ReadAll(s); len(got) > 0 && !slices.Equal(got, refusal) {
 			t.Errorf("%s gave %q", id, got)
 		}
 	}

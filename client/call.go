@@ -12,7 +12,6 @@ import (
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 const (
@@ -29,7 +28,7 @@ type call struct {
 	began time.Time
 	done  chan struct{}
 	// holders has the sessions on which a large request was sent. Client.mu guards it.
-	holders    []*dial.Session
+	holders    []sender
 	lastRecall uint64
 
 	mu       sync.Mutex

@@ -34,6 +34,13 @@ var (
 	errNotNeeded = errors.New("it is not needed")
 )
 
+// sender is the part of a session that calls use.
+type sender interface {
+	Send(frame []byte)
+	Close()
+	Relayed() bool
+}
+
 // node is the client's connection to one node. Client.mu guards its fields.
 type node struct {
 	id    peer.ID
@@ -43,7 +50,7 @@ type node struct {
 	wake    chan struct{}
 	// session is nil while there is none. problem is then why, or nil during the
 	// first dial.
-	session *dial.Session
+	session sender
 	problem error
 	// primary is this node's hint.
 	primary peer.ID
@@ -141,7 +148,10 @@ func (c *Client) needs(n *node) bool {
 	if cluster.Has(epoch.Seat(n.id)) || n.id == c.own || n.id == c.anchor && c.region == "" && epoch.WithPeerID(n.id) != nil {
 		return true
 	}
-	trying := func(n *node) bool { return cluster.Has(epoch.Seat(n.id)) && n.problem == nil }
+	// A validator that is reached through a relay makes that relay no less needed.
+	trying := func(n *node) bool {
+		return cluster.Has(epoch.Seat(n.id)) && n.problem == nil && (n.session == nil || !n.session.Relayed())
+	}
 	return !slices.ContainsFunc(c.nodes, trying)
 }
 
@@ -264,7 +274,7 @@ func (c *Client) rememberPeers() {
 
 // setSession also resends all open calls: a new node may have missed them, and
 // a lost one may have been the only one to have them.
-func (c *Client) setSession(n *node, session *dial.Session, problem error) {
+func (c *Client) setSession(n *node, session sender, problem error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	var to []*node

@@ -34,8 +34,8 @@ func TestAReplyToNoOpenQueryIsIgnored(t *testing.T) {
 func TestOnlyANodesFirstReplyToARecallCounts(t *testing.T) {
 	holder := &node{session: new(dial.Session)}
 	for _, firstBody := range [][]byte{nil, {1}} {
-		k := &call{frame: make([]byte, largeRequest), holders: []*dial.Session{holder.session}}
-		recall := recalled{k, []*dial.Session{holder.session}, map[*node]bool{}}
+		k := &call{frame: make([]byte, largeRequest), holders: []sender{holder.session}}
+		recall := recalled{k, []sender{holder.session}, map[*node]bool{}}
 		c := new(Client)
 		c.onRecallReply(holder, recall, rpc.Reply{Body: firstBody})
 		c.onRecallReply(holder, recall, rpc.Reply{})

@@ -6,7 +6,6 @@ import (
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
-	"github.com/quorate-net/quorate/p2p/dial"
 )
 
 const (
@@ -26,7 +25,7 @@ func (c *Client) offer(k *call, nodes []*node) {
 		sendTo(nodes, k.frame)
 		return
 	}
-	k.holders = slices.DeleteFunc(k.holders, func(s *dial.Session) bool {
+	k.holders = slices.DeleteFunc(k.holders, func(s sender) bool {
 		return !slices.ContainsFunc(c.nodes, func(n *node) bool { return n.session == s })
 	})
 	for _, n := range nodes {
@@ -79,7 +78,7 @@ func (c *Client) recall(k *call, validators []*node, gather bool) {
 // recalled is a call's last recall, and the sessions that had been sent the request by then.
 type recalled struct {
 	*call
-	askedHolders []*dial.Session
+	askedHolders []sender
 	// replied keeps a node from drawing a copy of the request with each of many replies.
 	replied map[*node]bool
 }
@@ -93,6 +92,6 @@ func (c *Client) onRecallReply(from *node, r recalled, m rpc.Reply) {
 		// A node of release 0.1.0 answers only the request itself.
 		from.session.Send(r.frame)
 	case len(m.Body) == 0 && slices.Contains(r.askedHolders, from.session):
-		r.holders = slices.DeleteFunc(r.holders, func(s *dial.Session) bool { return s == from.session })
+		r.holders = slices.DeleteFunc(r.holders, func(s sender) bool { return s == from.session })
 	}
 }

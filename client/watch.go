@@ -36,7 +36,8 @@ func (c *Client) Watch(ctx context.Context, prefix string, from uint64) iter.Seq
 			yield(Event{}, err)
 			return
 		}
-		for event, err := range ledger.Follow(prefix, start, func(q ledger.FeedQuery) (ledger.Feed, error) { return c.feed(ctx, q) }) {
+		feeds := &feeder{Client: c}
+		for event, err := range ledger.Follow(prefix, start, func(q ledger.FeedQuery) (ledger.Feed, error) { return feeds.next(ctx, q) }) {
 			if !yield(kv.EventOf(event), err) {
 				return
 			}
@@ -74,47 +75,6 @@ func (c *Client) checkReached(ctx context.Context, from uint64) error {
 		return fmt.Errorf("cannot watch from block %d, as the last is %d: %w", from, height, ErrBeyondLedger)
 	}
 	return nil
-}
-
-// feed returns the next changes.
-//
-// If too few validators can be reached to be sure that the epoch is current, an ordered call
-// makes sure of that before anything is believed. Such a call adds a block, so none is made
-// just to learn that nothing has changed.
-func (c *Client) feed(ctx context.Context, q ledger.FeedQuery) (ledger.Feed, error) {
-	if q.Through >= q.From {
-		return c.agreedFeed(ctx, q)
-	}
-	for wanted := q.From; ; wanted = q.Through + 1 {
-		epoch := c.lineage.Latest()
-		through, certain, err := c.awaitHeight(ctx, wanted)
-		if err != nil {
-			return ledger.Feed{}, err
-		}
-		q.Through = through
-		f, err := c.agreedFeed(ctx, q)
-		if certain || err != nil {
-			return f, err
-		}
-		if len(f.Changes) == 0 && f.Rest.From > through {
-			continue
-		}
-		_, err = c.Submit(ctx, nil)
-		if err != nil || c.lineage.Latest() == epoch {
-			return f, err
-		}
-		q.Through = q.From - 1
-	}
-}
-
-func (c *Client) awaitHeight(ctx context.Context, wanted uint64) (height uint64, certain bool, err error) {
-	for delay := time.Duration(0); err == nil && height < wanted; delay = min(2*delay+5*time.Millisecond, slowestPoll) {
-		err = c.pause(ctx, delay)
-		if err == nil {
-			height, certain, err = c.reached(ctx, rpc.TopicHeight)
-		}
-	}
-	return height, certain, err
 }
 
 func (c *Client) agreedFeed(ctx context.Context, q ledger.FeedQuery) (f ledger.Feed, err error) {

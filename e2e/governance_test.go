@@ -34,6 +34,21 @@ func TestAWithdrawnApprovalNoLongerCounts(t *testing.T) {
 	c.fails("no proposal", "proposal", "approve", id, "--home", "org0")
 }
 
+func TestGovernanceRefusesWhatWouldMisleadOrHalt(t *testing.T) {
+	c := found(t, protocols.Default, 4, loopback).startAll()
+	id := parse[struct{ ID string }](t, c.run("member", "region", "org3", "mars", "--json", "--home", "org0")).ID
+	c.pass("member", "region", "org3", "mars")
+	c.pass("member", "region", "org3", "venus")
+	c.fails("a later one has undone it", "proposal", "approve", id, "--home", "org3")
+
+	p := c.nodes[3]
+	p.stop()
+	c.write("org3/validator.key", c.read("org3/peer.key"))
+	p.start()
+	c.nodes[0].await(func(s client.Status) bool { return strings.Contains(s.Diagnosis, "org3 is not voting") })
+	c.fails("org3 cannot be reached or cannot vote", "member", "remove", "org2", "--home", "org0")
+}
+
 func TestAMemberThatWasRemovedWhileAwayLearnsSoAndComesBack(t *testing.T) {
 	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 5, loopback).startAll()

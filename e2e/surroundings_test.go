@@ -216,7 +216,7 @@ func TestCommandsUnderSudoLeaveTheNodeItsFiles(t *testing.T) {
 	c.fails("has no permission", "doctor", "--home", p.name)
 	p.startUnder(asNobody)
 	p.wait()
-	contains(t, p.log(), "sudo chown -R")
+	contains(t, p.log(), "sudo chown -RH")
 }
 
 func TestNothingIsAcknowledgedIntoStorageThatIsGone(t *testing.T) {
@@ -254,6 +254,23 @@ func TestAHomeThatRunsTwiceIsNamed(t *testing.T) {
 	c.nodes[1].put("bystander", "1")
 	twin.stop()
 	original.awaitRole("validator")
+}
+
+func TestANodeWhoseDiskHangsSaysSo(t *testing.T) {
+	t.Parallel() // it mostly waits
+	requireRoot(t, "strace")
+	c := found(t, protocols.Default, 4, loopback).startAll()
+	p := c.nodes[3]
+	tracer := &process{shell: c.shell, name: "strace"}
+	tracer.spawn("strace", "-f", "-e", "trace=fsync", "-e", "inject=fsync:delay_enter=600s", "-o", "/dev/null", "-p", fmt.Sprint(p.cmd.Process.Pid))
+	t.Cleanup(tracer.kill)
+	p.await(func(s client.Status) bool {
+		c.nodes[0].put("key", "1")
+		return !s.Ready && strings.Contains(s.Reason, "stalled")
+	})
+	c.nodes[0].await(func(s client.Status) bool { return strings.Contains(s.Diagnosis, "org3 has a slow disk") })
+	tracer.kill()
+	p.awaitLinks()
 }
 
 func TestAHomeServesANewNetworkAfterItsOldOneIsAbandoned(t *testing.T) {

@@ -29,14 +29,16 @@ func ownerOf(info fs.FileInfo) owner {
 	return owner{int(stat.Uid), int(stat.Gid)}
 }
 
-// nodeUser is who reads the home: this process's user, or under sudo the home's owner.
+// nodeUser is whom the node runs as: the home's owner, or else this process's user.
 func (d Dir) nodeUser() owner {
 	info, err := os.Stat(string(d))
-	if err != nil || os.Geteuid() != 0 {
-		return owner{os.Geteuid(), os.Getegid()}
+	if err != nil || ownerOf(info).user == 0 {
+		return processUser()
 	}
 	return ownerOf(info)
 }
+
+func processUser() owner { return owner{os.Geteuid(), os.Getegid()} }
 
 func (o owner) String() string {
 	id := strconv.Itoa(o.user)
@@ -105,10 +107,22 @@ func (d Dir) Troubles(withData bool) (found []rpc.Trouble) {
 
 // ExplainPermission adds the remedy to an error that comes from a lack of permission.
 func (d Dir) ExplainPermission(err error) error {
-	if !errors.Is(err, fs.ErrPermission) || len(d.unreadable(true)) == 0 {
+	switch {
+	case !errors.Is(err, fs.ErrPermission):
+		return err
+	case os.Geteuid() != 0 && d.nodeUser().user != os.Geteuid():
+		return fmt.Errorf("%w; %s belongs to the user %s, so run this as that user, or with sudo", err, d, d.nodeUser())
+	case len(d.unreadable(true)) == 0:
 		return err
 	}
-	return fmt.Errorf("%w; give the files to the node's user: sudo chown -R %s %s", err, d.nodeUser(), d)
+	// chown follows only the links that it is given.
+	paths := []string{string(d)}
+	for _, name := range []string{"data", LedgerDir, VotesDir} {
+		if _, err := os.Readlink(d.Path(name)); err == nil {
+			paths = append(paths, d.Path(name))
+		}
+	}
+	return fmt.Errorf("%w; give the files to the node's user: sudo chown -RH %s %s", err, d.nodeUser(), strings.Join(paths, " "))
 }
 
 // HandBack gives the home's owner the files that root has made there since a time. It does nothing

@@ -116,6 +116,56 @@ func TestValuesOutliveTheirBlocks(t *testing.T) {
 	}
 }
 
+// nearlyEqualValues overwrites a key. Its last value almost matches the block at each of many offsets.
+func (c *diskChain) nearlyEqualValues() (txn, last []byte) {
+	repeating := bytes.Repeat([]byte("abcdefghijklmnopq"), 60_000)
+	last = append(bytes.Clone(repeating[:len(repeating)-1]), '!')
+	return c.encode(kv.Put("k", repeating), kv.Put("k", repeating), kv.Put("k", last)), last
+}
+
+func TestAValueIsNotTakenForOneThatNearlyEqualsIt(t *testing.T) {
+	c := newDiskChain(t)
+	txn, last := c.nearlyEqualValues()
+	c.commit(c.request(txn))
+	c.restart()
+	c.requireState(map[string][]byte{"k": last})
+}
+
+func TestACrashWhileValuesAreMovedLosesNone(t *testing.T) {
+	c, source, want := newDiskChain(t), rand.NewChaCha8([32]byte{1}), map[string][]byte{}
+	for i := range 20 {
+		want[job(i)] = randomValue(source, 300<<10)
+		c.commit(c.do(kv.Put(job(i), want[job(i)])))
+	}
+	fixture.Must(t, c.db.Sync())
+	// A frozen store keeps the files from being removed, so the move stops just before that.
+	frozen, err := c.db.Freeze()
+	fixture.Must(t, err)
+	defer frozen.Release()
+	before := c.bytesOnDisk()
+	c.prune(c.Committed().Height)
+	fixture.Must(t, c.db.Sync())
+	fixture.Await(t, func() error {
+		if c.bytesOnDisk() < before+len(want)*300<<10 {
+			return errors.New("the values have not been moved")
+		}
+		return nil
+	})
+	journals, _ := filepath.Glob(filepath.Join(c.dir, "*.log"))
+	for _, lost := range []int64{0, 1, 1 << 20, 3 << 20} {
+		crashed := &diskChain{chain: newChain(t, kv.App{}), dir: t.TempDir()}
+		fixture.Must(t, os.CopyFS(crashed.dir, os.DirFS(c.dir)))
+		journal := filepath.Join(crashed.dir, filepath.Base(journals[0]))
+		info, err := os.Stat(journal)
+		fixture.Must(t, err)
+		fixture.Must(t, os.Truncate(journal, info.Size()-lost))
+		crashed.open()
+		crashed.awaitReclaimed()
+		crashed.requireState(want)
+		fixture.Must(t, crashed.db.Close())
+	}
+}
+
 func TestADamagedValueIsAnErrorAndNoWrongAnswer(t *testing.T) {
 	c := newDiskChain(t)
 	c.commit(c.do(kv.Put("k", make([]byte, 1<<20))))

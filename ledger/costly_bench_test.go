@@ -58,6 +58,14 @@ func BenchmarkWrites(b *testing.B) {
 	}
 }
 
+func BenchmarkValuesThatRepeat(b *testing.B) {
+	c := newDiskChain(b)
+	txn, _ := c.nearlyEqualValues()
+	for b.Loop() {
+		c.commit(c.request(txn))
+	}
+}
+
 func BenchmarkHistoryAfterManyVersions(b *testing.B) {
 	c := newDiskChain(b)
 	adds := slices.Repeat([][]byte{c.encode(kv.Add("hot", 1))}, request.MaxTxns)

@@ -76,8 +76,7 @@ func (b backend) Backup(ctx context.Context, w io.Writer) error {
 	return ledger.WriteBackup(w, genesis, ledger.WithUnconfirmed(m.frozen, m.unconfirmed))
 }
 
-func (b backend) Draining() bool   { return b.draining.Load() }
-func (b backend) NotReady() string { return b.status.Load().NotReady }
+func (b backend) Draining() bool { return b.draining.Load() }
 
 func (b backend) Status() rpc.Status {
 	s := b.status.Load()
@@ -86,8 +85,10 @@ func (b backend) Status() rpc.Status {
 		Name: b.card.Name, Role: membership.Observer.String(), Region: cmp.Or(self, &b.card.Member).Region,
 		Network: epoch.LatestEra().Network.String(), Protocol: epoch.Protocol, Epoch: epoch.Number, View: s.View, Primary: epoch.Validators[s.Primary].Name,
 		Height: s.Committed.Height, Hash: s.Committed.Hash.String(), Pruned: b.view.Base(), Pending: s.Pending, Clients: b.sessions.count(),
-		Ready: s.NotReady == "", Reason: s.NotReady, Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
+		Version: version.Release, Time: time.Now().UTC(), Addrs: b.Addrs(), Peers: []rpc.PeerStatus{},
 	}
+	status.Reason = b.NotReady()
+	status.Ready = status.Reason == ""
 	status.Rules, status.FragileRegions = epoch.Rules().Version, epoch.FragileRegions()
 	status.Turn, status.Timeout = rpc.MillisOf(s.Turn), rpc.MillisOf(s.Timeout)
 	for _, slow := range s.SlowMembers {

@@ -96,6 +96,7 @@ func (n *Node) step() (deadline time.Time, err error) {
 		return deadline, fmt.Errorf("stopped, so as to acknowledge nothing that is not stored: %w", err)
 	}
 	n.publish(n.replica.Status(now))
+	n.lastStep.Store(new(time.Now()))
 	n.waiters.release()
 	return deadline, nil
 }

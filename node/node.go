@@ -90,6 +90,8 @@ type Node struct {
 	done    chan struct{}
 	err     error
 
+	// lastStep is when the loop last ended a step.
+	lastStep atomic.Pointer[time.Time]
 	// draining is set once Close has been called.
 	draining atomic.Bool
 	drained  sync.Once
@@ -112,13 +114,14 @@ func Start(o Options) (*Node, error) {
 	n := &Node{log: cmp.Or(o.Log, slog.Default()), inbox: newInbox(), waiters: newWaiters(), loggedReason: "starting", done: make(chan struct{})}
 	n.ctx, n.stop = context.WithCancelCause(context.Background())
 	n.readLoad = newReadLoad()
+	n.lastStep.Store(new(time.Now()))
 	n.troubles.Store(new([]rpc.Trouble))
 	n.metrics = metrics.New(backend{n}.Status)
 	err := n.open(o)
 	go n.shutDown()
 	if err != nil {
 		n.stop(errStopped)
-		return nil, errors.Join(home.Dir(o.Home).ExplainPermission(err), n.Wait())
+		return nil, errors.Join(err, n.Wait())
 	}
 	return n, nil
 }

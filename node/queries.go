@@ -23,15 +23,23 @@ func (n *Node) query(c rpc.Client, m rpc.Query) ([]byte, error) {
 	case rpc.TopicTime:
 		return binary.AppendUvarint(nil, uint64(n.status.Load().Committed.Time)), nil
 	case rpc.TopicBlockHash:
-		return n.blockHash(m.Body)
+		return n.inTurn(func() ([]byte, error) { return n.blockHash(m.Body) })
 	case rpc.TopicRequest:
 		return n.recall(c, m.Body)
 	case rpc.TopicHistory:
-		return n.history(c, m.Body)
+		return n.inTurn(func() ([]byte, error) { return n.history(c, m.Body) })
 	case rpc.TopicFeed:
-		return n.feed(c, m.Body)
+		return n.inTurn(func() ([]byte, error) { return n.feed(c, m.Body) })
 	}
 	return nil, errors.New("unknown query")
+}
+
+func (n *Node) inTurn(read func() ([]byte, error)) (answer []byte, err error) {
+	err = backend{n}.InTurn(n.ctx, func() (err error) {
+		answer, err = read()
+		return err
+	})
+	return answer, err
 }
 
 func (n *Node) recall(c rpc.Client, body []byte) ([]byte, error) {

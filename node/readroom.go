@@ -1,6 +1,8 @@
 package node
 
 import (
+	"context"
+	"runtime"
 	"sync"
 
 	"golang.org/x/sync/semaphore"
@@ -20,6 +22,9 @@ const (
 // readLoad bounds the reads of all sessions together. It is safe for concurrent use.
 type readLoad struct {
 	running *semaphore.Weighted
+	// paging leaves half of the processors free of pages, histories and feeds. A flood of those could
+	// otherwise slow a primary until it is replaced.
+	paging *semaphore.Weighted
 
 	mu        sync.Mutex
 	total     int
@@ -27,7 +32,18 @@ type readLoad struct {
 }
 
 func newReadLoad() *readLoad {
-	return &readLoad{running: semaphore.NewWeighted(runningReads), byAccount: map[sig.PublicKey]int{}}
+	return &readLoad{
+		running: semaphore.NewWeighted(runningReads), paging: semaphore.NewWeighted(int64(max(runtime.GOMAXPROCS(0)/2, 1))),
+		byAccount: map[sig.PublicKey]int{},
+	}
+}
+
+func (b backend) InTurn(ctx context.Context, read func() error) error {
+	if err := b.readLoad.paging.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer b.readLoad.paging.Release(1)
+	return read()
 }
 
 // enter reports whether there is room for a read. If so, the caller must leave after it.

@@ -13,6 +13,8 @@ const (
 	machinePoll = time.Second
 	// A write waits for two or three fsyncs, so at slowSync its callers notice.
 	slowSync = 100 * time.Millisecond
+	// The loop steps for each heartbeat, so a pause of longestStep is a step that has not ended.
+	longestStep = 5 * time.Second
 )
 
 // watchMachine looks for what an operator should know before it stops the node.
@@ -26,7 +28,7 @@ func (n *Node) watchMachine() {
 		n.troubles.Store(&found)
 		findings.update(time.Now(), backend{n}.Status().Findings)
 		n.net.SetNotice(rpc.Notice(found))
-		if !n.status.Load().Voting {
+		if _, stalled := n.stalledFor(); !stalled && !n.status.Load().Voting {
 			_ = n.inbox.post(n.ctx, 0, func(time.Time) { n.replica.LookForKey() })
 		}
 		select {
@@ -39,7 +41,9 @@ func (n *Node) watchMachine() {
 
 func (n *Node) findTroubles() []rpc.Trouble {
 	found := n.dir.Troubles(false)
-	if took := n.metrics.SyncTime(); took >= slowSync {
+	if since, stalled := n.stalledFor(); stalled {
+		found = append(found, rpc.Trouble{Code: rpc.DiskSlow, Detail: fmt.Sprintf("one step has lasted for %v", since)})
+	} else if took := n.metrics.SyncTime(); took >= slowSync {
 		found = append(found, rpc.Trouble{Code: rpc.DiskSlow, Detail: fmt.Sprintf("an fsync takes %v", rpc.MillisOf(took))})
 	}
 	if addrs, running := n.net.Twin(); running {
@@ -61,4 +65,17 @@ func (n *Node) addTroubles(s *rpc.Status) {
 	if n.draining.Load() {
 		s.Ready, s.Reason = false, "stopping"
 	}
+}
+
+// stalledFor returns for how long the loop has been in one step, if that is too long. Its status is then out of date.
+func (n *Node) stalledFor() (rpc.Millis, bool) {
+	since := time.Since(*n.lastStep.Load())
+	return rpc.MillisOf(since.Round(time.Second)), since > longestStep
+}
+
+func (b backend) NotReady() string {
+	if since, stalled := b.stalledFor(); stalled {
+		return fmt.Sprintf("stalled for %v, most likely on its disk", since)
+	}
+	return b.status.Load().NotReady
 }

@@ -90,7 +90,8 @@ func ofPeer(s rpc.Status, p rpc.PeerStatus) (found []Finding) {
 	case p.Problem == p2p.ErrNotAdmitted.Error():
 		add("does not count "+s.Name+" as a member", "the validators run quorate member add with this node's member.json; if they have, wait for it to catch up")
 	case strings.Contains(p.Problem, "another genesis"):
-		add("is on another genesis", "start it with --genesis and this network's genesis.json")
+		add("is on another genesis", "on the node that has the wrong one, move genesis.json and data away, and start it with --genesis; "+
+			"after a recovery, give it the successor and move nothing")
 	case strings.Contains(p.Problem, "another protocol"):
 		add("is on another version, which cannot talk to this one", "run the same release on both")
 	case !p.Connected:

@@ -10,7 +10,7 @@ func OfTrouble(member string, t rpc.Trouble) (f Finding) {
 	case rpc.DiskSlow:
 		f = finding("has a slow disk", "put its data/votes on a disk that syncs faster, or stop what else loads that disk")
 	case rpc.Unreadable:
-		f = finding("cannot read some of its files", "give its home to the node's user, with sudo chown -R USER HOME; a running node needs no restart")
+		f = finding("cannot read some of its files", "give its home to the node's user, with sudo chown -RH USER HOME, and the same for any directory that it links to; a running node needs no restart")
 	case rpc.RunsTwice:
 		f = finding("runs twice, from copies of one home", "stop one of the two and delete its keys; if neither copy is yours, remove the member")
 	default:

@@ -42,7 +42,8 @@ func weakest(s rpc.Status) cluster {
 	for _, p := range s.Peers {
 		if p.Role == validator {
 			// One that has yet to hear of this epoch will vote in a moment.
-			count(p.Region, p.Connected && (p.Voting || p.Epoch < s.Epoch))
+			aboutToVote := p.Epoch < s.Epoch && p.Height+maxLag >= s.Height
+			count(p.Region, p.Connected && (p.Voting && p.Epoch >= s.Epoch || aboutToVote))
 		}
 	}
 	if len(clusters) == 0 {

@@ -44,6 +44,8 @@ type Backend interface {
 	AwaitFresh(ctx context.Context) error
 	// Read runs a read-only transaction on the committed state.
 	Read(ctx context.Context, txn []byte) (result ledger.Result, height uint64, err error)
+	// InTurn runs a costly read, of which the node allows few at a time.
+	InTurn(ctx context.Context, read func() error) error
 	// Hold keeps the committed state for a while, and ReadHeld runs a transaction on it.
 	Hold() (height uint64, err error)
 	ReadHeld(height uint64, txn []byte) (ledger.Result, error)
@@ -58,6 +60,8 @@ type call struct {
 	arg string
 	// held is this call's part of bodyRoom.
 	held int64
+	// answering is its part of answerRoom.
+	answering int64
 	// bodyTaken says that the body has been read, or given up.
 	bodyTaken bool
 }
@@ -66,11 +70,12 @@ type methods map[string]func(*call) error
 
 type server struct {
 	Backend
-	token            []byte
-	keyValue         bool
-	bodies, watchers *semaphore.Weighted
-	feeds            *feedRoom
-	metrics          Metrics
+	token           []byte
+	keyValue        bool
+	bodies, answers *semaphore.Weighted
+	watchers        *semaphore.Weighted
+	feeds           *feedRoom
+	metrics         Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
 	// redirect a key with "//" or ".." in it to another key.
 	routes map[string]methods
@@ -96,7 +101,8 @@ type Metrics interface {
 func New(backend Backend, o Options) http.Handler {
 	s := &server{
 		Backend: backend, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
-		bodies: semaphore.NewWeighted(bodyRoom), watchers: semaphore.NewWeighted(maxWatchers), feeds: newFeedRoom(),
+		bodies: semaphore.NewWeighted(bodyRoom), answers: semaphore.NewWeighted(answerRoom),
+		watchers: semaphore.NewWeighted(int64(maxWatchers())), feeds: newFeedRoom(),
 	}
 	o.Metrics.Expect(errorCodes)
 	s.routes = map[string]methods{
@@ -129,8 +135,13 @@ func New(backend Backend, o Options) http.Handler {
 
 func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	c := &call{w: w, r: r}
-	defer func() { s.bodies.Release(c.held) }()
+	impatient := impatientWriter{w}
+	impatient.renewDeadline()
+	c := &call{w: impatient, r: r}
+	defer func() {
+		s.bodies.Release(c.held)
+		s.answers.Release(c.answering)
+	}()
 	if err := s.serve(c); err != nil {
 		s.metrics.Failed(c.fail(err).Code)
 	}

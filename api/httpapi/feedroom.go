@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"context"
+	"time"
 
 	"golang.org/x/sync/semaphore"
 
@@ -31,7 +32,7 @@ type feed struct {
 
 // read answers a query once there is room for the answer, which the caller must release. An answer that
 // has to wait is dropped, and read again when its turn has come.
-func (r *feedRoom) read(ctx context.Context, view ledger.View, q ledger.FeedQuery) (f feed, release func(), err error) {
+func (r *feedRoom) read(ctx context.Context, view ledger.View, q ledger.FeedQuery, whileWaiting func() error) (f feed, release func(), err error) {
 	f, err = r.readNow(ctx, view, q)
 	weight := weigh(f.Changes)
 	if err != nil || weight <= smallFeed {
@@ -41,7 +42,7 @@ func (r *feedRoom) read(ctx context.Context, view ledger.View, q ledger.FeedQuer
 	if r.bytes.TryAcquire(weight) {
 		return f, release, nil
 	}
-	if err := r.bytes.Acquire(ctx, weight); err != nil {
+	if err := r.await(ctx, weight, whileWaiting); err != nil {
 		return feed{}, nil, err
 	}
 	f, err = r.readNow(ctx, view, q)
@@ -96,4 +97,26 @@ func weigh(changes []ledger.Change) int64 {
 	}
 	const mostPages = 128
 	return int64(min(weight+pageBytes*min(len(changes), mostPages), feedRoomBytes))
+}
+
+// await keeps its place in the queue while it calls whileWaiting now and then.
+func (r *feedRoom) await(ctx context.Context, weight int64, whileWaiting func() error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	acquired := make(chan error, 1)
+	go func() { acquired <- r.bytes.Acquire(ctx, weight) }()
+	for {
+		select {
+		case err := <-acquired:
+			return err
+		case <-time.After(statusPoll):
+		}
+		if err := whileWaiting(); err != nil {
+			cancel()
+			if <-acquired == nil {
+				r.bytes.Release(weight)
+			}
+			return err
+		}
+	}
 }

@@ -89,19 +89,32 @@ func (s *server) get(c *call) error {
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
-	state := s.View().State()
-	entry, found := state.Get(c.arg)
-	if err := state.Err(); err != nil {
+	entry, err := s.entry(c.arg)
+	if err != nil {
 		return err
-	} else if !found {
-		return problemf(http.StatusNotFound, "not_found", "no key %q", c.arg)
 	}
-	header := c.w.Header()
-	header.Set("ETag", etag(entry.Version))
-	header.Set("Content-Type", "application/octet-stream")
-	header.Set("Content-Length", strconv.Itoa(len(entry.Value)))
-	_, _ = c.w.Write(entry.Value)
-	return nil
+	if len(entry.Value) > smallAnswer {
+		// The value is read again in its turn, so that those who wait hold nothing.
+		entry = ledger.Entry{}
+		err = s.buildAnswer(c, func() (value []byte, err error) {
+			entry, err = s.entry(c.arg)
+			return entry.Value, err
+		})
+	}
+	if err != nil {
+		return err
+	}
+	c.w.Header().Set("ETag", etag(entry.Version))
+	return c.send("application/octet-stream", entry.Value)
+}
+
+func (s *server) entry(key string) (ledger.Entry, error) {
+	state := s.View().State()
+	entry, found := state.Get(key)
+	if state.Err() == nil && !found {
+		return entry, problemf(http.StatusNotFound, "not_found", "no key %q", key)
+	}
+	return entry, state.Err()
 }
 
 func (s *server) scan(c *call) error {
@@ -123,30 +136,32 @@ func (s *server) scan(c *call) error {
 		}
 		return s.scanHeld(c, height, txn)
 	}
-	state := s.View().State()
-	page, err := kv.List(state, q)
-	if err := errors.Join(err, state.Err()); err != nil {
-		return err
-	}
-	return reply(c, http.StatusOK, page)
+	return replyWithPage(s, c, func() (kv.Page, error) {
+		state := s.View().State()
+		page, err := kv.List(state, q)
+		return page, errors.Join(err, state.Err())
+	})
 }
 
 func (s *server) scanHeld(c *call, height uint64, txn []byte) error {
-	result, err := s.ReadHeld(height, txn)
-	if errors.Is(err, ledger.ErrNotHeld) {
-		return problemf(http.StatusGone, "not_held", "this node does not hold the state at block %d; start again with hold=true", height)
-	}
-	if err != nil {
-		return err
-	}
-	page, err := kv.DecodePage(result)
-	if err != nil {
-		return s.explain(err, "")
-	}
-	return reply(c, http.StatusOK, struct {
+	type heldPage struct {
 		kv.Page
 		Height uint64 `json:"height"`
-	}{page, height})
+	}
+	return replyWithPage(s, c, func() (heldPage, error) {
+		result, err := s.ReadHeld(height, txn)
+		if errors.Is(err, ledger.ErrNotHeld) {
+			return heldPage{}, problemf(http.StatusGone, "not_held", "this node does not hold the state at block %d; start again with hold=true", height)
+		}
+		if err != nil {
+			return heldPage{}, err
+		}
+		page, err := kv.DecodePage(result)
+		if err != nil {
+			return heldPage{}, s.explain(err, "")
+		}
+		return heldPage{page, height}, nil
+	})
 }
 
 // readTxn runs a transaction that writes nothing. It is in no request, so its request id is all zeros.
@@ -172,9 +187,8 @@ func (s *server) history(c *call) error {
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
-	page, err := s.View().History(q)
-	if err != nil {
-		return err
-	}
-	return reply(c, http.StatusOK, kv.HistoryOf(page))
+	return replyWithPage(s, c, func() (kv.History, error) {
+		page, err := s.View().History(q)
+		return kv.HistoryOf(page), err
+	})
 }

@@ -7,26 +7,25 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/internal/fsutil"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
 const (
-	maxWatchers = 256
 	// keepAlive is how often a quiet stream gets its place as an id. Proxies then keep
 	// it, and a reconnection resumes there.
 	keepAlive = 15 * time.Second
-	// A watcher is dropped if it takes longer than watcherTimeout to read watcherPiece bytes. It can resume.
-	watcherTimeout = 20 * time.Second
-	watcherPiece   = 32 << 10
 	// A stream ends once its node has been out of touch for cutOffTime, which it looks at every statusPoll.
 	// A change of view is over sooner.
 	cutOffTime = 3 * time.Second
 	statusPoll = 250 * time.Millisecond
 )
+
+// maxWatchers leaves half of the API's connections for other calls.
+func maxWatchers() int { return min(256, fsutil.OpenFileShare()/2) }
 
 // watch sends server-sent events. It reads them from the ledger at the watcher's own
 // pace, so nothing queues for a slow one.
@@ -47,7 +46,7 @@ func (s *server) watch(c *call) error {
 		return problemf(http.StatusGone, "pruned", "this node has pruned the blocks up to %d", base)
 	}
 	if !s.watchers.TryAcquire(1) {
-		return problemf(http.StatusTooManyRequests, "too_many_watchers", "this node has %d watchers already", maxWatchers)
+		return problemf(http.StatusTooManyRequests, "too_many_watchers", "this node has %d watchers already", maxWatchers())
 	}
 	defer s.watchers.Release(1)
 	c.w.Header().Set("Content-Type", "text/event-stream")
@@ -70,6 +69,8 @@ type watcher struct {
 	count int
 	// marked is when the watcher was last given an id.
 	marked time.Time
+	// inTouch is when the node was last known to be missing nothing.
+	inTouch time.Time
 }
 
 func (w *watcher) stream(prefix string) error {
@@ -105,7 +106,7 @@ func (w *watcher) endWith(err error) {
 
 // sendFeed sends one answer of the ledger, and returns the query for the rest.
 func (w *watcher) sendFeed(q ledger.FeedQuery) (rest ledger.FeedQuery, err error) {
-	f, release, err := w.feeds.read(w.r.Context(), w.View(), q)
+	f, release, err := w.feeds.read(w.r.Context(), w.View(), q, func() error { return w.whileWaiting(q.From) })
 	if err != nil {
 		return q, err
 	}
@@ -139,28 +140,12 @@ func (w *watcher) sendEvent(event ledger.Event) error {
 	return w.write(fmt.Appendf(nil, "id: %s%s\ndata: ", at, w.idSuffix), data, []byte("\n"))
 }
 
-func (w *watcher) write(parts ...[]byte) error {
-	for _, part := range parts {
-		for piece := range slices.Chunk(part, watcherPiece) {
-			_ = w.control.SetWriteDeadline(time.Now().Add(watcherTimeout)) // a broken connection fails the write too
-			if _, err := w.w.Write(piece); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-// awaitBlock returns the committed height, once that is at least the one wanted. It fails if this
-// node may be missing blocks that the others commit.
+// awaitBlock returns the committed height, once that is at least the one wanted.
 func (w *watcher) awaitBlock(wanted uint64) (height uint64, err error) {
-	inTouch := time.Now()
+	w.inTouch = time.Now()
 	for {
-		if err := w.keepAlive(wanted); err != nil {
+		if err := w.whileWaiting(wanted); err != nil {
 			return 0, err
-		}
-		if w.Draining() {
-			return 0, ErrStopping
 		}
 		before := height
 		ctx, cancel := context.WithTimeout(w.r.Context(), statusPoll)
@@ -169,13 +154,24 @@ func (w *watcher) awaitBlock(wanted uint64) (height uint64, err error) {
 		if !errors.Is(err, context.DeadlineExceeded) {
 			return height, err
 		}
-		reason := w.NotReady()
-		if reason == "" || height > before {
-			inTouch = time.Now()
-		} else if time.Since(inTouch) > cutOffTime {
-			return 0, problemf(http.StatusServiceUnavailable, "not_ready", "this node may be missing changes, so resume on another: %s", reason)
+		if height > before {
+			w.inTouch = time.Now() // the node is catching up
 		}
 	}
+}
+
+// whileWaiting keeps the stream alive. It fails if this node is stopping, or may be missing blocks that the others commit.
+func (w *watcher) whileWaiting(next uint64) error {
+	reason := w.NotReady()
+	switch {
+	case w.Draining():
+		return ErrStopping
+	case reason == "":
+		w.inTouch = time.Now()
+	case time.Since(w.inTouch) > cutOffTime:
+		return problemf(http.StatusServiceUnavailable, "not_ready", "this node may be missing changes, so resume on another: %s", reason)
+	}
+	return w.keepAlive(next)
 }
 
 // keepAlive also sends on what has been written.
@@ -191,4 +187,13 @@ func (w *watcher) keepAlive(next uint64) error {
 		}
 	}
 	return w.control.Flush()
+}
+
+func (w *watcher) write(parts ...[]byte) error {
+	for _, part := range parts {
+		if _, err := w.w.Write(part); err != nil {
+			return err
+		}
+	}
+	return nil
 }

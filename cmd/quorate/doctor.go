@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"slices"
 	"strings"
@@ -72,6 +73,9 @@ func doctorCommand() *cobra.Command {
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if _, err := homeOf(cmd).Config(); err != nil {
 			return err
+		}
+		if _, err := homeOf(cmd).Token(); errors.Is(err, fs.ErrPermission) {
+			return err // without it, a node that runs would seem not to
 		}
 		e := examine(cmd)
 		err := show(cmd, e, e.print)

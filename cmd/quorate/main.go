@@ -17,20 +17,26 @@ import (
 )
 
 func main() {
-	began := time.Now()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the program at once.
 	context.AfterFunc(ctx, stop)
 	cmd, err := newRoot().ExecuteContextC(ctx)
 	stop()
 	if cmd.Flags().Lookup("home") != nil {
-		err = errors.Join(err, homeOf(cmd).HandBack(began))
+		err = errors.Join(homeOf(cmd).ExplainPermission(err), homeOf(cmd).HandBack(programStart))
 	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "quorate:", plain(err.Error()))
-		os.Exit(1)
+	if err == nil {
+		return
 	}
+	// A node must exit, and so be started again, even if its log's reader has stalled.
+	if cmd.Name() == "start" {
+		time.AfterFunc(flushWait, func() { os.Exit(1) })
+	}
+	fmt.Fprintln(os.Stderr, "quorate:", plain(err.Error()))
+	os.Exit(1)
 }
+
+var programStart = time.Now()
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{

@@ -51,11 +51,15 @@ func (s *session) rehearse(action membership.Action, change membership.Change) (
 	effect, err := o.Agenda.Act(&o.Roster, key.Public(), now.UnixMilli(), action)
 	if err != nil {
 		return nil, fmt.Errorf("cannot %s: %w", change, err)
-	} else if effect.Verdict.State == membership.InEffect {
-		return nil, nil
 	}
 	next, err := change.Apply(&o.Roster)
-	return &next, err
+	switch {
+	case effect.Verdict.State != membership.InEffect:
+		return &next, err
+	case err == nil:
+		return nil, fmt.Errorf("the proposal to %s has passed, and a later one has undone it; to propose it again, run its own command", change)
+	}
+	return nil, nil
 }
 
 // cast returns the ledger's verdict on an action, and the height of its block if

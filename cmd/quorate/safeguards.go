@@ -30,16 +30,27 @@ func (s *session) checkQuorum(next *membership.Roster) error {
 	for _, cluster := range next.Clusters() {
 		var down []string
 		for _, seat := range cluster {
-			if slices.ContainsFunc(status.Peers, func(p client.PeerStatus) bool { return p.Name == voters[seat].Name && !p.Connected }) {
+			if isDown(status, voters[seat].Name) {
 				down = append(down, voters[seat].Name)
 			}
 		}
 		if len(down) > cluster.F() {
-			return fmt.Errorf("refused: that would leave a cluster of %s, of which %d must be up, and %s cannot be reached; restore or remove those first, or pass --force",
+			return fmt.Errorf("refused: that would leave a cluster of %s, of which %d must be up, and %s cannot be reached or cannot vote; restore or remove those first, or pass --force",
 				plural(len(cluster), "validator"), cluster.Quorum(), strings.Join(down, ", "))
 		}
 	}
 	return nil
+}
+
+// isDown also counts a validator that is connected and does not vote.
+func isDown(status client.Status, name string) bool {
+	if name == status.Name {
+		return status.Seated && status.Role != membership.Validator.String()
+	}
+	return slices.ContainsFunc(status.Peers, func(p client.PeerStatus) bool {
+		abstains := p.Role == membership.Validator.String() && p.Epoch == status.Epoch && !p.Voting
+		return p.Name == name && (!p.Connected || abstains)
+	})
 }
 
 func (s *session) forced() bool {

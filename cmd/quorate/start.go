@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -39,10 +40,11 @@ overrides log_level in config.toml.`,
 				o.Log, err = cfg.Logger(log)
 			}
 			if err != nil {
-				return homeOf(cmd).ExplainPermission(err)
+				return err
 			}
 			warnOfVariables(o.Log)
 			go limitMemory(cmd.Context())
+			go keepHandingBack(homeOf(cmd))
 			n, err := node.Start(o)
 			if err != nil {
 				return err
@@ -71,6 +73,14 @@ overrides log_level in config.toml.`,
 
 // outliveTerminalAndLogReader keeps a validator up when its terminal closes, or the pipe of its log.
 func outliveTerminalAndLogReader() { signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE) }
+
+// keepHandingBack is for a node that runs under sudo in another user's home, and may be killed at any time.
+func keepHandingBack(dir home.Dir) {
+	for os.Geteuid() == 0 {
+		_ = dir.HandBack(programStart) // the last try, at the exit, reports any error
+		time.Sleep(time.Second)
+	}
+}
 
 func flagOf(s home.Setting) string { return strings.ReplaceAll(s.Name, "_", "-") }
 

@@ -36,7 +36,7 @@ func (d *Dialer) relays() (relays []peer.ID) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for id, s := range d.sessions {
-		if s.duplex.Context.Err() == nil && !s.relayed() {
+		if s.duplex.Context.Err() == nil && !s.Relayed() {
 			relays = append(relays, id)
 		}
 	}
@@ -52,12 +52,13 @@ func (d *Dialer) noteOutcome(node peer.AddrInfo, s *Session) {
 		return
 	}
 	d.sessions[node.ID], d.failures[node.ID] = s, 0
-	if s.relayed() && d.closing.Err() == nil {
+	if s.Relayed() && d.closing.Err() == nil {
 		d.searchers.Go(func() { d.seekDirect(node, s) })
 	}
 }
 
-func (s *Session) relayed() bool { return wire.IsRelayed(s.duplex.Stream.Conn().RemoteMultiaddr()) }
+// Relayed reports whether the session passes through another node.
+func (s *Session) Relayed() bool { return wire.IsRelayed(s.duplex.Stream.Conn().RemoteMultiaddr()) }
 
 // seekDirect ends a relayed session once there is a direct connection, on which the next one then opens.
 func (d *Dialer) seekDirect(node peer.AddrInfo, s *Session) {

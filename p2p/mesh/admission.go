@@ -52,7 +52,7 @@ func newAdmission(isMember func(peer.ID) bool) (*admission, error) {
 	if err != nil {
 		return nil, err
 	}
-	members, err := newResourceManager(rcmgr.PartialLimitConfig{PeerDefault: rcmgr.ResourceLimits{StreamsInbound: 64}})
+	members, err := newResourceManager(rcmgr.PartialLimitConfig{PeerDefault: rcmgr.ResourceLimits{StreamsInbound: 64 + mostCircuits}})
 	if err != nil {
 		return nil, errors.Join(err, outside.Close())
 	}

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/proto"
+
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
@@ -20,6 +22,11 @@ import (
 // Every member is a relay, and holds a reservation with each member that it reaches directly. So two that
 // cannot reach each other need only one member that both do. The relay sees nothing but ciphertext.
 const (
+	// Each circuit to a member is a stream at that member. Accounts get only some of them, so that
+	// they cannot keep validators apart.
+	mostAccountCircuits = 256
+	mostCircuits        = mostAccountCircuits + 2*vote.MaxValidators
+
 	reservationLife  = time.Hour
 	reservationRetry = 10 * time.Second
 	// A relayed link looks for a direct way at growing intervals, between these.
@@ -39,7 +46,7 @@ type relaying struct {
 func (n *Network) startRelaying() (err error) {
 	const members = 2 * vote.MaxValidators
 	n.relay, err = relay.New(n.host, relay.WithACL(relayRights{n}), relay.WithResources(relay.Resources{
-		ReservationTTL: reservationLife, BufferSize: 8 << 10, MaxCircuits: members + maxClients(),
+		ReservationTTL: reservationLife, BufferSize: 8 << 10, MaxCircuits: mostCircuits,
 		MaxReservations: members, MaxReservationsPerIP: members, MaxReservationsPerASN: members,
 	}))
 	if err != nil {
@@ -64,7 +71,18 @@ type relayRights struct{ n *Network }
 func (r relayRights) AllowReserve(id peer.ID, _ multiaddr.Multiaddr) bool { return r.n.isMember(id) }
 
 func (r relayRights) AllowConnect(from peer.ID, _ multiaddr.Multiaddr, to peer.ID) bool {
-	return r.n.isMember(to) && (r.n.isMember(from) || r.n.isLoggedIn(from))
+	return r.n.isMember(to) && (r.n.isMember(from) || r.n.isLoggedIn(from) && r.n.circuitsTo(to) < mostAccountCircuits)
+}
+
+func (n *Network) circuitsTo(id peer.ID) (count int) {
+	for _, conn := range n.host.Network().ConnsToPeer(id) {
+		for _, s := range conn.GetStreams() {
+			if s.Protocol() == proto.ProtoIDv2Stop && s.Stat().Direction == network.DirOutbound {
+				count++
+			}
+		}
+	}
+	return count
 }
 
 func (n *Network) isLoggedIn(id peer.ID) bool {

@@ -34,20 +34,24 @@ type recentSyncs struct {
 	mu    sync.Mutex
 	times [9]time.Duration
 	next  int
+	last  time.Time
 }
 
 func (r *recentSyncs) add(took time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.times[r.next] = took
+	r.times[r.next], r.last = took, time.Now()
 	r.next = (r.next + 1) % len(r.times)
 }
 
-// SyncTime is the median of the vote log's last few fsyncs.
+// SyncTime is the median of the vote log's last few fsyncs, or zero if there was none within a minute.
 func (m *Metrics) SyncTime() time.Duration {
 	m.recentSyncs.mu.Lock()
-	times := m.recentSyncs.times
+	times, last := m.recentSyncs.times, m.recentSyncs.last
 	m.recentSyncs.mu.Unlock()
+	if time.Since(last) > time.Minute {
+		return 0
+	}
 	slices.Sort(times[:])
 	return times[len(times)/2]
 }

@@ -108,6 +108,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"speculative blocks hold large values":                    {Protocol: poe.Protocol, Seed: 3571},
 		"another region's batches await the log's next sync":      {Protocol: geobft.Protocol, Seed: 2093},
 		"an old release repeats a payload of the next epoch":      {Protocol: geobft.Protocol, Seed: 4621},
+		"reminders keep a link from falling silent after a loss":  {Protocol: poe.Linear, Seed: 5765},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 	} {
 		t.Run(what, func(t *testing.T) {

@@ -12,12 +12,17 @@ const (
 	// startSlack is how long the first bytes of a payload may trail the word that it is coming,
 	// on top of two hops.
 	startSlack = 30 * time.Millisecond
+	// A payload is lost once its stream has stood between frames this many times as long as a
+	// silence would have to last. A queue of small frames can look like such standing.
+	idleSilences = 4
 )
 
 // expectedPayload is one that a member has put on its stream to this one.
 type expectedPayload struct {
 	id        sig.Hash
 	announced time.Time
+	// idleBefore is the stream's idle time when it was announced.
+	idleBefore time.Duration
 }
 
 func (l *Link) position(id sig.Hash) int {
@@ -27,7 +32,7 @@ func (l *Link) position(id sig.Hash) int {
 // Expect notes that the member is sending a payload.
 func (l *Link) Expect(now time.Time, id sig.Hash) {
 	if l.position(id) < 0 && len(l.expected) < mostExpected {
-		l.expected = append(l.expected, expectedPayload{id, now})
+		l.expected = append(l.expected, expectedPayload{id: id, announced: now, idleBefore: l.in.idle})
 	}
 }
 
@@ -73,13 +78,18 @@ func (m *Monitor) delivers(now time.Time, l *Link) bool {
 	return now.Sub(l.in.excusedAt) < m.Patience()
 }
 
-// forgetLost drops what was announced on links that have since been idle.
+// forgetLost drops what was announced on links that have since had time to carry it.
+// Silence alone is no measure, because the sender's reminders take the same stream.
 func (m *Monitor) forgetLost(now time.Time) {
-	limit := m.Patience() + mostCredit
+	silence := m.Patience() + mostCredit
 	for _, p := range m.peers {
 		l := p.Link
-		if now.Sub(l.in.movedAt) > limit {
-			l.expected = slices.DeleteFunc(l.expected, func(e expectedPayload) bool { return now.Sub(e.announced) > limit })
-		}
+		isSilent := now.Sub(l.in.movedAt) > silence
+		l.expected = slices.DeleteFunc(l.expected, func(e expectedPayload) bool {
+			if isSilent && now.Sub(e.announced) > silence {
+				return true
+			}
+			return l.in.idle-e.idleBefore > idleSilences*silence
+		})
 	}
 }

@@ -158,6 +158,28 @@ func TestAnAnnouncementCountsOnlyWhileBytesCome(t *testing.T) {
 	}
 }
 
+func TestSmallFramesDoNotHideThatAPayloadIsLost(t *testing.T) {
+	r, id := newRig(), sig.Hash{1}
+	sender := r.peers[0]
+	sender.Link.Expect(r.now, id)
+
+	r.receive(leastRate, time.Minute, func() {})
+	if !sender.Link.StillSending(id) {
+		t.Fatal("it is given up behind a long transfer")
+	}
+
+	for range 10 * time.Second / tick {
+		traffic := r.traffic[sender.ID]
+		traffic.In.Bytes += 100
+		r.traffic[sender.ID] = traffic
+		r.now = r.now.Add(tick)
+		r.Observe(r.now)
+	}
+	if sender.Link.StillSending(id) {
+		t.Error("it is still expected on a link that has had room for it")
+	}
+}
+
 func TestAnnouncementsAreBounded(t *testing.T) {
 	var l Link
 	for i := range 4 * mostExpected {

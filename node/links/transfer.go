@@ -34,6 +34,8 @@ type meter struct {
 
 	// movedAt is when bytes last came, and excusedAt when the flow last excused a wait.
 	movedAt, excusedAt time.Time
+	// idle adds up all the time in which no frame was under way.
+	idle time.Duration
 	// slowFor adds up the recent time in which the flow was too slow to be above all doubt.
 	slowFor time.Duration
 
@@ -68,6 +70,7 @@ func (m *Monitor) observe(now time.Time, elapsed time.Duration, t *meter, flow p
 	bytes := int64(flow.Bytes - t.seen.Bytes)
 	busy := min(flow.Busy-t.seen.Busy, elapsed)
 	t.seen = flow
+	t.idle += elapsed - busy
 	t.unproven = m.stillUnproven(t.unproven, elapsed)
 	t.slowFor = max(t.slowFor-elapsed/slowForDecay, 0)
 	if bytes > 0 {

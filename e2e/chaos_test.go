@@ -25,6 +25,7 @@ var (
 )
 
 func TestChaosWithPartitions(t *testing.T) {
+	t.Parallel()
 	if netns.Inside(t) {
 		chaosOnEach(t, netns.NewHost)
 	}
@@ -38,6 +39,7 @@ func TestChaosOnLoopback(t *testing.T) {
 }
 
 func TestChaosOnSlowLinks(t *testing.T) {
+	t.Parallel()
 	eachProtocol(t, func(t *testing.T, protocol string) {
 		chosen := cmp.Or(*chaosProtocol, protocols.Default)
 		if protocol != chosen && !*thorough {

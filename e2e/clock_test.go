@@ -49,6 +49,7 @@ func (c *cluster) commitTomorrow() {
 }
 
 func TestWritesWorkWhileTheLedgersTimeIsAhead(t *testing.T) {
+	t.Parallel()
 	c := found(t, "poe", 4, loopback)
 	c.commitTomorrow()
 	start := func(p *process) {

@@ -112,6 +112,7 @@ func TestCatchUpFromThousandsOfBlocksBehind(t *testing.T) {
 }
 
 func TestAnotherGenesisIsLoggedOnBothSides(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 2, loopback)
 	c.run("genesis", "--out", "other.json", "org1/member.json", "org0/member.json")
 	c.nodes[0].start("--genesis", "genesis.json")

@@ -103,6 +103,7 @@ func (m machine) runLine(line string) (out string) {
 }
 
 func TestConsortiumPageAsTyped(t *testing.T) {
+	t.Parallel()
 	if !netns.Inside(t) {
 		return
 	}

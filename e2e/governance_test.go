@@ -10,6 +10,7 @@ import (
 )
 
 func TestAWithdrawnApprovalNoLongerCounts(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	propose := func(home string) (id, warning string) {
 		out, warning, err := c.try("member", "remove", "org3", "--json", "--home", home)
@@ -35,6 +36,7 @@ func TestAWithdrawnApprovalNoLongerCounts(t *testing.T) {
 }
 
 func TestGovernanceRefusesWhatWouldMisleadOrHalt(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	id := parse[struct{ ID string }](t, c.run("member", "region", "org3", "mars", "--json", "--home", "org0")).ID
 	c.pass("member", "region", "org3", "mars")
@@ -50,6 +52,7 @@ func TestGovernanceRefusesWhatWouldMisleadOrHalt(t *testing.T) {
 }
 
 func TestAMemberThatWasRemovedWhileAwayLearnsSoAndComesBack(t *testing.T) {
+	t.Parallel()
 	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 5, loopback).startAll()
 		p := c.nodes[4]

@@ -56,6 +56,7 @@ func (c *cluster) requireNobodyReplaced() {
 }
 
 func TestALargeWriteCrossesSlowLinksOnce(t *testing.T) {
+	t.Parallel()
 	const size = 1_000_000
 	eachProtocol(t, func(t *testing.T, protocol string) {
 		c := onLinks(t, protocol, "20mbit", "5ms")

@@ -17,6 +17,7 @@ import (
 )
 
 func TestDoctorNamesWhoIsMissing(t *testing.T) {
+	t.Parallel()
 	s := upTestnet(t)
 	contains(t, s.run("doctor"), "All is well")
 	s.run("testnet", "stop", "node2")

@@ -134,6 +134,7 @@ func readAll(r io.Reader) string {
 }
 
 func TestSurvivorsGoOnUnderASuccessorGenesis(t *testing.T) {
+	t.Parallel()
 	someProtocols(t, func(t *testing.T, protocol string) {
 		c := found(t, protocol, 4, loopback).startAll()
 		c.account("shop", c.nodes[2], "--write", "")
@@ -188,6 +189,7 @@ func TestSurvivorsGoOnUnderASuccessorGenesis(t *testing.T) {
 }
 
 func TestASurvivorThatHoldsMoreRefusesTheSuccessor(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	behind, ahead := c.nodes[2], c.nodes[3]
 	c.run("put", "early", "1", "--home", "org0")
@@ -225,6 +227,7 @@ func TestASurvivorThatHoldsMoreRefusesTheSuccessor(t *testing.T) {
 }
 
 func TestAnObserverVotesAfterARecoveryOnlyIfItIsPromoted(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 1, loopback).startAll()
 	founder, observer := c.nodes[0], c.newcomer("watcher")
 	c.pass("member", "add", "watcher/member.json", "--observer")
@@ -240,6 +243,7 @@ func TestAnObserverVotesAfterARecoveryOnlyIfItIsPromoted(t *testing.T) {
 }
 
 func TestARegionGoesOnWithoutALostOne(t *testing.T) {
+	t.Parallel()
 	c := foundRegions(t, "geobft", loopback, "east", "west").startAll()
 	acknowledged := writeUntil(t, c.named("west0").client(), func() { c.lose(c.nodes[:4]...) })
 	for _, p := range c.nodes {
@@ -252,6 +256,7 @@ func TestARegionGoesOnWithoutALostOne(t *testing.T) {
 }
 
 func TestAWholeNetworkComesBackFromTheBackupOfAKilledNode(t *testing.T) {
+	t.Parallel()
 	someProtocols(t, func(t *testing.T, protocol string) {
 		// With one of four down, each write has been signed by all of the other three.
 		c := found(t, protocol, 4, loopback).startAll()
@@ -283,6 +288,7 @@ func TestAWholeNetworkComesBackFromTheBackupOfAKilledNode(t *testing.T) {
 }
 
 func TestABackupShowsAsCommittedAllThatItsNodeAnswered(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	p := c.nodes[1]
 	var answer string
@@ -302,6 +308,7 @@ func TestABackupShowsAsCommittedAllThatItsNodeAnswered(t *testing.T) {
 }
 
 func TestRestoreAndAuditOnSmallVolumes(t *testing.T) {
+	t.Parallel()
 	requireRoot(t, "unshare")
 	p := found(t, protocols.Default, 1, loopback).startAll().nodes[0]
 	p.write("big", strings.Repeat("x", 1<<20))

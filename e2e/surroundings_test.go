@@ -63,6 +63,7 @@ func hasTrouble(troubles []rpc.Trouble, code rpc.TroubleCode) bool {
 }
 
 func TestLeakedConnectionsLeaveStorageItsFiles(t *testing.T) {
+	t.Parallel()
 	requireTools(t, "prlimit")
 	const files = 200
 	p := found(t, protocols.Default, 1, loopback).nodes[0]
@@ -116,6 +117,7 @@ func TestSlowWatchersOfLargeValuesTakeBoundedMemory(t *testing.T) {
 }
 
 func TestANodeOutlivesItsTerminalAndItsLogsReader(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	p := c.nodes[1]
 	p.stop()
@@ -173,6 +175,7 @@ func (p *process) writeUntilRefused(written *atomic.Int64) {
 }
 
 func TestCommandsUnderSudoLeaveTheNodeItsFiles(t *testing.T) {
+	t.Parallel()
 	requireRoot(t, "setpriv")
 	c := found(t, protocols.Default, 4, loopback)
 	p, asNobody := c.nodes[2], []string{"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"}
@@ -220,6 +223,7 @@ func TestCommandsUnderSudoLeaveTheNodeItsFiles(t *testing.T) {
 }
 
 func TestNothingIsAcknowledgedIntoStorageThatIsGone(t *testing.T) {
+	t.Parallel()
 	for _, gone := range []string{"data", "data/ledger", "data/votes"} {
 		p := found(t, protocols.Default, 1, loopback).startAll().nodes[0]
 		p.put("before", "1")
@@ -274,6 +278,7 @@ func TestANodeWhoseDiskHangsSaysSo(t *testing.T) {
 }
 
 func TestAHomeServesANewNetworkAfterItsOldOneIsAbandoned(t *testing.T) {
+	t.Parallel()
 	c := found(t, protocols.Default, 4, loopback).startAll()
 	c.nodes[0].put("old", "1")
 	args := []string{"genesis", "--name", "second", "--out", "second.json"}

@@ -129,7 +129,8 @@ func (d Dir) ExplainPermission(err error) error {
 // for any other user, and leaves alone what root had put there before.
 func (d Dir) HandBack(since time.Time) error {
 	to := d.nodeUser()
-	if os.Geteuid() != 0 || to.user == 0 || d.Check() != nil {
+	isHome := d.Check() == nil
+	if os.Geteuid() != 0 || to.user == 0 || !isHome {
 		return nil
 	}
 	// A file's time comes from a coarse clock, and may seem a little early.

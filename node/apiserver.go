@@ -18,8 +18,10 @@ const mostConnections = 4096
 // that storage and consensus need.
 type apiServer struct {
 	*http.Server
-	listener net.Listener
+	listener *apiListener
 	limit    int
+	// accepted is closed once every connection that will come is in conns.
+	accepted chan struct{}
 	// closing makes each answer end its connection. A caller that keeps its connections then has none
 	// left on which a call could cross with the node's closing it.
 	closing atomic.Bool
@@ -35,8 +37,11 @@ type connState struct {
 	since time.Time
 }
 
-func newAPIServer(listener net.Listener, server *http.Server) *apiServer {
-	s := &apiServer{Server: server, listener: listener, limit: min(mostConnections, fsutil.OpenFileShare()), conns: map[net.Conn]connState{}}
+func newAPIServer(listener *apiListener, server *http.Server) *apiServer {
+	s := &apiServer{
+		Server: server, listener: listener, limit: min(mostConnections, fsutil.OpenFileShare()),
+		accepted: make(chan struct{}), conns: map[net.Conn]connState{},
+	}
 	server.ConnState = s.onState
 	handler := server.Handler
 	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -50,11 +55,17 @@ func newAPIServer(listener net.Listener, server *http.Server) *apiServer {
 
 // serve returns nil once the server takes no more connections.
 func (s *apiServer) serve() error {
+	defer close(s.accepted)
 	err := s.Serve(s.listener)
 	if errors.Is(err, http.ErrServerClosed) || errors.Is(err, net.ErrClosed) {
 		return nil
 	}
 	return err
+}
+
+func (s *apiServer) stopAccepting() {
+	_ = s.listener.Close()
+	<-s.accepted
 }
 
 func (s *apiServer) onState(conn net.Conn, state http.ConnState) {

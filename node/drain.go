@@ -26,8 +26,9 @@ func (n *Node) drain() {
 	lastCall, _ := n.api.activity()
 	if time.Since(lastCall) < recentUse {
 		n.waitUntil(noticeTime, func() bool { return false })
+		n.api.listener.emptyAcceptQueue()
 	}
-	_ = n.api.listener.Close()
+	n.api.stopAccepting()
 	n.api.SetKeepAlivesEnabled(false)
 	n.waitUntil(httpapi.CommitTimeout, func() bool {
 		_, busy := n.api.activity()

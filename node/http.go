@@ -5,7 +5,6 @@ import (
 	"crypto/tls"
 	"fmt"
 	"log/slog"
-	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
@@ -14,8 +13,8 @@ import (
 	"github.com/quorate-net/quorate/home"
 )
 
-func (n *Node) listen(cfg home.Config) (net.Listener, error) {
-	listener, err := new(net.ListenConfig).Listen(n.ctx, "tcp", cfg.API)
+func (n *Node) listen(cfg home.Config) (*apiListener, error) {
+	listener, err := listenForCallers(n.ctx, cfg.API)
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve the API; free the port, or change \"api\" in %s: %w", n.dir.Path(home.ConfigFile), err)
 	}
@@ -33,7 +32,8 @@ func (n *Node) listen(cfg home.Config) (net.Listener, error) {
 	if _, err := pair.load(nil); err != nil {
 		return nil, fmt.Errorf("cannot use tls_cert and tls_key: %w", err)
 	}
-	return tls.NewListener(listener, &tls.Config{GetCertificate: pair.load, MinVersion: tls.VersionTLS12}), nil
+	listener.Listener = tls.NewListener(listener.Listener, &tls.Config{GetCertificate: pair.load, MinVersion: tls.VersionTLS12})
+	return listener, nil
 }
 
 // keyPair is read for each connection, so that a renewal needs no restart.
@@ -54,7 +54,7 @@ func (k *keyPair) load(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 	return nil, err
 }
 
-func (n *Node) serveAPI(listener net.Listener, o httpapi.Options) {
+func (n *Node) serveAPI(listener *apiListener, o httpapi.Options) {
 	n.api = newAPIServer(listener, &http.Server{
 		Handler:           httpapi.New(backend{n}, o),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,

@@ -1,0 +1,51 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"net"
+	"syscall"
+	"time"
+)
+
+const (
+	// handshakeTime lets the connections that are half made reach the accept queue.
+	handshakeTime = 200 * time.Millisecond
+	// acceptTime bounds the wait for that queue to empty.
+	acceptTime = 2 * time.Second
+)
+
+// apiListener can close without resetting a connection on which a caller has sent its request.
+type apiListener struct {
+	net.Listener
+	socket syscall.RawConn
+}
+
+func listenForCallers(ctx context.Context, addr string) (*apiListener, error) {
+	var config net.ListenConfig
+	// A multipath socket takes no packet filter.
+	config.SetMultipathTCP(false)
+	listener, err := config.Listen(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	socket, err := listener.(syscall.Conn).SyscallConn()
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return &apiListener{Listener: listener, socket: socket}, nil
+}
+
+// emptyAcceptQueue comes before a planned Close. The kernel resets what is in that queue,
+// and a caller cannot tell such a reset from one that comes after its write was taken.
+func (l *apiListener) emptyAcceptQueue() {
+	err := ignoreNewCallers(l.socket)
+	if err != nil {
+		return
+	}
+	time.Sleep(handshakeTime)
+	deadline := time.Now().Add(acceptTime)
+	for acceptQueueLength(l.socket) > 0 && time.Now().Before(deadline) {
+		time.Sleep(drainPoll)
+	}
+}

@@ -100,7 +100,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "a validator votes without its vote log", protocol: "poe", file: "node/replica/internal/journal/epoch.go", script: "lost_vote_log", caught: "conflicting signatures",
-		edits: []string{"voting.lost = j.cfg.Unique", "voting.lost = 0"},
+		edits: []string{"j.cfg.RanBefore || j.cfg.Height > j.cfg.StartHeight", "false"},
 	},
 	{
 		name: "execution goes on past the end of an epoch", protocol: "poe", file: "node/replica/decide.go", caught: split,

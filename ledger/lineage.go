@@ -79,8 +79,9 @@ func LineageOf(genesis *membership.Genesis) (*Lineage, error) {
 			}
 		}
 		successor := first.Eras[i+1]
-		end, found := l.End(successor.FirstEpoch - 1)
-		if !found || !end.Proof.IsDecree() || end.Header.Next != successor.Founders.Outline().Hash() {
+		// An end that is missing is no decree either.
+		end, _ := l.End(successor.FirstEpoch - 1)
+		if !end.Proof.IsDecree() || end.Header.Next != successor.Founders.Outline().Hash() {
 			return nil, errEditedSuccessor
 		}
 	}

@@ -100,6 +100,24 @@ func TestASuccessorMustMatchItsRecoveryBlock(t *testing.T) {
 	}
 }
 
+// A certified block may name the same members, but it has not closed the proposals or ended the chain.
+func TestAnOrdinaryChangeOfMembersIsNoRecoveryBlock(t *testing.T) {
+	c := survivor(t, "A", 0)
+	c.commit(c.votes(membership.Change{Kind: membership.RemoveMember, Name: fixture.Name(3)})...)
+
+	g := fixture.Genesis("poe", 3)
+	end, err := c.EndChain(func(*membership.Roster) (membership.Roster, error) { return g.FirstRoster(), nil })
+	fixture.Must(t, err)
+	end.Genesis, g.Predecessor = fixture.Genesis("poe", 4), end
+	_, err = ledger.LineageOf(g)
+	fixture.Must(t, err)
+
+	end.Handovers = end.Handovers[:1]
+	if _, err := ledger.LineageOf(g); err == nil {
+		t.Error("the genesis is taken without its recovery block")
+	}
+}
+
 // The block that ends an epoch may itself lack its certificate.
 func TestARecoveryKeepsAnUnconfirmedChangeOfMembers(t *testing.T) {
 	unconfirmed := func() *chain {

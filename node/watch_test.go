@@ -3,12 +3,15 @@ package node_test
 import (
 	"bufio"
 	"bytes"
+	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/membership/fixture"
@@ -114,4 +117,16 @@ func TestClientWatchOutlastsANode(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("got %v", got)
 	}
+}
+
+func TestAClientCannotWatchFromBeyondTheLedger(t *testing.T) {
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	for _, err := range newCluster(t, 4).client(0).Watch(ctx, "", 1000) {
+		if errors.Is(err, client.ErrBeyondLedger) {
+			return
+		}
+		t.Fatalf("got %v", err)
+	}
+	t.Error("the watch ended without an error")
 }

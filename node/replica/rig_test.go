@@ -29,10 +29,11 @@ import (
 // committed. Its client's rate is 10. Tests of whole networks are in package sim.
 type rig struct {
 	*Replica
-	t      *testing.T
-	source *ledger.Ledger
-	past   []ledger.Sealed
-	nonce  uint64
+	t       *testing.T
+	genesis *membership.Genesis
+	source  *ledger.Ledger
+	past    []ledger.Sealed
+	nonce   uint64
 	// sent has the frames for peers, and answer the bytes for clients.
 	sent    []sentFrame
 	answer  int
@@ -99,7 +100,7 @@ func newRig(t *testing.T, blocks ...[][]byte) *rig {
 func newRigUnder(t *testing.T, protocol string) *rig {
 	g := fixture.Genesis(protocol, 4)
 	g.Accounts[0].Rate = 10
-	r, epoch := &rig{t: t, dropped: map[sig.Hash]error{}}, g.FirstEpoch(new(sig.Checker))
+	r, epoch := &rig{t: t, genesis: g, dropped: map[sig.Hash]error{}}, g.FirstEpoch(new(sig.Checker))
 	var err error
 	r.source, err = ledger.Open(store.NewMemory(), ledger.NewLineage(epoch), kv.App{})
 	fixture.Must(t, err)

@@ -358,6 +358,8 @@ func (w *world) crashAll() {
 func (w *world) heal() {
 	w.trace.printf("the network heals")
 	w.healed = true
+	// Timeouts grow while links are cut, so a silence before now does not show that the network is idle.
+	w.net.lastActive = w.now
 	w.net.loss, w.net.repeat, w.net.straggle = 0, 0, 0
 	w.net.blocks = slices.DeleteFunc(w.net.blocks, func(b *block) bool {
 		return len(b.from) != 1 || w.process(b.from[0]).honest()

@@ -109,6 +109,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"another region's batches await the log's next sync":      {Protocol: geobft.Protocol, Seed: 2093},
 		"an old release repeats a payload of the next epoch":      {Protocol: geobft.Protocol, Seed: 4621},
 		"reminders keep a link from falling silent after a loss":  {Protocol: poe.Linear, Seed: 5765},
+		"a long partition silences a round that is half done":     {Protocol: rcc.Protocol, Seed: 3624},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 	} {
 		t.Run(what, func(t *testing.T) {

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -26,7 +27,9 @@ type call struct {
 	id    sig.Hash
 	frame []byte
 	began time.Time
-	done  chan struct{}
+	// done is closed once there is a verdict, and ended once the caller has left.
+	done, ended chan struct{}
+	retryable   bool
 	// holders has the sessions on which a large request was sent. Client.mu guards it.
 	holders    []sender
 	lastRecall uint64
@@ -40,28 +43,76 @@ type call struct {
 // refusal is a request whose expiry a quorum has found wrong.
 type refusal struct{ rpc.Reason }
 
+func (r refusal) Unwrap() error { return r.Reason }
+
 func (k *call) over() bool { return k.proven != nil || k.err != nil }
 
 // send gives a request to one validator, and then to the others until it is proven. Those
 // time the primary, or answer from their ledgers.
-func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger.Proven, err error) {
-	k := &call{id: req.ID, frame: codec.Encode(rpc.Submit{Request: req}), began: time.Now(), done: make(chan struct{}), evidence: rpc.NewCall(req, c.lineage)}
-	c.mu.Lock()
-	c.calls[req.ID] = k
-	first := c.firstChoice(req)
-	c.offer(k, first)
-	c.mu.Unlock()
-	defer func() {
+func (c *Client) send(ctx context.Context, req *request.Request) (*ledger.Proven, error) {
+	k := c.newCall(req, codec.Encode(rpc.Submit{Request: req}))
+	k.retryable = req.Flags&request.Retryable != 0
+	var first []*node
+	proven, err := c.prove(ctx, k, func() {
+		first = c.firstChoice(req)
+		c.offer(k, first)
+		if k.retryable {
+			await := rpc.RequestQuery{Request: k.id, Retryable: true}
+			sendTo(c.validators(), codec.Encode(rpc.Query{Topic: rpc.TopicAwait, Body: codec.Encode(await)}))
+		}
+	})
+	if proven != nil {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		delete(c.calls, req.ID)
-		delete(c.recalls, k.lastRecall)
-		if proven != nil {
-			c.lastBegan, c.lastEnded = k.began, time.Now()
-			c.noteLatency(k, first)
-		}
-	}()
+		c.lastBegan, c.lastEnded = k.began, time.Now()
+		c.noteLatency(k, first)
+	}
+	return proven, err
+}
 
+// gatherSeals proves a request that has committed.
+func (c *Client) gatherSeals(ctx context.Context, req *request.Request) (*ledger.Proven, error) {
+	k := c.newCall(req, codec.Encode(rpc.Query{Topic: rpc.TopicRequest, Body: codec.Encode(rpc.RequestQuery{Request: req.ID})}))
+	return c.prove(ctx, k, func() { c.offer(k, c.validators()) })
+}
+
+func (c *Client) newCall(req *request.Request, frame []byte) *call {
+	return &call{id: req.ID, frame: frame, done: make(chan struct{}), ended: make(chan struct{}), evidence: rpc.NewCall(req, c.lineage)}
+}
+
+// begin opens a call, and runs sendFirst under the lock. Calls with one id take turns.
+func (c *Client) begin(ctx context.Context, k *call, sendFirst func()) error {
+	for {
+		c.mu.Lock()
+		earlier := c.calls[k.id]
+		if earlier == nil {
+			c.calls[k.id], k.began = k, time.Now()
+			sendFirst()
+			c.mu.Unlock()
+			return nil
+		}
+		c.mu.Unlock()
+		select {
+		case <-earlier.ended:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (c *Client) end(k *call) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.calls, k.id)
+	delete(c.recalls, k.lastRecall)
+	close(k.ended)
+}
+
+func (c *Client) prove(ctx context.Context, k *call, sendFirst func()) (*ledger.Proven, error) {
+	if err := c.begin(ctx, k, sendFirst); err != nil {
+		return nil, err
+	}
+	defer c.end(k)
 	retry := time.NewTimer(firstRetry)
 	defer retry.Stop()
 	for delay := firstRetry; time.Since(k.began) <= request.Lifetime; delay = min(2*delay, lastRetry) {
@@ -83,6 +134,23 @@ func (c *Client) send(ctx context.Context, req *request.Request) (proven *ledger
 	return nil, context.DeadlineExceeded
 }
 
+// weigh lets the open call for a request, if there is one, weigh what a node has said.
+func (c *Client) weigh(id sig.Hash, weigh func(k *call, region string)) {
+	k := c.openCall(id)
+	if k == nil {
+		return
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.over() {
+		return
+	}
+	weigh(k, c.regionIn(c.lineage.Latest()))
+	if k.over() {
+		close(k.done)
+	}
+}
+
 // openCall returns the call that awaits a request, or nil.
 func (c *Client) openCall(id sig.Hash) *call {
 	c.mu.Lock()
@@ -100,45 +168,24 @@ func (c *Client) notePrimary(from *node, m rpc.Answer) {
 	from.primary = epoch.Validators[m.Primary].PeerID
 }
 
-// onRelayed takes a seal that one validator has gathered from another. It may be a liar's, which
-// is not the fault of the one that passed it on.
 func (c *Client) onRelayed(m rpc.Answer) {
-	if epoch := c.lineage.At(m.Epoch); epoch != nil && m.Vote.Signer < len(epoch.Validators) {
-		_ = c.onAnswer(epoch.Validators[m.Vote.Signer].PeerID, m)
-	}
+	c.weigh(m.Outcome.Request, func(k *call, region string) { k.proven = k.evidence.OnRelayed(region, m) })
 }
 
-func (c *Client) onAnswer(signer peer.ID, m rpc.Answer) error {
-	k := c.openCall(m.Outcome.Request)
-	if k == nil {
-		return nil
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.over() {
-		return nil
-	}
-	proven, err := k.evidence.OnAnswer(c.regionIn(c.lineage.Latest()), signer, m)
-	if proven != nil {
-		k.proven = proven
-		close(k.done)
-	}
+func (c *Client) onAnswer(signer peer.ID, m rpc.Answer) (err error) {
+	c.weigh(m.Outcome.Request, func(k *call, region string) {
+		k.proven, err = k.evidence.OnAnswer(region, signer, m)
+		if errors.Is(err, ErrKeyReused) {
+			k.err, err = err, nil
+		}
+	})
 	return err
 }
 
 func (c *Client) onRefusal(from *node, m rpc.Refusal) {
-	k := c.openCall(m.Request)
-	if k == nil {
-		return
-	}
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if k.over() {
-		return
-	}
-	final := k.evidence.OnRefusal(c.regionIn(c.lineage.Latest()), from.id, m)
-	if final {
-		k.err = refusal{m.Reason}
-		close(k.done)
-	}
+	c.weigh(m.Request, func(k *call, region string) {
+		if final := k.evidence.OnRefusal(region, from.id, m); final {
+			k.err = refusal{m.Reason}
+		}
+	})
 }

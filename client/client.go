@@ -45,15 +45,19 @@ var (
 	// ErrBusy means that a call was never sent, because earlier ones that await their
 	// results left no room for it. It is safe to try again.
 	ErrBusy = errors.New("too many calls await their results, so this one was not sent")
+	// ErrKeyReused means that an idempotency key was used for a different call, so this one did not run.
+	ErrKeyReused = rpc.ErrKeyReused
 )
 
 // UnknownOutcomeError means that a call ended without a proof either way. Its
 // transaction may have executed, or may do so, at most once, until the ledger's time is
 // five minutes past both this machine's clock and what it was when the call began.
 type UnknownOutcomeError struct {
-	// Request is the id that a node's /v1/requests route takes.
+	// Request is the id that Client.Request and quorate request take.
 	Request string
 	Err     error
+	// Index is the transaction's place in that request.
+	Index int
 }
 
 func (e *UnknownOutcomeError) Error() string {
@@ -72,9 +76,9 @@ type Client struct {
 	packer *packer.Packer[*ledger.Proven]
 	settings
 	// window holds the weight of the calls in progress.
-	window      *semaphore.Weighted
-	reads       readPacker
-	readQueries *semaphore.Weighted
+	window        *semaphore.Weighted
+	reads, ranges readPacker
+	readQueries   *semaphore.Weighted
 	// holds numbers the states that this client has asked the validators to hold.
 	holds atomic.Uint64
 	// region is set by the home, or else is that of the member anchor.
@@ -109,6 +113,8 @@ type Option func(*settings)
 type settings struct {
 	peers               []string
 	signEach, impatient bool
+	// patient lets Open succeed although no node can be reached.
+	patient bool
 }
 
 // WithPeers adds addresses of nodes to those that the home has.
@@ -163,6 +169,7 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	}
 	c.readQueries = semaphore.NewWeighted(mostReadQueries)
 	c.reads.send = func(txns [][]byte) ([]readResult, error) { return c.readAll(context.Background(), txns) }
+	c.ranges.send = func(ranges [][]byte) ([]readResult, error) { return c.presentRanges(context.Background(), ranges) }
 	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
 	c.dialer, err = dial.New(dial.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp})
 	if err != nil {
@@ -191,20 +198,26 @@ func (c *Client) Close() error {
 // proven result. The built-in application has the methods Put, Get and so on.
 // The caller must not change txn afterwards.
 func (c *Client) Submit(ctx context.Context, txn []byte) (*Receipt, error) {
-	return c.submit(ctx, 0, txn)
+	return c.submit(ctx, 0, "", txn)
+}
+
+// SubmitOnce is Submit under an idempotency key. For 24 hours, the same call by any program with this account
+// gets the first result and does not run again. A different call gets ErrKeyReused. An empty key means none.
+func (c *Client) SubmitOnce(ctx context.Context, key string, txn []byte) (*Receipt, error) {
+	return c.submit(ctx, 0, key, txn)
 }
 
 // Govern executes an encoded governance action. It serves the quorate command's
 // member, account and proposal commands, which are the way to use it.
 func (c *Client) Govern(ctx context.Context, action []byte) (*Receipt, error) {
-	return c.submit(ctx, request.Governance, action)
+	return c.submit(ctx, request.Governance, "", action)
 }
 
 // Members returns the members of the latest epoch that a node has proved. Like
 // Govern, it serves the quorate command.
 func (c *Client) Members() []membership.Member { return slices.Clone(c.lineage.Latest().Members) }
 
-func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*Receipt, error) {
+func (c *Client) submit(ctx context.Context, flags request.Flags, idempotencyKey string, txn []byte) (*Receipt, error) {
 	if len(txn) > request.MaxTxnSize {
 		return nil, fmt.Errorf("a transaction of %d bytes is %w of %d", len(txn), ErrLimit, request.MaxTxnSize)
 	}
@@ -220,17 +233,23 @@ func (c *Client) submit(ctx context.Context, flags request.Flags, txn []byte) (*
 	}
 	defer c.window.Release(weight)
 	var call packer.Call[*ledger.Proven]
-	if c.signEach || flags != 0 {
+	switch {
+	case idempotencyKey != "":
+		call, err = c.packer.DoOnce(ctx, idempotencyKey, txn)
+	case c.signEach || flags != 0:
 		call, err = c.packer.DoAlone(ctx, flags, txn)
-	} else {
+	default:
 		call, err = c.packer.Do(ctx, txn)
+	}
+	if errors.Is(err, ErrKeyReused) {
+		return nil, err
 	}
 	// One that expires too far ahead becomes valid in time, so its outcome is unknown.
 	if r, refused := errors.AsType[refusal](err); refused && r.Reason == rpc.Expired {
 		c.learnLedgerTime(ctx)
 		return nil, err
 	} else if err != nil {
-		return nil, &UnknownOutcomeError{Request: call.Request.String(), Err: c.explain(err)}
+		return nil, &UnknownOutcomeError{Request: call.Request.String(), Index: call.Index, Err: c.explain(err)}
 	}
 	c.clock.advance(call.Reply.Header.Time)
 	return &Receipt{network: c.network, proven: call.Reply, index: call.Index}, nil

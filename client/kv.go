@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger/kv"
@@ -45,6 +46,10 @@ func Put(key string, value []byte) Op { return kv.Put(key, value) }
 // Delete removes a key.
 func Delete(key string) Op { return kv.Delete(key) }
 
+// DeletePrefix removes all keys with a prefix, which must not be empty. The account must be allowed to
+// write the whole prefix.
+func DeletePrefix(prefix string) Op { return kv.DeletePrefix(prefix) }
+
 // Add adds to a decimal 64-bit integer. A missing key is 0. An overflow, or a
 // value that is no such number, fails the transaction.
 func Add(key string, delta int64) Op { return kv.Add(key, delta) }
@@ -67,16 +72,42 @@ func Less(key string, n int64) Condition { return kv.Less(key, n) }
 // Txn executes a transaction. If the error is a *Failure, the receipt proves
 // that failure.
 func (c *Client) Txn(ctx context.Context, txn Txn) (Outcome, *Receipt, error) {
+	return c.TxnOnce(ctx, "", txn)
+}
+
+// TxnOnce is Txn under an idempotency key, as for SubmitOnce.
+func (c *Client) TxnOnce(ctx context.Context, key string, txn Txn) (Outcome, *Receipt, error) {
 	data, err := kv.Encode(txn)
 	if err != nil {
 		return Outcome{}, nil, err
 	}
-	receipt, err := c.Submit(ctx, data)
+	receipt, err := c.SubmitOnce(ctx, key, data)
 	if err != nil {
 		return Outcome{}, nil, err
 	}
 	outcome, err := kv.DecodeOutcome(txn, receipt.Result())
 	return outcome, receipt, err
+}
+
+// ErrConditionFailed means that a conditional write changed nothing.
+var ErrConditionFailed = errors.New("a condition does not hold, so nothing was changed")
+
+// PutIf sets a key if all the conditions hold. If the error is ErrConditionFailed, the receipt proves that.
+func (c *Client) PutIf(ctx context.Context, key string, value []byte, conditions ...Condition) (*Receipt, error) {
+	outcome, receipt, err := c.Txn(ctx, Txn{If: conditions, Then: []Op{Put(key, value)}})
+	if err == nil && !outcome.Succeeded {
+		err = ErrConditionFailed
+	}
+	return receipt, err
+}
+
+// DeletePrefix removes all keys with a prefix in one transaction, and returns how many there were.
+func (c *Client) DeletePrefix(ctx context.Context, prefix string) (deleted uint64, receipt *Receipt, err error) {
+	outcome, receipt, err := c.Txn(ctx, Txn{Then: []Op{DeletePrefix(prefix)}})
+	if err != nil {
+		return 0, receipt, err
+	}
+	return outcome.Results[0].Deleted, receipt, nil
 }
 
 // Put sets a key.

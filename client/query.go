@@ -50,9 +50,18 @@ func (c *Client) ask(ctx context.Context, topic rpc.Topic, body []byte, wait tim
 		delete(c.queries, id)
 	}()
 	timeout := time.After(wait)
+	epoch, cluster := c.cluster()
+	tooOld := 0
 	for range asked {
 		select {
 		case r := <-q.replies:
+			// The reads of earlier topics can be ordered instead.
+			if topic >= rpc.TopicRange && r.Failed && string(r.Body) == rpc.UnknownTopic && cluster.Has(epoch.Seat(r.from.id)) {
+				tooOld++
+			}
+			if tooOld > cluster.F() {
+				return false, errOldRelease
+			}
 			if take(r) {
 				return true, nil
 			}
@@ -222,3 +231,5 @@ func (c *Client) Status(ctx context.Context) (Status, error) {
 	}
 	return Status{}, errors.New("no node answers; check that the network is running")
 }
+
+var errOldRelease = errors.New("too many validators run release 0.1.0, which cannot do that")

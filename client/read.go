@@ -104,17 +104,32 @@ func (c *Client) readAll(ctx context.Context, txns [][]byte) ([]readResult, erro
 
 // askToRead gathers the answers to a query, until they suffice or no more are worth waiting for.
 func (c *Client) askToRead(ctx context.Context, q rpc.ReadQuery, suffices func(*rpc.ReadTally) bool) (*rpc.ReadTally, error) {
+	return c.tallyInTurn(ctx, question{topic: rpc.TopicRead, body: codec.Encode(q), results: len(q.Txns), wait: queryWait}, suffices)
+}
+
+// question is a query that is answered with a rpc.ReadAnswer of so many results.
+type question struct {
+	topic   rpc.Topic
+	body    []byte
+	results int
+	wait    time.Duration
+}
+
+func (c *Client) tallyInTurn(ctx context.Context, q question, suffices func(*rpc.ReadTally) bool) (*rpc.ReadTally, error) {
 	if err := c.readQueries.Acquire(ctx, 1); err != nil {
 		return nil, c.explain(err)
 	}
 	defer c.readQueries.Release(1)
+	return c.tally(ctx, q, suffices)
+}
 
+func (c *Client) tally(ctx context.Context, q question, suffices func(*rpc.ReadTally) bool) (*rpc.ReadTally, error) {
 	epoch, began := c.lineage.Latest(), time.Now()
-	tally := rpc.NewReadTally(epoch, c.regionIn(epoch), len(q.Txns))
+	tally := rpc.NewReadTally(epoch, c.regionIn(epoch), q.results)
 	asking, stop := context.WithCancel(ctx)
 	defer stop()
 	var grace *time.Timer
-	_, err := c.ask(asking, rpc.TopicRead, codec.Encode(q), queryWait, func(r reply) bool {
+	_, err := c.ask(asking, q.topic, q.body, q.wait, func(r reply) bool {
 		tally.Add(r.from.id, readAnswerIn(r.Reply))
 		if !tally.HasQuorum() {
 			return false

@@ -1,10 +1,12 @@
 package client
 
 import (
+	"errors"
 	"time"
 
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -82,10 +84,46 @@ func (r *Receipt) Time() time.Time { return time.UnixMilli(r.header().Time).UTC(
 func (r *Receipt) Block() string { return r.header().Hash().String() }
 
 // Request is the id of the request that carried the transaction.
-func (r *Receipt) Request() string { return r.whole().Request.String() }
+func (r *Receipt) Request() string {
+	if r.loaded != nil {
+		return r.loaded.Request.String()
+	}
+	return r.proven.Signed().ID.String()
+}
+
+// Index is the transaction's place in that request.
+func (r *Receipt) Index() int {
+	if r.loaded != nil {
+		return r.loaded.Index
+	}
+	return r.index
+}
+
+// Account is the public key of the account that signed the request, as quorate account list shows it.
+func (r *Receipt) Account() string { return r.whole().Account.String() }
 
 // Transaction is the transaction as the application saw it.
-func (r *Receipt) Transaction() []byte { return r.whole().Txn }
+func (r *Receipt) Transaction() []byte {
+	if r.loaded != nil {
+		return r.loaded.Txn
+	}
+	return r.proven.Signed().Txns[r.index]
+}
+
+// ErrNotKeyValue means that a receipt's transaction is no Txn. It may be another application's, a
+// governance action, or one that came through etcd's API.
+var ErrNotKeyValue = errors.New("the receipt is not for a key-value transaction")
+
+// Decode returns the transaction and what it did. If the transaction failed, the error is a *Failure, and the
+// transaction is returned with it.
+func (r *Receipt) Decode() (Txn, Outcome, error) {
+	txn, err := kv.Decode(r.Transaction())
+	if err != nil || r.network.application != kv.Name {
+		return Txn{}, Outcome{}, ErrNotKeyValue
+	}
+	outcome, err := kv.DecodeOutcome(txn, r.Result())
+	return txn, outcome, err
+}
 
 // Result is the result as the application gave it.
 func (r *Receipt) Result() ledger.Result {

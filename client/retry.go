@@ -69,7 +69,7 @@ func (c *Client) retry(k *call) {
 func (c *Client) recall(k *call, validators []*node, gather bool) {
 	c.lastQuery++
 	c.recalls[c.lastQuery] = recalled{k, slices.Clone(k.holders), map[*node]bool{}}
-	sendTo(validators, codec.Encode(rpc.Query{ID: c.lastQuery, Topic: rpc.TopicRequest, Body: codec.Encode(rpc.RequestQuery{Request: k.id, Gather: gather})}))
+	sendTo(validators, codec.Encode(rpc.Query{ID: c.lastQuery, Topic: rpc.TopicRequest, Body: codec.Encode(rpc.RequestQuery{Request: k.id, Gather: gather, Retryable: k.retryable})}))
 
 	delete(c.recalls, k.lastRecall)
 	k.lastRecall = c.lastQuery

@@ -2,7 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"iter"
 	"math"
@@ -59,9 +58,9 @@ func (c *Client) firstToWatch(ctx context.Context, prefix string, from uint64) (
 	return height + 1, nil
 }
 
-// ErrBeyondLedger is wrapped by the error for a watch that would pass over blocks which do not exist yet.
-// A watcher that has seen those blocks was watching a chain that has since gone back to a backup.
-var ErrBeyondLedger = errors.New("the ledger has not got that far")
+// ErrBeyondLedger is wrapped by the error for a read at a block that does not exist yet, and for a watch that would
+// pass over such blocks. A watcher that has seen them was watching a chain that has since gone back to a backup.
+var ErrBeyondLedger = ledger.ErrBeyondLedger
 
 // checkReached lets the watch go on if no quorum can say, as it may still be served by fewer.
 func (c *Client) checkReached(ctx context.Context, from uint64) error {

@@ -21,7 +21,7 @@ import (
 	"github.com/quorate-net/quorate/p2p"
 )
 
-// Config is config.toml. A client's has only Region and Peers.
+// Config is config.toml. A client's has Region and Peers, and for a gateway the settings of the API and the log.
 type Config struct {
 	Format    int      `toml:"format" comment:"The version of this file's format."`
 	Listen    []string `toml:"listen,omitempty" comment:"Where other nodes and clients reach this node."`
@@ -52,16 +52,25 @@ func (d Dir) Config() (Config, error) {
 	if err := d.Check(); err != nil {
 		return Config{}, err
 	}
-	return textfile.Load(d.Path(ConfigFile), ParseConfig)
+	defaults := DefaultConfig()
+	if !d.IsNode() {
+		defaults.API = GatewayAPI
+	}
+	return textfile.Load(d.Path(ConfigFile), func(data []byte) (Config, error) { return parseConfig(data, defaults) })
 }
 
-// ParseConfig reads the content of a config.toml.
-func ParseConfig(data []byte) (Config, error) {
-	cfg := DefaultConfig()
+// GatewayAPI is where a gateway listens by default, so that it can run beside a node.
+const GatewayAPI = "127.0.0.1:7481"
+
+// ParseConfig reads the content of a node's config.toml.
+func ParseConfig(data []byte) (Config, error) { return parseConfig(data, DefaultConfig()) }
+
+func parseConfig(data []byte, cfg Config) (Config, error) {
 	data, err := textfile.UTF8(data)
 	if err != nil {
 		return cfg, err
 	}
+	data = textfile.PlainSpaces(data)
 	err = toml.NewDecoder(bytes.NewReader(data)).DisallowUnknownFields().Decode(&cfg)
 	if cfg.Format > format {
 		return cfg, fmt.Errorf("config format %d is newer than this program's format %d; upgrade quorate", cfg.Format, format)

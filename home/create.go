@@ -58,5 +58,5 @@ func (d Dir) CreateClient(name, region string, peers []string) (membership.Accou
 	}
 	key, err := d.newKey(AccountKey)
 	card.Key = key.Public()
-	return card, errors.Join(err, writeJSON(d.Path(AccountFile), card, public), d.WriteConfig(Config{Region: region, Peers: peers}))
+	return card, errors.Join(err, d.newToken(), writeJSON(d.Path(AccountFile), card, public), d.WriteConfig(Config{Region: region, Peers: peers}))
 }

@@ -17,7 +17,7 @@ import (
 	"github.com/quorate-net/quorate/membership"
 )
 
-// The files of a home. A client's has the first three, account.json and peers.json.
+// The files of a home. A client's has the first three, account.json, api.token and peers.json.
 const (
 	ConfigFile   = "config.toml"
 	GenesisFile  = "genesis.json"
@@ -49,11 +49,16 @@ type Dir string
 
 // Default returns the home of a command that names none.
 func Default() Dir {
+	if testnet := filepath.Join(".testnet", "client"); os.Getenv("QUORATE_HOME") == "" && fsutil.Exists(testnet) {
+		return Dir(testnet)
+	}
+	return DefaultToMake()
+}
+
+// DefaultToMake is Default for a command that makes a home or runs a node, which is never a testnet's client.
+func DefaultToMake() Dir {
 	if dir := os.Getenv("QUORATE_HOME"); dir != "" {
 		return Dir(dir)
-	}
-	if testnet := filepath.Join(".testnet", "client"); fsutil.Exists(testnet) {
-		return Dir(testnet)
 	}
 	user, _ := os.UserHomeDir() // without one, the working directory serves
 	return Dir(filepath.Join(user, ".quorate"))
@@ -160,7 +165,13 @@ func (d Dir) SetGenesisOnce(g *membership.Genesis) error {
 }
 
 // WriteGenesis writes a genesis file.
-func WriteGenesis(path string, g *membership.Genesis) error { return writeJSON(path, g, public) }
+func WriteGenesis(path string, g *membership.Genesis) error {
+	data, err := textfile.FormatJSON(g)
+	if err != nil {
+		return err
+	}
+	return fsutil.WriteOutput(path, data, public)
+}
 
 // SetGenesis gives the home a genesis, unless it has that one.
 func (d Dir) SetGenesis(g *membership.Genesis) error {
@@ -177,4 +188,14 @@ func (d Dir) VotesPath(g *membership.Genesis) string {
 		return d.Path(VotesDir)
 	}
 	return filepath.Join(d.Path(VotesDir), g.ID().Short())
+}
+
+// EnsureToken returns the token, which it first makes if the home has none.
+func (d Dir) EnsureToken() (string, error) {
+	if !fsutil.Exists(d.Path(TokenFile)) {
+		if err := fsutil.CreateFile(d.Path(TokenFile), []byte(rand.Text()+"\n"), secret); err != nil {
+			return "", fmt.Errorf("cannot make %s: %w", d.Path(TokenFile), err)
+		}
+	}
+	return d.Token()
 }

@@ -135,7 +135,7 @@ func derived(key string, value []byte, from Header, now int64, live map[uint64]b
 	switch key[:1] {
 	case identityKey:
 		return key != identityKey // that is checked apart, as its format may be an older one
-	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey, unconfirmedPrefix:
+	case baseKey, manifestPrefix, chunkPrefix, indexPrefix, indexedKey, unconfirmedPrefix, unindexedKey, savedRequestPrefix:
 		return false
 	case blockPrefix:
 		return from.Height == 0 || lastNumber(key) > from.Height
@@ -145,7 +145,7 @@ func derived(key string, value []byte, from Header, now int64, live map[uint64]b
 		return from.Height == 0 || lastNumber(key) > from.Height || key >= heightKey(expiryPrefix, uint64(now))
 	case handoverPrefix:
 		return lastNumber(key) >= from.Epoch
-	case pagePrefix:
+	case pagePrefix, deletionPrefix:
 		return from.Height == 0 || codec.NewReader(value).Uint() > from.Height
 	case recordPrefix:
 		record, err := codec.Decode(value, readRecord)
@@ -162,15 +162,20 @@ func compare(audited, replayed store.Reader, from Header, now int64) error {
 	}); err != nil {
 		return err
 	}
+	indexesDeletions, err := hasDeletionIndex(audited)
+	if err != nil {
+		return err
+	}
 	scan := func(s store.Reader, visit store.Visit) error {
 		return s.Scan(store.First, store.Last, func(key string, value []byte) bool {
-			return !derived(key, value, from, now, live) || visit(key, value)
+			compared := derived(key, value, from, now, live) && (indexesDeletions || key[:1] != deletionPrefix)
+			return !compared || visit(key, value)
 		})
 	}
 	var replayErr, differs error
 	next, stop := iter.Pull2(func(yield func(string, []byte) bool) { replayErr = scan(replayed, yield) })
 	defer stop()
-	err := scan(audited, func(key string, value []byte) bool {
+	err = scan(audited, func(key string, value []byte) bool {
 		switch wantKey, want, ok := next(); {
 		case ok && wantKey < key:
 			differs = fmt.Errorf("%s is missing", describe(wantKey))

@@ -24,26 +24,57 @@ type Change struct {
 	Account string
 	Deleted bool
 	Value   []byte
+	// Meta is zero but for a put through etcd's API.
+	Meta Meta
 }
+
+func (c Change) keyValue() KeyValue {
+	kv := KeyValue{c.Key, Entry{c.Value, c.Version}, c.Meta}
+	if c.Meta == (Meta{}) && !c.Deleted {
+		kv.Meta = plainMeta(c.Version)
+	}
+	return kv
+}
+
+// The kinds of change, as they are encoded.
+const (
+	changePut = iota
+	changeDelete
+	changePutWithMeta
+)
 
 // encodeInPage leaves out the height and time, which the page has once.
 func (c Change) encodeInPage(w *codec.Writer) {
 	w.Text(c.Key)
 	w.Uint(c.Version)
 	w.Text(c.Account)
-	w.Bool(c.Deleted)
+	switch {
+	case c.Deleted:
+		w.Byte(changeDelete)
+	case c.Meta == Meta{}:
+		w.Byte(changePut)
+	default:
+		w.Byte(changePutWithMeta)
+		c.Meta.encode(w)
+	}
 	w.Bytes(c.Value)
 }
 
 func readInPage(r *codec.Reader, height uint64, time int64) Change {
-	return Change{
-		Key: r.Text(maxEntry), Version: r.Uint(), Height: height, Time: time,
-		Account: r.Text(membership.MaxName), Deleted: r.Bool(), Value: r.Bytes(),
+	c := Change{Key: r.Text(maxEntry), Version: r.Uint(), Height: height, Time: time, Account: r.Text(membership.MaxName)}
+	switch r.Int(changePutWithMeta) {
+	case changeDelete:
+		c.Deleted = true
+	case changePutWithMeta:
+		c.Meta = readMeta(r)
 	}
+	c.Value = r.Bytes()
+	return c
 }
 
-// Encode writes the change.
+// Encode writes the change without its Meta, which a client of release 0.1.0 could not read.
 func (c Change) Encode(w *codec.Writer) {
+	c.Meta = Meta{}
 	w.Uint(c.Height)
 	w.Uint(uint64(c.Time))
 	c.encodeInPage(w)
@@ -82,6 +113,9 @@ type pager struct {
 	// placed is the number of postings whose page is closed.
 	placed int
 	large  []largeChange
+	// deletions are for their index, and lastDeletion is the version of the last.
+	deletions    []store.Write
+	lastDeletion uint64
 }
 
 // add returns the change's encoding.
@@ -97,6 +131,9 @@ func (p *pager) add(c Change) []byte {
 	start := len(p.open.Data())
 	c.encodeInPage(p.open)
 	p.version = c.Version
+	if c.Deleted {
+		p.deletions, p.lastDeletion = append(p.deletions, deletionWrite(c)), c.Version
+	}
 	p.postings = append(p.postings, posting{hash: hashKey(c.Key)})
 	if size := len(c.Value); size >= store.SmallestCopy {
 		// The value ends the encoding.

@@ -22,6 +22,9 @@ type Proven struct {
 // Result returns the result of the request's transaction at index.
 func (p *Proven) Result(index int) Result { return p.Results[index] }
 
+// Signed returns the request.
+func (p *Proven) Signed() *request.Request { return p.req }
+
 // Receipt returns the receipt of the request's transaction at index. The lineage must
 // reach the epoch of its signers.
 func (p *Proven) Receipt(index int, lineage *Lineage) *Receipt {
@@ -55,6 +58,9 @@ func NewCollector(req *request.Request) *Collector {
 	return &Collector{req: req, tallies: map[tallyKey]*vote.Tally{}}
 }
 
+// ErrOtherContent means that an answer's block does not have the request's transactions with the results given.
+var ErrOtherContent = errors.New("the answer's results are not in its block")
+
 // Add takes one validator's answer. It returns the outcome once that is
 // proven, and an error for an answer that no honest validator gives.
 func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Proven, error) {
@@ -62,14 +68,14 @@ func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Pro
 		return nil, err
 	}
 	if len(o.Results) != len(c.req.Txns) {
-		return nil, errors.New("the answer does not match the request")
+		return nil, ErrOtherContent
 	}
 	if !slices.EqualFunc(c.results, o.Results, func(a, b Result) bool { return a.Code == b.Code && bytes.Equal(a.Data, b.Data) }) {
 		c.results, c.tree = o.Results, txnTree(c.req.Txns, o.Results)
 	}
 	tree := c.tree
 	if o.Path.Root(requestLeaf(c.req.ID, c.req.Account, tree.Root())) != o.Header.Results {
-		return nil, errors.New("the answer's results are not in its block")
+		return nil, ErrOtherContent
 	}
 	if err := committee.VerifyVote(v); err != nil {
 		return nil, err

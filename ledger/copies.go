@@ -27,7 +27,7 @@ func (b *Block) copiesIn(stored store.Write) (copies []store.Copy) {
 		copies = append(copies, store.Copy{Key: page.Key, At: c.at, Source: stored.Key, From: from, Size: c.size})
 		// A later transaction of the block may have written the key again.
 		key := statePrefix + c.key
-		if entry := b.layer[key]; codec.NewReader(entry).Uint() == c.version {
+		if entry := b.layer[key]; readEntry(codec.NewReader(entry)).Version == c.version {
 			copies = append(copies, store.Copy{Key: key, At: len(entry) - c.size, Source: stored.Key, From: from, Size: c.size})
 		}
 	}

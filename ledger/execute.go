@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/sha256"
 	"hash"
+	"strings"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
@@ -91,7 +92,7 @@ type execution struct {
 
 func (e *execution) run() error {
 	b := e.block
-	e.state = txnState{reader: StateReader{from: e.view}, header: &b.Header, layer: b.layer, view: e.view}
+	e.state = txnState{reader: StateReader{from: e.view}, header: &b.Header, rules: e.epoch.Rules(), layer: b.layer, view: e.view}
 	e.writes = sha256.New()
 	e.writes.Write([]byte("quorate/1/writes\x00"))
 	var leaves []sig.Hash
@@ -197,14 +198,28 @@ func (e *execution) keepWrites() {
 	if len(s.writes) == 0 {
 		return
 	}
-	b.Version++
+	version := s.Version()
 	for _, w := range s.lastWrites() {
+		if strings.HasPrefix(w.key, sidePrefix) {
+			e.hashUnversioned(w.key, w.value)
+			continue
+		}
+		b.Version = version
 		e.writes.Write(b.changes.add(Change{
 			Key: w.key[len(statePrefix):], Version: b.Version, Height: b.Height, Time: b.Time,
-			Account: s.account.Name, Deleted: w.value == nil, Value: w.value,
+			Account: s.account.Name, Deleted: w.value == nil, Value: w.value, Meta: w.meta,
 		}))
 	}
 	s.writes = s.writes[:0]
+}
+
+// hashUnversioned adds a write to the block's digest. Version 0 tells it apart from a change to a key.
+func (e *execution) hashUnversioned(name string, value []byte) {
+	e.scratch.Reset()
+	e.scratch.Text(name)
+	e.scratch.Uint(0)
+	e.scratch.Bytes(value)
+	e.writes.Write(e.scratch.Data())
 }
 
 // callApplication keeps a transaction that crashes the application from taking down every

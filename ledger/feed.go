@@ -17,6 +17,9 @@ const feedBytes = 512 << 10
 // ErrPruned means that blocks whose changes were asked for are gone.
 var ErrPruned = errors.New("those blocks have been pruned")
 
+// ErrBeyondLedger means that a block which was asked for does not exist yet.
+var ErrBeyondLedger = errors.New("the ledger has not got that far")
+
 var errBadFeed = errors.New("the query starts nowhere, or before its first block")
 
 // FeedQuery asks for the changes to keys with a prefix, in the blocks from From

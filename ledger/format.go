@@ -20,7 +20,7 @@ func raiseFormat(s store.Store) error {
 	if bytes.Equal(raised.Value, stored) {
 		return nil
 	}
-	if err := s.Apply(s.Durable(), []store.Write{raised}); err != nil {
+	if err := s.Apply(s.Durable(), []store.Write{raised, numberWrite(unindexedKey, 0)}); err != nil {
 		return err
 	}
 	return s.Sync()

@@ -37,12 +37,7 @@ func (e *execution) govern(account sig.PublicKey, txn []byte) Result {
 		return Result{Data: codec.Encode(membership.Overview{Epoch: b.Epoch, Roster: e.epoch.Roster, Agenda: agenda})}
 	}
 	b.layer[agendaKey] = codec.Encode(agenda)
-	// Version 0 tells this apart from any write of the application.
-	e.scratch.Reset()
-	e.scratch.Text("")
-	e.scratch.Uint(0)
-	e.scratch.Bytes(b.layer[agendaKey])
-	e.writes.Write(e.scratch.Data())
+	e.hashUnversioned("", b.layer[agendaKey])
 	b.Checkpoint = b.Checkpoint || effect.Checkpoint
 	if effect.Next != nil {
 		// A snapshot is sealed by the epoch that it starts from, so none is taken here.

@@ -86,7 +86,7 @@ func (h *Held) changesThrough(height uint64) (store.Sorted, error) {
 		bytes += len(c.Key) + len(c.Value) + changeOverhead
 		layer[statePrefix+c.Key] = nil
 		if !c.Deleted {
-			layer[statePrefix+c.Key] = encodeEntry(Entry{Value: c.Value, Version: c.Version})
+			layer[statePrefix+c.Key] = encodeEntry(Entry{Value: c.Value, Version: c.Version}, c.Meta)
 		}
 		return bytes <= mostHeldChanges
 	})

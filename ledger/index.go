@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sort"
 	"sync"
 
 	"github.com/cespare/xxhash/v2"
@@ -158,4 +159,38 @@ func indexDigests(from store.Reader, after uint64) ([]sig.Hash, error) {
 		}
 		return true
 	})
+}
+
+// pagesBackward visits, latest first, the pages that may hold a key's changes above one version and up to another.
+func (v View) pagesBackward(key string, above, through uint64, visit func(pageID) bool) error {
+	hash, recent := hashKey(key), v.index.get()
+	// The first page that ends past a version may begin before it.
+	end := sort.Search(len(recent.postings), func(i int) bool { return recent.postings[i].page.version > through })
+	for straddling := end; end < len(recent.postings) && recent.postings[end].page == recent.postings[straddling].page; {
+		end++
+	}
+	for i := end - 1; i >= 0; i-- {
+		if p := &recent.postings[i]; p.hash == hash && (p.page.version <= above || !visit(p.page)) {
+			return nil
+		}
+	}
+	if recent.indexed <= above {
+		return nil
+	}
+	var pages []pageID
+	stored := tail{indexed: recent.indexed}
+	err := stored.scan(v.store, bucketKey(hash%buckets, above+1), bucketKey(hash%buckets+1, 0), func(p posting) bool {
+		if p.hash == hash && p.page.version > above {
+			pages = append(pages, p.page)
+			return p.page.version <= through
+		}
+		// A page has fewer versions than bytes.
+		return p.page.version <= through+pageBytes
+	})
+	for _, page := range slices.Backward(slices.Compact(pages)) {
+		if err != nil || !visit(page) {
+			break
+		}
+	}
+	return err
 }

@@ -28,6 +28,8 @@ type Ledger struct {
 	density float64
 	// spared returns the heights of old snapshots whose chunks must stay. It may be nil.
 	spared func() []uint64
+	// pruneStep is the fewest blocks that are pruned at a time, or 0 if none ever are.
+	pruneStep uint64
 }
 
 const maxDensity = 1.0 / 32
@@ -54,6 +56,9 @@ func Open(s store.Store, lineage *Lineage, app Application) (*Ledger, error) {
 	if err := l.loadTip(); err != nil {
 		return nil, err
 	}
+	if err := l.indexOldDeletions(); err != nil {
+		return nil, err
+	}
 	return l, l.resumeRestore()
 }
 
@@ -72,8 +77,10 @@ func (l *Ledger) loadTip() error {
 	if pastFirstEpoch {
 		l.epoch = first.Numbered(l.committed.epochAfter(), roster)
 	}
+	l.lastDeletion.Store(l.committed.Version)
+	floorErr := l.findFloor()
 	l.reader.publish(Position{l.committed.Header, l.epoch})
-	return errors.Join(tipErr, rosterErr, baseErr)
+	return errors.Join(tipErr, rosterErr, baseErr, floorErr)
 }
 
 // Epoch returns the epoch of the next block to be committed.
@@ -186,6 +193,10 @@ func (l *Ledger) commitNext(proof Proof) error {
 		stored,
 		store.Write{Key: heightKey(leavesPrefix, b.Height), Value: codec.Encode(resultIndex{b.Header, b.tree.requests[0], b.tree.validators})},
 		store.Write{Key: tipKey, Value: codec.Encode(block.Anchor)})
+	if len(b.changes.deletions) > 0 {
+		writes = append(writes, b.changes.deletions...)
+		l.lastDeletion.Store(b.changes.lastDeletion)
+	}
 	if len(b.Records) > 0 {
 		writes = append(writes, expiryWrite(b))
 	}
@@ -201,10 +212,9 @@ func (l *Ledger) commitNext(proof Proof) error {
 	if b.EndsEpoch() {
 		epoch = l.epoch.Numbered(b.Epoch+1, *b.next)
 	}
-	if err := l.reader.apply(Position{b.Header, epoch}, writes, b.copiesIn(stored)); err != nil {
+	if err := l.reader.apply(Position{b.Header, epoch}, recent, writes, b.copiesIn(stored)); err != nil {
 		return err
 	}
-	l.index.set(recent)
 	b.layer, b.sortedState, b.changes = nil, nil, pager{}
 	l.committed, l.proof, l.speculative = b.Tip, proof, slices.Delete(l.speculative, 0, 1)
 	if !b.EndsEpoch() {

@@ -171,7 +171,7 @@ func TestPanicFailsOnlyItsTransaction(t *testing.T) {
 
 func TestSmallRequestsCannotDemandLargeResults(t *testing.T) {
 	c := newChain(t, kv.App{})
-	c.commit(c.do(kv.Put("big", bytes.Repeat([]byte("x"), kv.MaxValue))))
+	c.commit(c.do(kv.Put("big", bytes.Repeat([]byte("x"), 1<<20))))
 	gets := func(n int) *request.Request { return c.do(slices.Repeat([]kv.Op{kv.Get("big")}, n)...) }
 	last := gets(1)
 	b := c.commit(gets(kv.MaxOps), gets(3), gets(3), last)

@@ -148,8 +148,12 @@ func (l *Ledger) Keep(m *Manifest) error {
 	return l.Tidy(m.Header.Height)
 }
 
-// Tidy drops all snapshots but the newest sealed ones and the one at height,
-// which is being made or fetched.
+// PruneInSteps makes the ledger keep the oldest snapshot that is so many blocks above its base, to which it
+// will next be pruned.
+func (l *Ledger) PruneInSteps(blocks uint64) { l.pruneStep = blocks }
+
+// Tidy drops all snapshots but the newest sealed ones, those that reads of the past need now and after
+// the next pruning, and the one at height, which is being made or fetched.
 func (l *Ledger) Tidy(height uint64) error {
 	held, err := l.Snapshots()
 	if err != nil {
@@ -163,7 +167,9 @@ func (l *Ledger) Tidy(height uint64) error {
 		}
 	}
 	for i, m := range held {
-		if i >= len(held)-keptSnapshots {
+		isFloor := l.Base() > 0 && m == oldestFrom(held, l.Base())
+		isNextFloor := l.pruneStep > 0 && m == oldestFrom(held, l.Base()+l.pruneStep)
+		if i >= len(held)-keptSnapshots || isFloor || isNextFloor {
 			kept[m.Header.Height] = true
 		} else {
 			writes = append(writes, store.Write{Key: heightKey(manifestPrefix, m.Header.Height)})

@@ -32,7 +32,8 @@ type overlay struct {
 // maxRecent bounds the writes of earlier transactions that each scan passes afresh.
 const maxRecent = 4096
 
-var stateKeys = within(statePrefix)
+// stateKeys are the application's keys and side records. The tipKey lies between them, but no scan covers it.
+var stateKeys = keyRange{statePrefix, store.PrefixEnd(sidePrefix)}
 
 func (o *overlay) Get(key string) ([]byte, error) {
 	if value, ok := o.own[key]; ok {

@@ -13,7 +13,7 @@ type Pruner struct {
 	l    *Ledger
 	base uint64
 	// The parts that are left to do, each until its start is "".
-	blocks, records, pages, index keyRange
+	blocks, requests, records, pages, index, deletions keyRange
 }
 
 // Prune gives up the blocks up to a height. The caller holds a certified snapshot
@@ -21,10 +21,14 @@ type Pruner struct {
 func (l *Ledger) Prune(height uint64) (*Pruner, error) {
 	height = max(height, l.Base())
 	l.base.Store(height)
+	if err := l.findFloor(); err != nil {
+		return nil, err
+	}
 	return &Pruner{
-		l: l, base: height, pages: within(pagePrefix), index: within(indexPrefix),
-		blocks:  keyRange{blockPrefix, heightKey(blockPrefix, height+1)},
-		records: keyRange{expiryPrefix, heightKey(expiryPrefix, uint64(l.committed.Time))},
+		l: l, base: height, pages: within(pagePrefix), index: within(indexPrefix), deletions: within(deletionPrefix),
+		requests: keyRange{savedRequestPrefix, heightKey(savedRequestPrefix, uint64(l.committed.Time))},
+		blocks:   keyRange{blockPrefix, heightKey(blockPrefix, height+1)},
+		records:  keyRange{expiryPrefix, heightKey(expiryPrefix, uint64(l.committed.Time))},
 	}, l.write(numberWrite(baseKey, height))
 }
 
@@ -32,15 +36,29 @@ func (l *Ledger) Prune(height uint64) (*Pruner, error) {
 func (p *Pruner) Advance() (done bool, err error) {
 	switch {
 	case p.blocks.start != "":
-		return false, p.l.sweep(&p.blocks, func(string, []byte) bool { return true })
+		return false, p.sweepBlocks()
+	case p.requests.start != "":
+		return false, p.l.sweep(&p.requests, func(string, []byte) bool { return true })
 	case p.records.start != "":
 		return false, p.sweepRecords()
 	case p.pages.start != "":
 		return false, p.l.sweep(&p.pages, p.old)
 	case p.index.start != "":
 		return false, p.l.sweep(&p.index, p.old)
+	case p.deletions.start != "":
+		return false, p.l.sweep(&p.deletions, p.old)
 	}
 	return true, nil
+}
+
+func (p *Pruner) sweepBlocks() (err error) {
+	sweepErr := p.l.sweep(&p.blocks, func(_ string, block []byte) bool {
+		if saved := requestsToSave(block, p.l.committed.Time); len(saved) > 0 && err == nil {
+			err = p.l.write(saved...)
+		}
+		return err == nil
+	})
+	return errors.Join(sweepErr, err)
 }
 
 // old takes an entry that starts with the height of its last block.

@@ -34,13 +34,14 @@ type ReadOnly struct {
 // ReadOnly returns the reader of this ledger.
 func (l *Ledger) ReadOnly() *ReadOnly { return l.reader }
 
-// apply stores a block's writes.
-func (r *ReadOnly) apply(after Position, writes []store.Write, copies []store.Copy) error {
+// apply stores a block's writes. Whoever sees the new position finds them in the index too.
+func (r *ReadOnly) apply(after Position, recent tail, writes []store.Write, copies []store.Copy) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if err := r.store.Apply(after.Height, writes, copies...); err != nil {
 		return err
 	}
+	r.view.index.set(recent)
 	r.position = after
 	return nil
 }
@@ -115,6 +116,7 @@ func (r *ReadOnly) run(from store.Reader, at Position, account sig.PublicKey, tx
 	state := &readOnlyState{txnState: txnState{
 		reader:  StateReader{from: counted},
 		header:  &at.Header,
+		rules:   at.NextEpoch.Rules(),
 		view:    new(overlay),
 		account: cmp.Or(at.NextEpoch.Account(account), &membership.Account{}),
 		work:    used.work,
@@ -139,7 +141,10 @@ type readOnlyState struct {
 	wrote bool
 }
 
-func (s *readOnlyState) Put(string, []byte) { s.wrote = true }
+func (s *readOnlyState) Put(string, []byte)         { s.wrote = true }
+func (s *readOnlyState) Store(string, []byte, Meta) { s.wrote = true }
+func (s *readOnlyState) Remove(string)              { s.wrote = true }
+func (s *readOnlyState) SetSide(string, []byte)     { s.wrote = true }
 
 func (s *readOnlyState) Delete(string) bool {
 	s.wrote = true

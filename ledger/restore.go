@@ -45,7 +45,7 @@ func (l *Ledger) resumeRestore() error {
 		return err
 	}
 	l.restoreEdges.Or(1) // it is odd already after a restore that failed
-	for _, prefix := range []string{governPrefix, leavesPrefix, recordPrefix, statePrefix, expiryPrefix} {
+	for _, prefix := range []string{governPrefix, leavesPrefix, recordPrefix, statePrefix, sidePrefix, expiryPrefix} {
 		for r := within(prefix); r.start != ""; {
 			if err := l.sweep(&r, func(string, []byte) bool { return true }); err != nil {
 				return err

@@ -22,7 +22,8 @@ const (
 	handoverPrefix = "e" // epoch: how it ended
 
 	// A snapshot holds these.
-	statePrefix  = "s" // key: version and value
+	statePrefix  = "s"  // key: version and value
+	sidePrefix   = "t/" // name: a side record
 	governPrefix = "g"
 	agendaKey    = "ga" // the proposals
 	rosterKey    = "gr" // the roster, after the first epoch
@@ -38,7 +39,10 @@ const (
 	chunkPrefix    = "c" // height and index: a part of a snapshot
 	restoringKey   = "n" // the snapshot that is replacing the state
 
-	unconfirmedPrefix = "u" // height: a speculative block that came with a backup, or awaits its decree
+	deletionPrefix     = "d" // key: its last deletion
+	unindexedKey       = "k" // the version from which deletions are not indexed yet
+	savedRequestPrefix = "q" // time and id: a request whose block is pruned, until its record may go
+	unconfirmedPrefix  = "u" // height: a speculative block that came with a backup, or awaits its decree
 )
 
 func heightKey(prefix string, height uint64) string {
@@ -60,15 +64,6 @@ func recordKey(id sig.Hash) string { return recordPrefix + request.SortKey(id) }
 func numberWrite(key string, n uint64) store.Write {
 	return store.Write{Key: key, Value: binary.AppendUvarint(nil, n)}
 }
-
-func encodeEntry(e Entry) []byte {
-	w := codec.NewWriter(len(e.Value) + 6)
-	w.Uint(e.Version)
-	w.Raw(e.Value)
-	return w.Data()
-}
-
-func readEntry(r *codec.Reader) Entry { return Entry{Version: r.Uint(), Value: r.Rest()} }
 
 type identity struct {
 	format  uint64

@@ -38,7 +38,7 @@ func (l *Ledger) Snapshot() (*Snapshotter, error) {
 	live := keyRange{heightKey(expiryPrefix, uint64(l.committed.Time)), store.PrefixEnd(expiryPrefix)}
 	return &Snapshotter{
 		l: l, frozen: frozen, manifest: &Manifest{Anchor: Anchor{l.committed.Header, l.proof}},
-		ranges: []keyRange{within(governPrefix), within(statePrefix), live},
+		ranges: []keyRange{within(governPrefix), within(statePrefix), within(sidePrefix), live},
 	}, err
 }
 

@@ -21,24 +21,39 @@ func (s *StateReader) Err() error { return s.err }
 
 // Get implements Reader.
 func (s *StateReader) Get(key string) (entry Entry, found bool) {
+	kv, found := s.lookup(key)
+	return kv.Entry, found
+}
+
+func (s *StateReader) lookup(key string) (kv KeyValue, found bool) {
 	if s.err == nil {
-		entry, found, s.err = load(s.from, statePrefix+key, readEntry)
+		kv, found, s.err = load(s.from, statePrefix+key, readEntry)
 	}
-	return entry, found
+	if found {
+		kv.Key = key
+	}
+	return kv, found
 }
 
 // Scan implements Reader.
 func (s *StateReader) Scan(prefix, start string, visit func(string, Entry) bool) {
+	keys := PrefixSpan(prefix)
+	keys.Start = max(prefix, start)
+	s.scan(keys, func(kv KeyValue) bool { return visit(kv.Key, kv.Entry) })
+}
+
+func (s *StateReader) scan(keys Span, visit func(KeyValue) bool) {
 	if s.err != nil {
 		return
 	}
-	from, to := statePrefix+max(prefix, start), store.PrefixEnd(statePrefix+prefix)
-	err := s.from.Scan(from, to, func(key string, value []byte) bool {
-		entry, err := codec.Decode(value, readEntry)
+	stored := keys.under(statePrefix)
+	err := s.from.Scan(stored.start, stored.end, func(key string, value []byte) bool {
+		kv, err := codec.Decode(value, readEntry)
 		if err != nil {
 			s.err = err
 		}
-		return s.err == nil && visit(key[len(statePrefix):], entry)
+		kv.Key = key[len(statePrefix):]
+		return s.err == nil && visit(kv)
 	})
 	if err != nil {
 		s.err = err
@@ -62,6 +77,7 @@ const (
 type txnState struct {
 	reader    StateReader
 	header    *Header
+	rules     membership.Rules
 	layer     store.Layer
 	view      *overlay
 	account   *membership.Account
@@ -73,8 +89,9 @@ type txnState struct {
 }
 
 type txnWrite struct {
-	key      string // with statePrefix
+	key      string // with statePrefix or sidePrefix
 	value    []byte // the application's; nil for a deletion
+	meta     Meta
 	previous []byte
 	covered  bool // the layer held the key before
 }
@@ -94,12 +111,8 @@ func (s *txnState) allow(key string, right bool) bool {
 }
 
 func (s *txnState) Get(key string) (Entry, bool) {
-	if !s.charge(accessCost+len(key)) || !s.allow(key, s.account.MayRead(key)) {
-		return Entry{}, false
-	}
-	entry, found := s.reader.Get(key)
-	s.charge(len(entry.Value))
-	return entry, found
+	kv, found := s.Lookup(key)
+	return kv.Entry, found
 }
 
 // Scan passes over the keys that the account may not read.
@@ -117,15 +130,7 @@ func (s *txnState) Scan(prefix, start string, visit func(string, Entry) bool) {
 	}
 }
 
-func (s *txnState) Put(key string, value []byte) {
-	if len(key)+len(value) > maxEntry {
-		s.charge(maxWork)
-	}
-	if s.charge(accessCost+len(key)+len(value)) && s.allow(key, s.account.MayWrite(key)) {
-		stored := encodeEntry(Entry{Value: value, Version: s.Version()})
-		s.write(key, stored[len(stored)-len(value):], stored)
-	}
-}
+func (s *txnState) Put(key string, value []byte) { s.Store(key, value, Meta{}) }
 
 func (s *txnState) Delete(key string) bool {
 	if !s.allow(key, s.account.MayWrite(key)) {
@@ -133,14 +138,13 @@ func (s *txnState) Delete(key string) bool {
 	}
 	_, found := s.Get(key)
 	if found {
-		s.write(key, nil, nil)
+		s.write(txnWrite{key: statePrefix + key}, nil)
 	}
 	return found
 }
 
-func (s *txnState) write(key string, value, stored []byte) {
+func (s *txnState) write(w txnWrite, stored []byte) {
 	s.settle()
-	w := txnWrite{key: statePrefix + key, value: value}
 	w.previous, w.covered = s.layer[w.key]
 	s.layer[w.key] = stored
 	s.view.noteChange(w.key)

@@ -24,6 +24,9 @@ type shared struct {
 	// restoreEdges rises when a snapshot begins to replace the state, and again when it has.
 	restoreEdges atomic.Uint64
 	index        index
+	floor        atomic.Pointer[floor]
+	// lastDeletion is a version above which no key has been deleted.
+	lastDeletion atomic.Uint64
 }
 
 // Base is the height up to which blocks and history may be missing, after

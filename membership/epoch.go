@@ -113,3 +113,9 @@ func (e *Epoch) ClusterFor(region string) uint16 {
 func (e *Epoch) Serves(id peer.ID, region string) bool {
 	return e.Committee.Cluster(e.ClusterFor(region)).Has(e.Seat(id))
 }
+
+// MaySee reports whether an account may see the requests of another, with their results.
+func (e *Epoch) MaySee(asker, signer sig.PublicKey) bool {
+	account := e.Account(asker)
+	return asker == signer || account != nil && account.MayRead("")
+}

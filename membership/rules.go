@@ -26,12 +26,15 @@ type Rules struct {
 	NoDowngrade bool
 	// Withdrawals lets a validator take back its approval of a proposal.
 	Withdrawals bool
+	// WideKeyValue gives the key-value application what etcd's API needs: keys of any bytes, values of
+	// 1.5 MiB, operations on ranges, and leases. It also brings conditions on lists of versions.
+	WideKeyValue bool
 }
 
 // knownRules are those that this program can execute, oldest first.
 var knownRules = []Rules{
 	{Version: 1, Release: "0.1.0"},
-	{Version: 2, Release: "0.2.0", BlocksNameValidators: true, NoDowngrade: true, Withdrawals: true},
+	{Version: 2, Release: "0.2.0", BlocksNameValidators: true, NoDowngrade: true, Withdrawals: true, WideKeyValue: true},
 }
 
 // FirstRules are those of a roster that names none.

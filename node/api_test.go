@@ -53,7 +53,6 @@ func TestHTTPErrors(t *testing.T) {
 		{"GET", "/v1/nothing", "", "", 404, "no_such_route"},
 		{"POST", "/v1/kv/k", "", "", 405, "method_not_allowed"},
 		{"PUT", "/v1/kv/", "", "", 400, "malformed"},
-		{"PUT", "/v1/kv/%FF", "", "", 400, "malformed"},
 		{"PUT", "/v1/kv/k", "", "If-Match: yesterday", 400, "malformed"},
 		{"GET", "/v1/kv?prefx=a", "", "", 400, "malformed"},
 		{"GET", "/v1/kv?limit=-1", "", "", 400, "malformed"},

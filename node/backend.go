@@ -10,9 +10,7 @@ import (
 
 	"github.com/quorate-net/quorate/api/diagnosis"
 	"github.com/quorate-net/quorate/api/httpapi"
-	"github.com/quorate-net/quorate/api/packer"
 	"github.com/quorate-net/quorate/api/rpc"
-	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/ledger"
@@ -24,13 +22,8 @@ import (
 // backend is the node as the HTTP API sees it.
 type backend struct{ *Node }
 
-func (b backend) Packer() *packer.Packer[*ledger.Record] { return b.packer }
-func (b backend) View() ledger.View                      { return b.view }
-func (b backend) Epoch() *membership.Epoch               { return b.epoch() }
-
-func (b backend) RequestState(ctx context.Context, id sig.Hash) (httpapi.RequestState, error) {
-	return b.requestState(ctx, id)
-}
+func (b backend) View() ledger.View        { return b.view }
+func (b backend) Epoch() *membership.Epoch { return b.epoch() }
 
 func (b backend) AwaitHeight(ctx context.Context, wanted uint64) (height uint64, err error) {
 	for {
@@ -159,19 +152,6 @@ func (b backend) Read(ctx context.Context, txn []byte) (result ledger.Result, he
 		return ledger.Result{}, 0, err
 	}
 	return results[0], at.Height, nil
-}
-
-func (b backend) Hold() (height uint64, err error) {
-	at, err := b.hold(func(at ledger.Position) holdKey { return holdKey{number: at.Height} })
-	return at.Height, err
-}
-
-func (b backend) ReadHeld(height uint64, txn []byte) (ledger.Result, error) {
-	held := b.holds.use(holdKey{number: height})
-	if held == nil {
-		return ledger.Result{}, ledger.ErrNotHeld
-	}
-	return held.Run(b.packer.Account(), txn)
 }
 
 // freshnessWait is how long a backup waits for this node to have the network's present.

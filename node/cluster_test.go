@@ -26,8 +26,10 @@ type cluster struct {
 	settings map[string]string
 }
 
-func newCluster(t *testing.T, n int) *cluster {
-	c := &cluster{t: t, genesis: fixture.Genesis("poe", 0), nodes: make([]*node.Node, n)}
+func newCluster(t *testing.T, n int) *cluster { return newClusterOn(t, n, fixture.Genesis("poe", 0)) }
+
+func newClusterOn(t *testing.T, n int, genesis *membership.Genesis) *cluster {
+	c := &cluster{t: t, genesis: genesis, nodes: make([]*node.Node, n)}
 	cfg := home.DefaultConfig()
 	cfg.Listen, cfg.API = []string{"/ip4/127.0.0.1/tcp/0"}, "127.0.0.1:0"
 	for i := range n {
@@ -86,6 +88,8 @@ func (c *cluster) client(i int) *client.Client {
 	return opened
 }
 
+const chunked = "Transfer-Encoding: chunked"
+
 type response struct {
 	t      *testing.T
 	status int
@@ -93,7 +97,7 @@ type response struct {
 	body   string
 }
 
-// send takes headers as "Name: value".
+// send calls the node or the gateway that runs from the ith home. It takes headers as "Name: value".
 func (c *cluster) send(i int, method, path, body string, headers ...string) (*http.Response, error) {
 	api, err := c.homes[i].API()
 	if err != nil {
@@ -106,7 +110,13 @@ func (c *cluster) send(i int, method, path, body string, headers ...string) (*ht
 	req.Header.Set("Authorization", "Bearer "+api.Token)
 	for _, header := range headers {
 		name, value, _ := strings.Cut(header, ": ")
-		req.Header.Set(name, value)
+		if name == "Authorization" {
+			req.Header.Del(name)
+		}
+		req.Header.Add(name, value)
+		if header == chunked {
+			req.ContentLength = -1
+		}
 	}
 	return (&http.Transport{TLSClientConfig: api.TLS, DisableKeepAlives: true}).RoundTrip(req)
 }
@@ -139,6 +149,8 @@ func (r response) expect(status int, parts ...string) response {
 type fields struct {
 	Height       uint64
 	Request      string
+	Index        int
+	Next         string
 	Hash, Parent string
 	Error        struct{ Request string }
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/api/httpapi"
+	"github.com/quorate-net/quorate/api/httpserver"
 	"github.com/quorate-net/quorate/api/packer"
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/home"
@@ -61,7 +62,7 @@ type Node struct {
 	view    ledger.View
 	packer  *packer.Packer[*ledger.Record]
 	apiURL  string
-	api     *apiServer
+	api     *httpserver.Server
 
 	// keyValue says that the application is the built-in one, which readOnly may run at any time.
 	keyValue bool
@@ -69,9 +70,10 @@ type Node struct {
 	holds    holds
 	readLoad *readLoad
 
-	inbox    *inbox
-	sessions sessions
-	status   atomic.Pointer[replica.Status]
+	inbox     *inbox
+	sessions  sessions
+	gatherers gatherers
+	status    atomic.Pointer[replica.Status]
 	// grown rings when the committed height has risen.
 	grown   broadcast
 	metrics *metrics.Metrics

@@ -85,11 +85,15 @@ func (h host) Work(job consensus.Job) {
 	}()
 }
 
-func (h host) Connected(c rpc.Client) bool { return h.sessions.get(c) != nil }
+func (h host) Connected(c rpc.Client) bool {
+	return h.sessions.get(c) != nil || h.gatherers.get(c) != nil
+}
 
 func (h host) Answer(c rpc.Client, frame []byte) {
 	if s := h.sessions.get(c); s != nil {
 		s.Send(frame)
+	} else if g := h.gatherers.get(c); g != nil {
+		g.take(frame)
 	}
 }
 

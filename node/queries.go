@@ -31,7 +31,7 @@ func (n *Node) query(c rpc.Client, m rpc.Query) ([]byte, error) {
 	case rpc.TopicFeed:
 		return n.inTurn(func() ([]byte, error) { return n.feed(c, m.Body) })
 	}
-	return nil, errors.New("unknown query")
+	return nil, errors.New(rpc.UnknownTopic)
 }
 
 func (n *Node) inTurn(read func() ([]byte, error)) (answer []byte, err error) {

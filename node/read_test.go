@@ -152,7 +152,7 @@ func TestHeldPagesShowOneMoment(t *testing.T) {
 	if body := c.call(1, "GET", fmt.Sprint("/v1/kv?start=b&height=", height), "").expect(200, `"key":"c"`).body; strings.Contains(body, "new") {
 		t.Errorf("the held state has %s", body)
 	}
-	c.call(1, "GET", "/v1/kv?height=999", "").expect(410, "not_held")
+	c.call(1, "GET", "/v1/kv?height=999", "").expect(410, "beyond_the_ledger")
 }
 
 func TestAnAccountHoldsABoundedNumberOfStates(t *testing.T) {

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/quorate-net/quorate/api/httpapi"
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/codec"
@@ -55,6 +57,14 @@ func (r *sessionReader) onQuery(m rpc.Query) {
 		err = r.startRead(m)
 	case rpc.TopicHeld:
 		err = r.startHeldRead(m)
+	case rpc.TopicRange:
+		err = r.startRange(m)
+	case rpc.TopicUpdates:
+		err = r.startUpdates(m)
+	case rpc.TopicRecord:
+		err = r.startRecord(m)
+	case rpc.TopicAwait:
+		err = r.startAwait(m)
 	case rpc.TopicRelease:
 		err = r.release(m.Body)
 	default:
@@ -68,7 +78,7 @@ func (r *sessionReader) onQuery(m rpc.Query) {
 
 // start runs a read in two steps, of which only the second takes one of the few places to run. Unless it
 // returns an error, it replies.
-func (r *sessionReader) start(m rpc.Query, wait func(context.Context) error, run func(context.Context) ([]byte, error)) error {
+func (r *sessionReader) start(m rpc.Query, places *semaphore.Weighted, wait func(context.Context) error, run func(context.Context) ([]byte, error)) error {
 	if len(m.Body) > rpc.MostReadBytes {
 		return errors.New("the read is too large")
 	}
@@ -82,13 +92,13 @@ func (r *sessionReader) start(m rpc.Query, wait func(context.Context) error, run
 		defer cancel()
 		err := wait(ctx)
 		if err == nil {
-			err = r.readLoad.running.Acquire(ctx, 1)
+			err = places.Acquire(ctx, 1)
 		}
 		if err != nil {
 			r.reply(m, nil, err)
 			return
 		}
-		defer r.readLoad.running.Release(1)
+		defer places.Release(1)
 		defer r.noteEffort(time.Now())
 		body, err := run(ctx)
 		r.reply(m, body, err)
@@ -116,7 +126,7 @@ func (r *sessionReader) startRead(m rpc.Query) error {
 	if q.Hold != 0 {
 		return r.startHold(m, q.Hold, wait)
 	}
-	return r.start(m, wait, func(ctx context.Context) ([]byte, error) {
+	return r.start(m, r.readLoad.running, wait, func(ctx context.Context) ([]byte, error) {
 		at, results, err := r.readOnly.Run(ctx, r.client.Account, q.Txns)
 		return readAnswer(at, results), err
 	})
@@ -135,7 +145,7 @@ func (r *sessionReader) startHold(m rpc.Query, number uint64, wait func(context.
 		clear(r.awaitedHolds)
 	}
 	r.awaitedHolds[number] = true
-	return r.start(m, wait, func(context.Context) ([]byte, error) {
+	return r.start(m, r.readLoad.running, wait, func(context.Context) ([]byte, error) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		if !r.awaitedHolds[number] {
@@ -162,7 +172,7 @@ func (r *sessionReader) startHeldRead(m rpc.Query) error {
 		_, err := backend{r.Node}.AwaitHeight(ctx, q.Height)
 		return err
 	}
-	return r.start(m, wait, func(context.Context) ([]byte, error) {
+	return r.start(m, r.readLoad.running, wait, func(context.Context) ([]byte, error) {
 		result, err := r.readHeld(q)
 		if errors.Is(err, ledger.ErrNotHeld) {
 			return []byte(rpc.Pruned), nil

@@ -125,21 +125,21 @@ func (n *Node) submit(ctx context.Context, req *request.Request) (*ledger.Record
 		return nil, httpapi.ErrStopping
 	}
 	if w.err == nil && req.Flags&request.Retryable != 0 && !w.record.Ran(req.Txns) {
-		return nil, httpapi.ErrKeyReused
+		return nil, rpc.ErrKeyReused
 	}
 	return w.record, w.err
 }
 
 // requestState says what the loop knows of a request that is not committed.
-func (n *Node) requestState(ctx context.Context, id sig.Hash) (httpapi.RequestState, error) {
-	return onLoop(ctx, n, 0, func(time.Time) httpapi.RequestState {
+func (n *Node) requestState(ctx context.Context, id sig.Hash) (rpc.RequestState, error) {
+	return onLoop(ctx, n, 0, func(time.Time) rpc.RequestState {
 		switch {
 		case n.replica.Pending(id):
-			return httpapi.Pending
+			return rpc.Pending
 		case slices.Contains(n.waiters.expired, id):
-			return httpapi.Expired
+			return rpc.Lapsed
 		}
-		return httpapi.Unknown
+		return rpc.Unknown
 	})
 }
 

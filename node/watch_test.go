@@ -19,7 +19,11 @@ import (
 
 // watch opens a stream of events, which ends with the test.
 func (c *cluster) watch(query string, headers ...string) *bufio.Reader {
-	resp, err := c.send(0, http.MethodGet, "/v1/watch"+query, "", headers...)
+	return c.watchOn(0, query, headers...)
+}
+
+func (c *cluster) watchOn(i int, query string, headers ...string) *bufio.Reader {
+	resp, err := c.send(i, http.MethodGet, "/v1/watch"+query, "", headers...)
 	fixture.Must(c.t, err)
 	c.t.Cleanup(func() { _ = resp.Body.Close() })
 	return bufio.NewReader(resp.Body)

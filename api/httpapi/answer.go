@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -22,15 +23,15 @@ const (
 
 // buildAnswer does costly reading in its turn, and keeps room for what that gives until the call ends.
 func (s *server) buildAnswer(c *call, build func() ([]byte, error)) error {
-	ctx, cancel := context.WithTimeout(c.r.Context(), CommitTimeout)
-	defer cancel()
-	err := s.InTurn(ctx, func() error {
-		answer, err := build()
-		if err != nil || len(answer) <= smallAnswer {
-			return err
+	var buildErr error
+	err := s.InTurn(c.limited(), func() error {
+		var answer []byte
+		answer, buildErr = build()
+		size := roomFor(answer)
+		if buildErr != nil || size == 0 {
+			return nil //nolint:nilerr // it is returned below, as it does not come from waiting
 		}
-		size := int64(min(len(answer), answerRoom))
-		if err := s.answers.Acquire(ctx, size); err != nil {
+		if err := s.answers.Acquire(c.limited(), size); err != nil {
 			return err
 		}
 		c.answering = size
@@ -39,7 +40,14 @@ func (s *server) buildAnswer(c *call, build func() ([]byte, error)) error {
 	if errors.Is(err, context.DeadlineExceeded) {
 		return problemf(http.StatusTooManyRequests, "pool_full", "too many large reads are in progress, so try again")
 	}
-	return err
+	return s.explainRead(cmp.Or(err, buildErr))
+}
+
+func roomFor(answer []byte) int64 {
+	if len(answer) <= smallAnswer {
+		return 0
+	}
+	return int64(min(len(answer), answerRoom))
 }
 
 func replyWithPage[T any](s *server, c *call, read func() (T, error)) error {
@@ -56,7 +64,7 @@ func replyWithPage[T any](s *server, c *call, read func() (T, error)) error {
 	if err != nil {
 		return err
 	}
-	return c.send("application/json", data)
+	return c.sendIfWanted(0, "application/json", data)
 }
 
 // send answers with 200.

@@ -1,5 +1,5 @@
-// Package httpapi is a node's HTTP API. Its caller trusts the node, which signs each call
-// with its own account and answers after the commit. It is not an API for other programs.
+// Package httpapi is the HTTP API of a node and of a gateway. Its caller trusts that server, which signs
+// each call with its own account. It is not an API for other programs.
 package httpapi
 
 import (
@@ -7,7 +7,6 @@ import (
 	"crypto/subtle"
 	_ "embed" // for the description
 	"encoding/json"
-	"io"
 	"maps"
 	"net/http"
 	"slices"
@@ -17,41 +16,10 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/quorate-net/quorate/api/httpapi/internal/console"
-	"github.com/quorate-net/quorate/api/packer"
-	"github.com/quorate-net/quorate/api/rpc"
-	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/ledger"
-	"github.com/quorate-net/quorate/membership"
 )
 
 // CommitTimeout is how long a call waits before its outcome is unknown.
 const CommitTimeout = 10 * time.Second
-
-// Backend is the node behind the API.
-type Backend interface {
-	Packer() *packer.Packer[*ledger.Record]
-	View() ledger.View
-	Epoch() *membership.Epoch
-	Status() rpc.Status
-	Backup(ctx context.Context, w io.Writer) error
-	// Draining reports whether the node is about to stop.
-	Draining() bool
-	// NotReady says why the node may be missing blocks, or is empty. It costs less than Status.
-	NotReady() string
-	// AwaitHeight returns the committed height, once it is at least the one wanted.
-	AwaitHeight(ctx context.Context, wanted uint64) (uint64, error)
-	// AwaitFresh returns once the committed state has every write that had finished before the call.
-	AwaitFresh(ctx context.Context) error
-	// Read runs a read-only transaction on the committed state.
-	Read(ctx context.Context, txn []byte) (result ledger.Result, height uint64, err error)
-	// InTurn runs a costly read, of which the node allows few at a time.
-	InTurn(ctx context.Context, read func() error) error
-	// Hold keeps the committed state for a while, and ReadHeld runs a transaction on it.
-	Hold() (height uint64, err error)
-	ReadHeld(height uint64, txn []byte) (ledger.Result, error)
-	// RequestState says what is known of a request that is not committed.
-	RequestState(ctx context.Context, id sig.Hash) (RequestState, error)
-}
 
 // call is one HTTP call. arg is the rest of the path after a route's prefix.
 type call struct {
@@ -64,21 +32,38 @@ type call struct {
 	answering int64
 	// bodyTaken says that the body has been read, or given up.
 	bodyTaken bool
+	// ctx is unset until the call first waits for the ledger.
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+// limited returns a context that ends CommitTimeout after it was first asked for.
+func (c *call) limited() context.Context {
+	if c.ctx == nil {
+		c.ctx, c.cancel = context.WithTimeout(c.r.Context(), CommitTimeout)
+	}
+	return c.ctx
 }
 
 type methods map[string]func(*call) error
 
 type server struct {
-	Backend
-	token           []byte
-	keyValue        bool
-	bodies, answers *semaphore.Weighted
-	watchers        *semaphore.Weighted
-	feeds           *feedRoom
-	metrics         Metrics
+	Store
+	token              []byte
+	keyValue           bool
+	bodies, answers    *semaphore.Weighted
+	watchers, receipts *semaphore.Weighted
+	feeds              *feedRoom
+	metrics            Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
 	// redirect a key with "//" or ".." in it to another key.
 	routes map[string]methods
+}
+
+// nodeServer has the routes that only a node serves.
+type nodeServer struct {
+	*server
+	node Node
 }
 
 // Options say what the API offers.
@@ -90,43 +75,56 @@ type Options struct {
 	Metrics  Metrics
 }
 
-// Metrics serves the node's metrics, and counts the API's errors among them.
+// Metrics serves the metrics, and counts the API's errors among them.
 type Metrics interface {
 	http.Handler
-	Expect(codes []string)
-	Failed(code string)
+	Counter(code string) Counter
 }
 
-// New returns the API.
-func New(backend Backend, o Options) http.Handler {
-	s := &server{
-		Backend: backend, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
-		bodies: semaphore.NewWeighted(bodyRoom), answers: semaphore.NewWeighted(answerRoom),
-		watchers: semaphore.NewWeighted(int64(maxWatchers())), feeds: newFeedRoom(),
+// Counter counts one error.
+type Counter interface{ Inc() }
+
+// New returns a node's API.
+func New(node Node, o Options) http.Handler {
+	s := nodeServer{newServer(node, o), node}
+	s.routes["/v1/proposals"] = methods{http.MethodGet: s.proposals}
+	s.routes["/v1/status"] = methods{http.MethodGet: s.status}
+	s.routes["/v1/members"] = methods{http.MethodGet: s.members}
+	s.routes["/v1/backup"] = methods{http.MethodGet: s.backup}
+	s.routes["/v1/blocks/"] = methods{http.MethodGet: s.block}
+	for _, path := range console.Paths {
+		s.routes[path] = methods{http.MethodGet: serving(console.Handler())}
 	}
-	o.Metrics.Expect(errorCodes)
+	return s
+}
+
+// NewGateway returns a gateway's API, which has only the data routes.
+func NewGateway(store Store, o Options) http.Handler { return newServer(store, o) }
+
+func newServer(store Store, o Options) *server {
+	s := &server{
+		Store: store, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
+		bodies: semaphore.NewWeighted(bodyRoom), answers: semaphore.NewWeighted(answerRoom),
+		watchers: semaphore.NewWeighted(int64(maxWatchers())), receipts: semaphore.NewWeighted(mostReceipts), feeds: newFeedRoom(),
+	}
+	// Prometheus sees no increase in a series that appears with its first error.
+	for _, code := range errorCodes {
+		o.Metrics.Counter(code)
+	}
 	s.routes = map[string]methods{
 		"/healthz":      {http.MethodGet: s.healthz},
 		"/readyz":       {http.MethodGet: s.readyz},
 		"/metrics":      {http.MethodGet: serving(o.Metrics)},
 		"/openapi.yaml": {http.MethodGet: describe},
-		"/v1/proposals": {http.MethodGet: s.proposals},
 		"/v1/watch":     {http.MethodGet: s.watch},
-		"/v1/status":    {http.MethodGet: s.status},
-		"/v1/members":   {http.MethodGet: s.members},
-		"/v1/backup":    {http.MethodGet: s.backup},
-		"/v1/blocks/":   {http.MethodGet: s.block},
 		"/v1/requests/": {http.MethodGet: s.request},
 		"/v1/history/":  {http.MethodGet: s.history},
-	}
-	for _, path := range console.Paths {
-		s.routes[path] = methods{http.MethodGet: serving(console.Handler())}
 	}
 	if o.Pprof {
 		s.routes["/debug/pprof/"] = methods{http.MethodGet: profile}
 	}
 	if o.KeyValue {
-		s.routes["/v1/kv"] = methods{http.MethodGet: s.scan}
+		s.routes["/v1/kv"] = methods{http.MethodGet: s.scan, http.MethodDelete: s.deletePrefix}
 		s.routes["/v1/kv/"] = methods{http.MethodGet: s.get, http.MethodPut: s.put, http.MethodDelete: s.delete}
 		s.routes["/v1/txn"] = methods{http.MethodPost: s.txn}
 	}
@@ -138,12 +136,17 @@ func (s *server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	impatient := impatientWriter{w}
 	impatient.renewDeadline()
 	c := &call{w: impatient, r: r}
-	defer func() {
-		s.bodies.Release(c.held)
-		s.answers.Release(c.answering)
-	}()
+	defer s.release(c)
 	if err := s.serve(c); err != nil {
-		s.metrics.Failed(c.fail(err).Code)
+		s.metrics.Counter(c.fail(err).Code).Inc()
+	}
+}
+
+func (s *server) release(c *call) {
+	s.bodies.Release(c.held)
+	s.answers.Release(c.answering)
+	if c.cancel != nil {
+		c.cancel()
 	}
 }
 
@@ -153,7 +156,7 @@ func (s *server) serve(c *call) error {
 		rest, found := strings.CutPrefix(route, guarded)
 		if found && !s.authorized(c.r) && (guarded == "/v1/" || s.routes["/debug/pprof/"] != nil) {
 			c.w.Header().Set("WWW-Authenticate", "Bearer")
-			return problemf(http.StatusUnauthorized, "unauthorized", "send the node's api.token as Authorization: Bearer TOKEN")
+			return problemf(http.StatusUnauthorized, "unauthorized", "send this server's api.token as Authorization: Bearer TOKEN")
 		}
 		if name, arg, more := strings.Cut(rest, "/"); found && more {
 			route, c.arg = guarded+name+"/", arg

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -20,26 +21,57 @@ const (
 )
 
 func (s *server) body(c *call, limit int64) ([]byte, error) {
-	tooLarge := func() error { return malformed(fmt.Errorf("the body is %w of %d bytes", kv.ErrLimit, limit)) }
-	size := c.r.ContentLength
-	if size > limit {
-		return nil, tooLarge()
-	} else if size < 0 {
-		size = limit
+	if c.r.ContentLength > limit {
+		return nil, bodyTooLarge(limit)
 	}
-	if !s.bodies.TryAcquire(size) {
-		return nil, problemf(http.StatusTooManyRequests, "pool_full", "too much data is in progress; the call was not accepted, so try again")
+	if err := s.reserve(c, max(c.r.ContentLength, 0)); err != nil {
+		return nil, err
 	}
-	c.held = size
 	c.readWithin(bodyTimeout)
-	data, err := io.ReadAll(http.MaxBytesReader(c.w, c.r.Body, limit))
+	data, err := io.ReadAll(&reservingReader{server: s, call: c, body: http.MaxBytesReader(c.w, c.r.Body, limit)})
 	if _, over := errors.AsType[*http.MaxBytesError](err); over {
+		err = bodyTooLarge(limit)
+	}
+	if _, refused := errors.AsType[*problem](err); refused {
+		s.bodies.Release(c.held)
+		c.held = 0
 		c.discard()
-		return nil, tooLarge()
-	} else if err != nil {
+		return nil, err
+	}
+	if err != nil {
 		return nil, malformed(fmt.Errorf("reading the body: %w", err))
 	}
 	return data, nil
+}
+
+func bodyTooLarge(limit int64) error {
+	return malformed(fmt.Errorf("the body is %w of %d bytes", kv.ErrLimit, limit))
+}
+
+// reserve raises a call's part of bodyRoom to a size.
+func (s *server) reserve(c *call, size int64) error {
+	if size <= c.held {
+		return nil
+	}
+	if !s.bodies.TryAcquire(size - c.held) {
+		return problemf(http.StatusTooManyRequests, "pool_full", "too much data is in progress; the call was not accepted, so try again")
+	}
+	c.held = size
+	return nil
+}
+
+// reservingReader takes room for a body of unknown length as it arrives.
+type reservingReader struct {
+	*server
+	*call
+	body io.Reader
+	read int64
+}
+
+func (r *reservingReader) Read(p []byte) (int, error) {
+	n, err := r.body.Read(p)
+	r.read += int64(n)
+	return n, cmp.Or(r.reserve(r.call, r.read), err)
 }
 
 func (c *call) readWithin(d time.Duration) {

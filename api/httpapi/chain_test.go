@@ -19,7 +19,7 @@ import (
 
 // stored is a backend with a ledger and no node, so that nothing sweeps it.
 type stored struct {
-	Backend
+	Node
 	ledger *ledger.Ledger
 }
 
@@ -54,5 +54,5 @@ func TestBlockIsPrunedBeforeItIsDeleted(t *testing.T) {
 
 type noMetrics struct{ http.Handler }
 
-func (noMetrics) Failed(string)   {}
-func (noMetrics) Expect([]string) {}
+func (m noMetrics) Counter(string) Counter { return m }
+func (noMetrics) Inc()                     {}

@@ -32,8 +32,8 @@ type feed struct {
 
 // read answers a query once there is room for the answer, which the caller must release. An answer that
 // has to wait is dropped, and read again when its turn has come.
-func (r *feedRoom) read(ctx context.Context, view ledger.View, q ledger.FeedQuery, whileWaiting func() error) (f feed, release func(), err error) {
-	f, err = r.readNow(ctx, view, q)
+func (r *feedRoom) read(ctx context.Context, store Store, q ledger.FeedQuery, whileWaiting func() error) (f feed, release func(), err error) {
+	f, err = r.readNow(ctx, store, q)
 	weight := weigh(f.Changes)
 	if err != nil || weight <= smallFeed {
 		return f, func() {}, err
@@ -45,20 +45,21 @@ func (r *feedRoom) read(ctx context.Context, view ledger.View, q ledger.FeedQuer
 	if err := r.await(ctx, weight, whileWaiting); err != nil {
 		return feed{}, nil, err
 	}
-	f, err = r.readNow(ctx, view, q)
+	f, err = r.readNow(ctx, store, q)
 	if err != nil {
 		release()
 	}
 	return f, release, err
 }
 
-func (r *feedRoom) readNow(ctx context.Context, view ledger.View, q ledger.FeedQuery) (f feed, err error) {
+func (r *feedRoom) readNow(ctx context.Context, store Store, q ledger.FeedQuery) (f feed, err error) {
 	if err := r.readers.Acquire(ctx, 1); err != nil {
 		return f, err
 	}
 	defer r.readers.Release(1)
-	everyKey := func(string) bool { return true }
-	f.Feed, err = view.Feed(q, everyKey)
+	ctx, cancel := context.WithTimeout(ctx, CommitTimeout)
+	defer cancel()
+	f.Feed, err = store.Feed(ctx, q)
 	if err != nil || len(f.Changes) == 0 {
 		return f, err
 	}
@@ -66,7 +67,7 @@ func (r *feedRoom) readNow(ctx context.Context, view ledger.View, q ledger.FeedQ
 	height := f.Changes[len(f.Changes)-1].Height
 	for ahead := f.Rest; ahead.From <= height; {
 		ahead.Through = height
-		more, err := view.Feed(ahead, everyKey)
+		more, err := store.Feed(ctx, ahead)
 		if err != nil || len(more.Changes) > 0 {
 			return f, err
 		}

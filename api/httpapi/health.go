@@ -15,22 +15,22 @@ type healthJSON struct {
 func (s *server) healthz(c *call) error { return reply(c, http.StatusOK, healthJSON{"ok"}) }
 
 func (s *server) readyz(c *call) error {
-	if status := s.Status(); !status.Ready {
-		return problemf(http.StatusServiceUnavailable, "not_ready", "%s", status.Reason)
+	if reason := s.NotReady(); reason != "" {
+		return problemf(http.StatusServiceUnavailable, "not_ready", "%s", reason)
 	}
 	return reply(c, http.StatusOK, healthJSON{"ready"})
 }
 
-func (s *server) status(c *call) error { return reply(c, http.StatusOK, s.Status()) }
+func (s nodeServer) status(c *call) error { return reply(c, http.StatusOK, s.node.Status()) }
 
-func (s *server) members(c *call) error {
+func (s nodeServer) members(c *call) error {
 	epoch := s.Epoch()
 	return reply(c, http.StatusOK, epoch.Listing(epoch.Number))
 }
 
-func (s *server) backup(c *call) error {
+func (s nodeServer) backup(c *call) error {
 	c.w.Header().Set("Content-Type", "application/gzip")
-	if err := s.Backup(c.r.Context(), c.w); errors.Is(err, ledger.ErrHalfRestored) {
+	if err := s.node.Backup(c.r.Context(), c.w); errors.Is(err, ledger.ErrHalfRestored) {
 		return problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
 	} else if err != nil {
 		panic(http.ErrAbortHandler) // the status has been sent, so only a broken stream can tell
@@ -38,8 +38,8 @@ func (s *server) backup(c *call) error {
 	return nil
 }
 
-func (s *server) proposals(c *call) error {
-	agenda, err := s.View().Agenda()
+func (s nodeServer) proposals(c *call) error {
+	agenda, err := s.node.View().Agenda()
 	if err != nil {
 		return err
 	}

@@ -1,9 +1,14 @@
 openapi: 3.0.3
 info:
-  title: Quorate node
+  title: Quorate node and gateway
   version: "1"
-  description: The caller trusts the node, which signs each call with its own account and answers after the commit.
+  description: >-
+    A node serves every operation, and a gateway those with the tag gateway. The caller trusts that server, which signs
+    each call with its own account. A gateway checks the validators' answers, and gives 403 outside its account's rights.
 servers: [{url: /}]
+tags:
+  - {name: gateway, description: Served by a node and by a gateway}
+  - {name: node, description: Served only by a node}
 security: [{token: []}]
 
 paths:
@@ -11,9 +16,15 @@ paths:
     parameters: [{$ref: "#/components/parameters/key"}]
     get:
       operationId: get
+      tags: [gateway]
       summary: Read a key
-      parameters: [{$ref: "#/components/parameters/stale"}]
+      parameters:
+        - $ref: "#/components/parameters/stale"
+        - $ref: "#/components/parameters/height"
+        - $ref: "#/components/parameters/ifMatch"
+        - $ref: "#/components/parameters/ifNoneMatch"
       responses:
+        "304": {description: The version is one that If-None-Match names}
         "200":
           description: The value
           headers: {ETag: {description: The version in quotes, required: true, schema: {type: string}}}
@@ -21,39 +32,56 @@ paths:
         default: {$ref: "#/components/responses/error"}
     put:
       operationId: put
+      tags: [gateway]
       summary: Set a key
       parameters:
         - $ref: "#/components/parameters/idempotencyKey"
         - $ref: "#/components/parameters/ifMatch"
-        - {name: If-None-Match, in: header, description: Write only if the key is missing, schema: {type: string, enum: ["*"]}}
-      requestBody: {content: {"*/*": {schema: {type: string, format: binary, maxLength: 1048576}}}}
+        - $ref: "#/components/parameters/ifNoneMatch"
+      requestBody: {content: {"*/*": {schema: {type: string, format: binary, maxLength: 1572864}}}}
       responses:
         "200": {$ref: "#/components/responses/written"}
         default: {$ref: "#/components/responses/error"}
     delete:
       operationId: delete
+      tags: [gateway]
       summary: Remove a key
-      parameters: [{$ref: "#/components/parameters/idempotencyKey"}, {$ref: "#/components/parameters/ifMatch"}]
+      parameters:
+        - $ref: "#/components/parameters/idempotencyKey"
+        - $ref: "#/components/parameters/ifMatch"
+        - $ref: "#/components/parameters/ifNoneMatch"
       responses:
         "200": {$ref: "#/components/responses/written"}
         default: {$ref: "#/components/responses/error"}
   /v1/kv:
     get:
       operationId: scan
+      tags: [gateway]
       summary: List keys in order
       parameters:
         - $ref: "#/components/parameters/prefix"
         - {name: start, in: query, description: The next of the page before, schema: {type: string}}
         - {name: hold, in: query, description: Keep this state for later pages and give its height, schema: {type: boolean}}
-        - {name: height, in: query, description: Read the state that is held at this height, schema: {type: integer, format: int64, minimum: 0}}
+        - $ref: "#/components/parameters/height"
         - $ref: "#/components/parameters/limit"
         - $ref: "#/components/parameters/stale"
       responses:
         "200": {description: A page, content: {application/json: {schema: {$ref: "#/components/schemas/Page"}}}}
         default: {$ref: "#/components/responses/error"}
+    delete:
+      operationId: deletePrefix
+      tags: [gateway]
+      summary: Remove all keys with a prefix, in one transaction
+      parameters:
+        - {name: prefix, in: query, required: true, schema: {type: string, minLength: 1}}
+        - $ref: "#/components/parameters/idempotencyKey"
+      responses:
+        "200": {description: It is committed, content: {application/json: {schema: {$ref: "#/components/schemas/Deleted"}}}}
+        default: {$ref: "#/components/responses/error"}
   /v1/txn:
     post:
       operationId: txn
+      tags: [gateway]
       summary: Run a conditional transaction
       parameters: [{$ref: "#/components/parameters/idempotencyKey"}]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Transaction"}}}}
@@ -63,6 +91,7 @@ paths:
   /v1/history/{key}:
     get:
       operationId: history
+      tags: [gateway]
       summary: List a key's versions, oldest first
       parameters:
         - $ref: "#/components/parameters/key"
@@ -75,6 +104,7 @@ paths:
   /v1/watch:
     get:
       operationId: watch
+      tags: [gateway]
       summary: Follow committed changes
       parameters:
         - $ref: "#/components/parameters/prefix"
@@ -86,14 +116,27 @@ paths:
   /v1/requests/{id}:
     get:
       operationId: request
+      tags: [gateway]
       summary: Find out what became of a request
       parameters: [{name: id, in: path, required: true, schema: {$ref: "#/components/schemas/Hash"}}]
       responses:
         "200": {description: Its state, content: {application/json: {schema: {$ref: "#/components/schemas/Request"}}}}
         default: {$ref: "#/components/responses/error"}
+  /v1/requests/{id}/receipt:
+    get:
+      operationId: receipt
+      tags: [gateway]
+      summary: Get the file that quorate verify takes
+      parameters:
+        - {name: id, in: path, required: true, schema: {$ref: "#/components/schemas/Hash"}}
+        - {name: index, in: query, description: As the write gave it. A request of one transaction needs none., schema: {type: integer, minimum: 0}}
+      responses:
+        "200": {description: The receipt, content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}}}}
+        default: {$ref: "#/components/responses/error"}
   /v1/blocks/{height}:
     get:
       operationId: block
+      tags: [node]
       summary: Read a block. Block 0 is the genesis.
       parameters:
         - {name: height, in: path, required: true, schema: {type: integer, format: int64, minimum: 0}}
@@ -104,6 +147,7 @@ paths:
   /v1/status:
     get:
       operationId: status
+      tags: [node]
       summary: The node's account of itself and its peers
       responses:
         "200": {description: The status, content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}}
@@ -111,6 +155,7 @@ paths:
   /v1/members:
     get:
       operationId: members
+      tags: [node]
       summary: List the epoch's members
       responses:
         "200": {description: The members, content: {application/json: {schema: {$ref: "#/components/schemas/Members"}}}}
@@ -118,6 +163,7 @@ paths:
   /v1/proposals:
     get:
       operationId: proposals
+      tags: [node]
       summary: List the open proposals
       responses:
         "200": {description: The proposals, content: {application/json: {schema: {$ref: "#/components/schemas/Proposals"}}}}
@@ -125,6 +171,7 @@ paths:
   /v1/backup:
     get:
       operationId: backup
+      tags: [node]
       summary: Download a backup
       responses:
         "200": {description: What quorate restore takes, content: {application/gzip: {schema: {type: string, format: binary}}}}
@@ -132,6 +179,7 @@ paths:
   /healthz:
     get:
       operationId: health
+      tags: [gateway]
       summary: Whether the process runs
       security: []
       responses:
@@ -139,7 +187,8 @@ paths:
   /readyz:
     get:
       operationId: ready
-      summary: Whether the node is up to date and hears from a quorum
+      tags: [gateway]
+      summary: Whether the server is up to date and hears from a quorum
       security: []
       responses:
         "200": {$ref: "#/components/responses/health"}
@@ -147,6 +196,7 @@ paths:
   /metrics:
     get:
       operationId: metrics
+      tags: [gateway]
       summary: Prometheus metrics
       security: []
       responses:
@@ -154,14 +204,16 @@ paths:
 
 components:
   securitySchemes:
-    token: {type: http, scheme: bearer, description: The content of the node's api.token}
+    token: {type: http, scheme: bearer, description: The content of api.token in the server's home}
   parameters:
-    key: {name: key, in: path, required: true, description: Percent-encoded UTF-8 of up to 1 KiB, schema: {type: string}}
+    key: {name: key, in: path, required: true, description: Up to 1 KiB and percent-encoded, schema: {type: string}}
     prefix: {name: prefix, in: query, schema: {type: string}}
     limit: {name: limit, in: query, description: Above 10000 it counts as 10000, schema: {type: integer, minimum: 0, default: 1000}}
-    stale: {name: stale, in: query, description: Read this node's committed state at once, schema: {type: boolean}}
+    stale: {name: stale, in: query, description: Read this node's committed state at once. A gateway reads as always., schema: {type: boolean}}
+    height: {name: height, in: query, description: Read the state as it was after this block, schema: {type: integer, format: int64, minimum: 0}}
     idempotencyKey: {name: Idempotency-Key, in: header, description: For a day the same call gets the first answer, schema: {type: string, maxLength: 256}}
-    ifMatch: {name: If-Match, in: header, description: The version as ETag gave it or a star for any, schema: {type: string}}
+    ifMatch: {name: If-Match, in: header, description: Versions as ETag gave them or a star for any, schema: {type: string}}
+    ifNoneMatch: {name: If-None-Match, in: header, description: Versions that the key must not have or a star for any, schema: {type: string}}
   responses:
     written: {description: It is committed, content: {application/json: {schema: {$ref: "#/components/schemas/Written"}}}}
     error: {description: After 503 or 504 the outcome of a write may be unknown, content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}}
@@ -185,6 +237,30 @@ components:
       type: object
       required: [height, request, index]
       properties: {height: *count, request: *hash, index: *count}
+    Deleted:
+      type: object
+      required: [deleted, height, request, index]
+      properties: {deleted: *count, height: *count, request: *hash, index: *count}
+    Receipt:
+      description: The page on receipts in the manual specifies it
+      type: object
+      required: [format, network, account, request, index, header, certificate]
+      properties:
+        format: *count
+        network: *hash
+        account: *hash
+        request: *hash
+        index: *count
+        transaction: {$ref: "#/components/schemas/Transaction"}
+        transaction_base64: *bytes
+        failure: *text
+        result_base64: *bytes
+        transaction_path: &path {type: array, items: {type: object, required: [hash], properties: {left: *flag, hash: *hash}}}
+        request_path: *path
+        header: {type: object, additionalProperties: true}
+        certificate_epoch: *count
+        certificate: {type: object, additionalProperties: true}
+        epoch_certificates: {type: array, items: *bytes}
     Page:
       type: object
       required: [items, next]
@@ -193,7 +269,7 @@ components:
         height: *count
         items:
           type: array
-          items: {type: object, required: [key, version], properties: {key: *text, value: *text, value_base64: *bytes, version: *count}}
+          items: {type: object, required: [version], properties: {key: *text, key_base64: *bytes, value: *text, value_base64: *bytes, version: *count}}
     Transaction:
       type: object
       properties:
@@ -202,17 +278,21 @@ components:
           items:
             description: A key and exactly one test
             type: object
-            required: [key]
-            properties: {key: *text, value: *text, value_base64: *bytes, version: *count, exists: *flag, greater: *number, less: *number}
+            properties: {key: *text, key_base64: *bytes, value: *text, value_base64: *bytes, version: *count, exists: *flag, greater: *number,
+              less: *number, version_in: &versions {type: array, items: *count, maxItems: 64}, version_not_in: *versions}
         then: {type: array, items: {$ref: "#/components/schemas/Operation"}}
         else: {type: array, items: {$ref: "#/components/schemas/Operation"}}
     Operation:
       type: object
-      required: [op, key]
-      properties: {op: {type: string, enum: [get, put, delete, add]}, key: *text, value: *text, value_base64: *bytes, delta: *number}
+      required: [op]
+      properties: {op: {type: string, enum: [get, put, delete, delete_prefix, add]}, key: *text, key_base64: *bytes, value: *text,
+        value_base64: *bytes, delta: *number}
     Results:
       type: array
-      items: {type: object, required: [op, key], properties: {op: *text, key: *text, found: *flag, value: *text, value_base64: *bytes, version: *count}}
+      items:
+        type: object
+        required: [op]
+        properties: {op: *text, key: *text, key_base64: *bytes, found: *flag, value: *text, value_base64: *bytes, version: *count, deleted: *count}
     Outcome:
       type: object
       required: [succeeded, results, height, request, index]
@@ -221,7 +301,7 @@ components:
       description: Only a watcher gets key and last, which marks the end of a block
       type: object
       required: [version, height, time, account]
-      properties: {key: *text, version: *count, height: *count, time: *time, account: *text, deleted: *flag, value: *text, value_base64: *bytes, last: *flag}
+      properties: {key: *text, key_base64: *bytes, version: *count, height: *count, time: *time, account: *text, deleted: *flag, value: *text, value_base64: *bytes, last: *flag}
     History:
       type: object
       required: [items]
@@ -265,7 +345,10 @@ components:
               transactions: *count
               content:
                 type: array
-                items: {type: object, properties: {transaction: {$ref: "#/components/schemas/Transaction"}, governance: *text, transaction_base64: *bytes}}
+                items:
+                  type: object
+                  properties: {transaction: {$ref: "#/components/schemas/Transaction"}, governance: *text, etcd: {type: array, items: *text},
+                    transaction_base64: *bytes}
     Status:
       type: object
       required: [name, role, region, protocol, epoch, view, primary, height, hash, ready, diagnosis, peers]

@@ -1,166 +1,122 @@
 package httpapi
 
 import (
-	"context"
-	"errors"
-	"fmt"
-	"math"
 	"net/http"
-	"net/url"
-	"slices"
-	"strconv"
 
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
-// params is a query string. It keeps the first error, for one check at the end.
-type params struct {
-	url.Values
-	err error
-}
-
-// params refuses a name that is not known: a misspelt "prefix" would otherwise
-// return every key.
-func (c *call) params(known ...string) *params {
-	values, err := url.ParseQuery(c.r.URL.RawQuery)
-	for name := range values {
-		if !slices.Contains(known, name) {
-			err = fmt.Errorf("unknown parameter %.40q; this route takes %q", name, known)
-		}
-	}
-	return &params{values, err}
-}
-
-func (p *params) check(err error) {
-	if p.err == nil {
-		p.err = err
-	}
-}
-
-func (p *params) number(name string) uint64 {
-	n, err := strconv.ParseUint(p.Get(name), 10, 63)
-	if err != nil && p.Get(name) != "" {
-		p.check(fmt.Errorf("%s must be a whole number from 0 up, not %.40q", name, p.Get(name)))
-	}
-	return n
-}
-
-func (p *params) limit() int {
-	limit, err := kv.PageLimit(int(min(p.number("limit"), math.MaxInt32)))
-	p.check(err)
-	return limit
-}
-
 // fresh checks the parameters and, unless a stale read was asked for, waits
 // until the committed state holds all that was acknowledged before the call.
+// For a read of the past, it waits until that block is known.
 func (s *server) fresh(c *call, p *params) error {
-	stale := p.flag("stale")
-	if p.err != nil {
+	stale, height := p.flag("stale"), p.number("height")
+	switch {
+	case p.err != nil:
 		return malformed(p.err)
-	}
-	if stale {
+	case p.isPast():
+		return s.awaitPast(c, height)
+	case stale:
 		return nil
 	}
 	return s.awaitFresh(c)
 }
 
-func (s *server) awaitFresh(c *call) error {
-	ctx, cancel := context.WithTimeout(c.r.Context(), CommitTimeout)
-	defer cancel()
-	if err := s.AwaitFresh(ctx); err != nil {
-		return s.explain(err, "nothing was read, so try again")
-	}
-	return nil
-}
+func (p *params) isPast() bool { return p.Get("height") != "" }
 
-func (p *params) flag(name string) bool {
-	set, err := strconv.ParseBool(p.Get(name))
-	if err != nil && p.Has(name) {
-		p.check(fmt.Errorf("%s must be true or false", name))
+func (s *server) awaitFresh(c *call) error { return s.explainRead(s.AwaitFresh(c.limited())) }
+
+func (s *server) awaitPast(c *call, height uint64) error {
+	if height <= s.Height() {
+		return nil
 	}
-	return set
+	last, err := s.FreshHeight(c.limited())
+	if err == nil && height > last {
+		return problemf(http.StatusGone, "beyond_the_ledger", "cannot read at block %d, as the ledger ends at block %d", height, last)
+	}
+	return s.explainRead(err)
 }
 
 func (s *server) get(c *call) error {
-	p := c.params("stale")
+	p := c.params("stale", "height")
 	p.check(kv.CheckKey(c.arg))
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
-	entry, err := s.entry(c.arg)
-	if err != nil {
-		return err
+	var entry ledger.Entry
+	read := func() (value []byte, err error) {
+		entry, err = s.entry(c, p)
+		return entry.Value, err
 	}
-	if len(entry.Value) > smallAnswer {
+	value, err := read()
+	if err != nil {
+		return s.explainRead(err)
+	}
+	if size := roomFor(value); size == 0 || s.answers.TryAcquire(size) {
+		c.answering = size
+	} else {
 		// The value is read again in its turn, so that those who wait hold nothing.
 		entry = ledger.Entry{}
-		err = s.buildAnswer(c, func() (value []byte, err error) {
-			entry, err = s.entry(c.arg)
-			return entry.Value, err
-		})
+		if err := s.buildAnswer(c, read); err != nil {
+			return err
+		}
 	}
-	if err != nil {
-		return err
-	}
-	c.w.Header().Set("ETag", etag(entry.Version))
-	return c.send("application/octet-stream", entry.Value)
+	return c.sendIfWanted(entry.Version, "application/octet-stream", entry.Value)
 }
 
-func (s *server) entry(key string) (ledger.Entry, error) {
-	state := s.View().State()
-	entry, found := state.Get(key)
-	if state.Err() == nil && !found {
-		return entry, problemf(http.StatusNotFound, "not_found", "no key %q", key)
+func (s *server) entry(c *call, p *params) (entry ledger.Entry, err error) {
+	var found bool
+	if p.isPast() {
+		var page ledger.RangePage
+		page, err = s.RangeAt(c.limited(), p.number("height"), ledger.RangeQuery{Span: ledger.KeySpan(c.arg), Limit: 1})
+		found = len(page.Items) > 0
+		if found {
+			entry = page.Items[0].Entry
+		}
+	} else {
+		entry, found, err = s.Get(c.limited(), c.arg)
 	}
-	return entry, state.Err()
+	if err == nil && !found {
+		return entry, problemf(http.StatusNotFound, "not_found", "no key %q", c.arg)
+	}
+	return entry, err
+}
+
+type pageJSON struct {
+	kv.Page
+	// Height is that of a state that is held, or past.
+	Height *uint64 `json:"height,omitempty"`
 }
 
 func (s *server) scan(c *call) error {
 	p := c.params("prefix", "start", "limit", "stale", "hold", "height")
-	q := kv.Query{Prefix: p.Get("prefix"), Start: p.Get("start"), Limit: p.limit()}
-	txn, err := kv.EncodeQuery(q)
+	q := kv.Query{Prefix: p.Get("prefix"), Start: kv.StartAt(p.Get("start")), Limit: p.limit()}
+	_, err := kv.EncodeQuery(q)
 	p.check(err)
-	hold, height := p.flag("hold"), p.number("height")
-	if p.Get("height") != "" && p.err == nil {
-		return s.scanHeld(c, height, txn)
-	}
+	hold := p.flag("hold")
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
-	if hold {
-		height, err := s.Hold()
+	var page pageJSON
+	if p.isPast() {
+		page.Height = new(p.number("height"))
+	} else if hold {
+		height, err := s.Hold(c.limited())
 		if err != nil {
-			return problemf(http.StatusServiceUnavailable, "unavailable", "%v", err)
+			return s.explainRead(err)
 		}
-		return s.scanHeld(c, height, txn)
+		page.Height = &height
 	}
-	return replyWithPage(s, c, func() (kv.Page, error) {
-		state := s.View().State()
-		page, err := kv.List(state, q)
-		return page, errors.Join(err, state.Err())
-	})
-}
-
-func (s *server) scanHeld(c *call, height uint64, txn []byte) error {
-	type heldPage struct {
-		kv.Page
-		Height uint64 `json:"height"`
-	}
-	return replyWithPage(s, c, func() (heldPage, error) {
-		result, err := s.ReadHeld(height, txn)
-		if errors.Is(err, ledger.ErrNotHeld) {
-			return heldPage{}, problemf(http.StatusGone, "not_held", "this node does not hold the state at block %d; start again with hold=true", height)
+	return replyWithPage(s, c, func() (pageJSON, error) {
+		if page.Height != nil {
+			page.Page, err = s.ScanAt(c.limited(), *page.Height, q)
+		} else {
+			page.Page, err = s.Scan(c.limited(), q)
 		}
-		if err != nil {
-			return heldPage{}, err
-		}
-		page, err := kv.DecodePage(result)
-		if err != nil {
-			return heldPage{}, s.explain(err, "")
-		}
-		return heldPage{page, height}, nil
+		page.Next = kv.Cursor(page.Next)
+		return page, err
 	})
 }
 
@@ -169,26 +125,20 @@ func (s *server) readTxn(c *call, txn kv.Txn, data []byte) (kv.Outcome, written,
 	if err := s.awaitFresh(c); err != nil {
 		return kv.Outcome{}, written{}, err
 	}
-	result, height, err := s.Read(c.r.Context(), data)
-	if err != nil {
-		return kv.Outcome{}, written{}, err
+	var outcome kv.Outcome
+	result, height, err := s.Read(c.limited(), data)
+	if err == nil {
+		outcome, err = kv.DecodeOutcome(txn, result)
 	}
-	outcome, err := kv.DecodeOutcome(txn, result)
-	if err != nil {
-		return kv.Outcome{}, written{}, s.explain(err, "")
-	}
-	return outcome, written{Height: height, Request: sig.Hash{}.String()}, nil
+	return outcome, written{Height: height, Request: sig.Hash{}.String()}, s.explainRead(err)
 }
 
 func (s *server) history(c *call) error {
 	p := c.params("start", "limit", "stale")
 	p.check(kv.CheckKey(c.arg))
-	q := ledger.HistoryQuery{Key: c.arg, Start: p.number("start"), Limit: p.limit(), Height: math.MaxUint64}
+	start, limit := p.number("start"), p.limit()
 	if err := s.fresh(c, p); err != nil {
 		return err
 	}
-	return replyWithPage(s, c, func() (kv.History, error) {
-		page, err := s.View().History(q)
-		return kv.HistoryOf(page), err
-	})
+	return replyWithPage(s, c, func() (kv.History, error) { return s.History(c.limited(), c.arg, start, limit) })
 }

@@ -70,15 +70,16 @@ func (s *server) checkReached(ctx context.Context, at position) error {
 	if at.events > 0 {
 		lastSeen = at.height
 	}
-	if lastSeen <= s.Status().Height {
+	if lastSeen <= s.Height() {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, freshnessWait)
 	defer cancel()
-	if err := s.AwaitFresh(ctx); err != nil {
-		return problemf(http.StatusServiceUnavailable, "unavailable", "this node does not have block %d, and cannot ask the others; resume on another", lastSeen)
+	height, err := s.FreshHeight(ctx)
+	if err != nil {
+		return problemf(http.StatusServiceUnavailable, "unavailable", "this server does not have block %d, and cannot ask the validators; resume on another", lastSeen)
 	}
-	if height := s.Status().Height; lastSeen > height {
+	if lastSeen > height {
 		return problemf(http.StatusGone, "beyond_the_ledger", "the watch would follow block %d, and the ledger ends at block %d. "+
 			"If you have seen later blocks, the network has gone back to a backup", lastSeen, height)
 	}

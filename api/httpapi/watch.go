@@ -29,28 +29,33 @@ func maxWatchers() int { return min(256, fsutil.OpenFileShare()/2) }
 
 // watch sends server-sent events. It reads them from the ledger at the watcher's own
 // pace, so nothing queues for a slow one.
-func (s *server) watch(c *call) error {
+func (s *server) watch(c *call) (err error) {
 	p := c.params("prefix", "from")
 	start := position{height: p.number("from")}
-	if p.Get("from") == "" {
-		start.height = s.Status().Height + 1
-	}
 	if _, err := kv.EncodeQuery(kv.Query{Prefix: p.Get("prefix")}); p.err != nil || err != nil {
 		return malformed(cmp.Or(p.err, err))
 	}
-	start, err := s.resumeAt(c, start)
+	if p.Get("from") == "" {
+		start.height, err = s.WatchStart(c.limited())
+		if err != nil {
+			return s.explainRead(err)
+		}
+	}
+	start, err = s.resumeAt(c, start)
 	if err != nil {
 		return err
 	}
-	if base := s.View().Base(); start.height <= base {
-		return problemf(http.StatusGone, "pruned", "this node has pruned the blocks up to %d", base)
+	if err := s.CheckWatch(c.limited(), p.Get("prefix"), start.height); err != nil {
+		return s.explainRead(err)
 	}
 	if !s.watchers.TryAcquire(1) {
-		return problemf(http.StatusTooManyRequests, "too_many_watchers", "this node has %d watchers already", maxWatchers())
+		return problemf(http.StatusTooManyRequests, "too_many_watchers", "this server has %d watchers already", maxWatchers())
 	}
 	defer s.watchers.Release(1)
-	c.w.Header().Set("Content-Type", "text/event-stream")
+	c.w.Header().Set("Content-Type", "text/event-stream; charset=utf-8")
 	c.w.Header().Set("Cache-Control", "no-store")
+	// Otherwise nginx holds events back until its buffer is full.
+	c.w.Header().Set("X-Accel-Buffering", "no")
 	if c.r.Method != http.MethodHead {
 		w := &watcher{server: s, call: c, control: http.NewResponseController(c.w), start: start, idSuffix: idSuffix(s.Epoch())}
 		w.endWith(w.stream(p.Get("prefix")))
@@ -89,24 +94,18 @@ func (w *watcher) stream(prefix string) error {
 
 // endWith tells the watcher why its stream ends, if it is still there to hear it.
 func (w *watcher) endWith(err error) {
-	p, known := errors.AsType[*problem](err)
-	switch {
-	case known:
-	case errors.Is(err, ledger.ErrPruned):
-		p = problemf(http.StatusGone, "pruned", "%v", err)
-	case errors.Is(err, ErrStopping):
-		p = problemf(http.StatusServiceUnavailable, "unavailable", "%v; resume on another node", err)
-	default:
+	if w.r.Context().Err() != nil {
 		return
 	}
-	w.metrics.Failed(p.Code)
+	p := w.explain(err, "resume on another server")
+	w.metrics.Counter(p.Code).Inc()
 	data, _ := json.Marshal(map[string]*problem{"error": p}) // it holds nothing but text
 	_ = w.write(fmt.Appendf(nil, "event: error\ndata: %s\n\n", data))
 }
 
 // sendFeed sends one answer of the ledger, and returns the query for the rest.
 func (w *watcher) sendFeed(q ledger.FeedQuery) (rest ledger.FeedQuery, err error) {
-	f, release, err := w.feeds.read(w.r.Context(), w.View(), q, func() error { return w.whileWaiting(q.From) })
+	f, release, err := w.feeds.read(w.r.Context(), w.Store, q, func() error { return w.whileWaiting(q.From) })
 	if err != nil {
 		return q, err
 	}
@@ -169,7 +168,7 @@ func (w *watcher) whileWaiting(next uint64) error {
 	case reason == "":
 		w.inTouch = time.Now()
 	case time.Since(w.inTouch) > cutOffTime:
-		return problemf(http.StatusServiceUnavailable, "not_ready", "this node may be missing changes, so resume on another: %s", reason)
+		return problemf(http.StatusServiceUnavailable, "not_ready", "this server may be missing changes, so resume on another: %s", reason)
 	}
 	return w.keepAlive(next)
 }

@@ -2,17 +2,12 @@ package httpapi
 
 import (
 	"bytes"
-	"context"
+	"cmp"
 	"errors"
-	"fmt"
 	"net/http"
-	"strconv"
-	"strings"
 
-	"github.com/quorate-net/quorate/api/packer"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/textfile"
-	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 )
 
@@ -26,71 +21,71 @@ type written struct {
 	Index int `json:"index"`
 }
 
-// order gets a transaction committed, under the idempotency key if there is one.
-func (s *server) order(c *call, key string, txn []byte) (placed packer.Call[*ledger.Record], err error) {
-	ctx, cancel := context.WithTimeout(c.r.Context(), CommitTimeout)
-	defer cancel()
-	if key != "" {
-		placed, err = s.Packer().DoOnce(ctx, key, txn)
-	} else {
-		placed, err = s.Packer().Do(ctx, txn)
+func locate(p *problem, placed Ordered) *problem {
+	if placed.Request != "" {
+		p.Request, p.Index = placed.Request, &placed.Index
 	}
-	if err != nil {
-		return placed, locate(s.explain(err, unknownOutcome), placed)
-	}
-	return placed, nil
-}
-
-func locate(p *problem, placed packer.Call[*ledger.Record]) *problem {
-	p.Request, p.Index = placed.Request.String(), &placed.Index
 	return p
 }
 
 func (s *server) execute(c *call, txn kv.Txn) (kv.Outcome, written, error) {
 	data, err := kv.Encode(txn)
-	key := c.r.Header.Get("Idempotency-Key")
-	if len(key) > maxIdempotencyKey {
-		err = fmt.Errorf("the Idempotency-Key is longer than %d bytes", maxIdempotencyKey)
-	}
 	if err != nil {
 		return kv.Outcome{}, written{}, malformed(err)
 	}
 	// With an idempotency key, even a read must be remembered.
+	key := c.r.Header.Get("Idempotency-Key")
 	if key == "" && kv.ReadsOnly(txn) {
 		return s.readTxn(c, txn, data)
 	}
-	placed, err := s.order(c, key, data)
-	if err != nil {
-		return kv.Outcome{}, written{}, err
+	var outcome kv.Outcome
+	placed, err := s.Order(c.limited(), key, data)
+	if err == nil {
+		outcome, err = kv.DecodeOutcome(txn, placed.Result)
 	}
-	outcome, err := kv.DecodeOutcome(txn, placed.Reply.Result(placed.Index))
 	if err != nil {
 		return kv.Outcome{}, written{}, locate(s.explain(err, unknownOutcome), placed)
 	}
-	return outcome, written{placed.Reply.Height, placed.Request.String(), placed.Index}, nil
+	return outcome, written{placed.Height, placed.Request, placed.Index}, nil
+}
+
+// keyConditions checks all of a write to one key but its body.
+func (c *call) keyConditions() ([]kv.Condition, error) {
+	p, err := parsePreconditions(c.r.Header)
+	if err := cmp.Or(c.params().err, checkWriteHeaders(c.r.Header, true), err); err != nil {
+		return nil, malformed(err)
+	}
+	return p.onWrite(c.arg), nil
 }
 
 func (s *server) put(c *call) error {
+	conditions, err := c.keyConditions()
+	if err != nil {
+		return err
+	}
 	value, err := s.body(c, kv.MaxValue)
 	if err != nil {
 		return err
 	}
-	return s.write(c, kv.Put(c.arg, value))
+	return s.write(c, conditions, kv.Put(c.arg, value))
 }
 
-func (s *server) delete(c *call) error { return s.write(c, kv.Delete(c.arg)) }
-
-func (s *server) write(c *call, op kv.Op) error {
-	conditions, err := preconditions(c.r.Header, c.arg)
+func (s *server) delete(c *call) error {
+	conditions, err := c.keyConditions()
 	if err != nil {
-		return malformed(err)
+		return err
 	}
+	return s.write(c, conditions, kv.Delete(c.arg))
+}
+
+func (s *server) write(c *call, conditions []kv.Condition, op kv.Op) error {
 	outcome, where, err := s.execute(c, kv.Txn{If: conditions, Then: []kv.Op{op}})
 	if err != nil {
 		return err
 	}
 	if !outcome.Succeeded {
-		return problemf(http.StatusPreconditionFailed, "precondition_failed", "the key's version is not as required; nothing was changed")
+		failed := problemf(http.StatusPreconditionFailed, "precondition_failed", "the key's version is not as required; nothing was changed")
+		return locate(failed, Ordered{Request: where.Request, Index: where.Index})
 	}
 	if version := outcome.Results[0].Version; version > 0 {
 		c.w.Header().Set("ETag", etag(version))
@@ -98,30 +93,27 @@ func (s *server) write(c *call, op kv.Op) error {
 	return reply(c, http.StatusOK, where)
 }
 
-func etag(version uint64) string { return `"` + strconv.FormatUint(version, 10) + `"` }
-
-func preconditions(header http.Header, key string) (conditions []kv.Condition, err error) {
-	for _, match := range header.Values("If-Match") {
-		if match == "*" {
-			conditions = append(conditions, kv.Exists(key, true))
-		} else if version, err := strconv.ParseUint(strings.Trim(match, `"`), 10, 64); err == nil {
-			conditions = append(conditions, kv.HasVersion(key, version))
-		} else {
-			return nil, fmt.Errorf("If-Match must be * or one version, as ETag gave it, not %.40q", match)
-		}
+func (s *server) deletePrefix(c *call) error {
+	p := c.params("prefix")
+	if len(p.Values["prefix"]) != 1 || p.Get("prefix") == "" {
+		p.check(errors.New("give one prefix, which must not be empty"))
 	}
-	for _, match := range header.Values("If-None-Match") {
-		if match != "*" {
-			return nil, errors.New("If-None-Match must be * on a write")
-		}
-		conditions = append(conditions, kv.Exists(key, false))
+	if err := cmp.Or(p.err, checkWriteHeaders(c.r.Header, false)); err != nil {
+		return malformed(err)
 	}
-	return conditions, nil
+	outcome, where, err := s.execute(c, kv.Txn{Then: []kv.Op{kv.DeletePrefix(p.Get("prefix"))}})
+	if err != nil {
+		return err
+	}
+	return reply(c, http.StatusOK, struct {
+		Deleted uint64 `json:"deleted"`
+		written
+	}{outcome.Results[0].Deleted, where})
 }
 
 func (s *server) txn(c *call) error {
-	if c.r.Header.Get("If-Match") != "" {
-		return malformed(errors.New(`a transaction has no single key for If-Match; put a "version" condition in "if"`))
+	if err := cmp.Or(c.params().err, checkWriteHeaders(c.r.Header, false)); err != nil {
+		return malformed(err)
 	}
 	data, err := s.body(c, request.MaxSize)
 	if err != nil {

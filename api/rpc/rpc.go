@@ -143,6 +143,15 @@ const (
 	TopicHeld
 	// TopicRelease takes the number of a hold, which the node then lets go. It gets no reply.
 	TopicRelease
+	// TopicRange takes a RangeQuery. It is answered with a ReadAnswer whose Height is the version that was read.
+	TopicRange
+	// TopicUpdates takes a ledger.UpdateQuery, and is answered with an UpdatesAnswer once there is a change to
+	// any key, or after UpdatesWait.
+	TopicUpdates
+	// TopicRecord takes a RecordQuery, and is answered with a RecordAnswer.
+	TopicRecord
+	// TopicAwait is TopicRequest, but the node first waits a while for the request to commit.
+	TopicAwait
 )
 
 // The answers about keys that the account may not read, and blocks that are gone.
@@ -150,6 +159,9 @@ const (
 	Forbidden = "forbidden"
 	Pruned    = "pruned"
 )
+
+// UnknownTopic is the error of a node whose release lacks a topic.
+const UnknownTopic = "unknown query"
 
 // Query asks one node for something that is not ordered.
 type Query struct {
@@ -187,16 +199,21 @@ type RequestQuery struct {
 	Request sig.Hash
 	// Gather asks for the other validators' seals too.
 	Gather bool
+	// Retryable says that the id comes from an idempotency key, and may have been used days ago.
+	Retryable bool
 }
 
 // Encode writes the query.
 func (q RequestQuery) Encode(w *codec.Writer) {
 	q.Request.Encode(w)
 	w.Bool(q.Gather)
+	w.Bool(q.Retryable)
 }
 
 // ReadRequestQuery reads the body of a query on TopicRequest.
-func ReadRequestQuery(r *codec.Reader) RequestQuery { return RequestQuery{sig.ReadHash(r), r.Bool()} }
+func ReadRequestQuery(r *codec.Reader) RequestQuery {
+	return RequestQuery{sig.ReadHash(r), r.Bool(), r.Bool()}
+}
 
 // HistoryQuery is the body of a query on TopicHistory.
 type HistoryQuery ledger.HistoryQuery

@@ -79,12 +79,15 @@ func (t *ReadTally) Height(reached uint64) (height uint64, known bool) {
 	if !t.HasQuorum() {
 		return 0, false
 	}
-	var heights []uint64
+	height = t.heights()[t.cluster.Quorum()-1]
+	return height, height <= max(reached, t.Reached())
+}
+
+// heights are in rising order.
+func (t *ReadTally) heights() (heights []uint64) {
 	for _, answer := range t.answers {
 		heights = append(heights, answer.Height)
 	}
 	slices.Sort(heights)
-	height = heights[t.cluster.Quorum()-1]
-	reached = max(reached, heights[len(heights)-1-t.cluster.F()])
-	return height, height <= reached
+	return heights
 }

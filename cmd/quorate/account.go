@@ -46,12 +46,13 @@ func accountInitCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
+			warnOfTestnet(cmd, dir)
 			return show(cmd, card, func(w io.Writer) {
 				fmt.Fprintf(w, "Made %s in %s. Hand %s to the validators, who pass it to quorate account add.\n", name, dir, dir.Path(home.AccountFile))
 			})
 		},
 	}
-	addHomeFlag(cmd)
+	addOwnHomeFlag(cmd)
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&name, "name", "", "the account's name")
 	cmd.Flags().StringVar(&region, "region", "", "the region whose validators it talks to under geobft (default that of the first --peer)")

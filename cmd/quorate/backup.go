@@ -57,7 +57,7 @@ The keys are not in it: keep a copy of the home without data/ apart, and renew i
 		present, presentErr := networkHeight(cmd)
 		var reach ledger.Reach
 		var stale error
-		err := fsutil.Replace(args[0], 0o600, func(w io.Writer) error {
+		err := fsutil.StreamOutput(args[0], 0o600, func(w io.Writer) error {
 			if err := copyBackup(cmd, w, &reach); err != nil {
 				return err
 			}

@@ -48,7 +48,7 @@ The records stay in the ledger, so use a testnet.`,
 	flags.IntVar(&f.Callers, "callers", 0, "transactions in flight (default enough to fill the network)")
 	flags.IntVar(&f.Rate, "rate", 0, "offer this many operations a second, whether or not earlier ones have finished")
 	flags.BoolVar(&f.signEach, "sign-each", false, "sign each transaction on its own, without packing")
-	flags.BoolVar(&f.http, "http", false, "send single PUTs to the HTTP API of the node in --home, from 256 connections")
+	flags.BoolVar(&f.http, "http", false, "send single PUTs to the HTTP API of the node or gateway that runs from --home, from 256 connections")
 	flags.BoolVar(&f.limits, "limits", false, "first measure this machine's ceilings, and give the result as a share of each")
 	cmd.MarkFlagsMutuallyExclusive("http", "sign-each")
 	cmd.MarkFlagsMutuallyExclusive("http", "ops-per-txn")
@@ -72,8 +72,6 @@ func (f *benchFlags) complete(cmd *cobra.Command) (err error) {
 		return fmt.Errorf("--ops-per-txn must be from 1 to %d", most)
 	case f.Callers < 0 || f.Callers > maxCallers || f.records < 0 || f.records > bench.MaxRecords:
 		return fmt.Errorf("--callers must be from 1 to %d, and --records from 1 to %d", maxCallers, bench.MaxRecords)
-	case f.http && !homeOf(cmd).IsNode():
-		return errors.New("--http needs a node's home, as in --home .testnet/node0")
 	}
 	f.Workload.Records = cmp.Or(f.records, f.Workload.Records)
 	if f.writesOnly {

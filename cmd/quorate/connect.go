@@ -20,6 +20,9 @@ func homeOf(cmd *cobra.Command) home.Dir {
 	if dir, _ := cmd.Flags().GetString("home"); dir != "" {
 		return home.Dir(dir)
 	}
+	if cmd.Annotations[ownHome] != "" {
+		return home.DefaultToMake()
+	}
 	return home.Default()
 }
 
@@ -84,4 +87,12 @@ func shortenTimeout(cmd *cobra.Command) {
 	if !cmd.Flags().Changed("timeout") {
 		_ = cmd.Flags().Set("timeout", "3s")
 	}
+}
+
+// ownHome marks a command that makes a home or runs a node, and so never means a testnet's client.
+const ownHome = "own home"
+
+func addOwnHomeFlag(cmd *cobra.Command) {
+	cmd.Annotations = map[string]string{ownHome: "true"}
+	cmd.Flags().String("home", "", "home directory (default $QUORATE_HOME, or ~/.quorate)")
 }

@@ -20,9 +20,10 @@ In CSV, an apostrophe keeps a spreadsheet from running a cell as a formula.`,
 	}
 	cmd.Flags().StringVar(&q.Prefix, "prefix", "", "only the keys that start with this")
 	cmd.Flags().StringVar(&format, "format", rows.JSONLines, "jsonl or csv")
+	addHeightFlag(cmd)
 	cmd.PreRunE = func(*cobra.Command, []string) error { return checkFormat(format) }
 	connected(cmd, func(s *session, _ []string) error {
-		pages, err := s.holdPages()
+		pages, err := s.pagesOfOneMoment()
 		if err != nil {
 			return err
 		}

@@ -32,6 +32,7 @@ func initCommand() *cobra.Command {
 			}
 			return show(cmd, card, func(w io.Writer) {
 				fmt.Fprintf(w, "Made %s in %s. Hand %s to the other members.\n", name, dir, dir.Path(home.CardFile))
+				warnOfTestnet(cmd, dir)
 				fmt.Fprintln(w, "They can pass one of these to --peer:")
 				for _, addr := range card.Addrs {
 					fmt.Fprintln(w, " ", addr)
@@ -39,7 +40,7 @@ func initCommand() *cobra.Command {
 			})
 		},
 	}
-	addHomeFlag(cmd)
+	addOwnHomeFlag(cmd)
 	addJSONFlag(cmd)
 	cmd.Flags().StringVar(&name, "name", "", "the member's name")
 	cmd.Flags().StringVar(&region, "region", membership.DefaultRegion, "the member's region")
@@ -49,6 +50,13 @@ func initCommand() *cobra.Command {
 	cmd.Flags().Uint64Var(&cfg.Retain, "retain-blocks", 0, "prune all but this many blocks (default keep all)")
 	cmd.Flags().StringVar(&cfg.API, "api", cfg.API, "`HOST:PORT` of the HTTP API")
 	return cmd
+}
+
+// warnOfTestnet is for a home that was made by default, where other commands default to another.
+func warnOfTestnet(cmd *cobra.Command, made home.Dir) {
+	if other := home.Default(); !cmd.Flags().Changed("home") && other != made {
+		warn(cmd, fmt.Sprintf("in this directory, other commands use %s unless you pass --home %s or set QUORATE_HOME", other, made))
+	}
 }
 
 func genesisCommand() *cobra.Command {

@@ -25,9 +25,22 @@ const (
 )
 
 type imported struct {
-	Rows      int   `json:"rows"`
-	Written   int64 `json:"written"`
+	Rows    int   `json:"rows"`
+	Written int64 `json:"written"`
+	// Replaced counts those of the written keys that had another value.
+	Replaced  int64 `json:"replaced"`
 	Unchanged int64 `json:"unchanged"`
+}
+
+func (i *imported) count(outcome client.Outcome) {
+	if outcome.Succeeded {
+		atomic.AddInt64(&i.Unchanged, 1)
+		return
+	}
+	atomic.AddInt64(&i.Written, 1)
+	if outcome.Results[0].Found {
+		atomic.AddInt64(&i.Replaced, 1)
+	}
 }
 
 func importCommand() *cobra.Command {
@@ -35,9 +48,9 @@ func importCommand() *cobra.Command {
 	var delimiter string
 	var dry bool
 	cmd := &cobra.Command{
-		Use: "import FILE", Short: "Store the rows of a CSV or JSON Lines file, or - for standard input", Args: takes(1, 1),
-		Long: `Store each row of a CSV or JSON Lines file as a JSON object, under its key. A file
-from quorate export is restored as it was.
+		Use: "import FILE", Short: "Store the rows of a CSV or JSON file, or - for standard input", Args: takes(1, 1),
+		Long: `Store each row of a CSV file, JSON Lines or a JSON array as a JSON object, under its key.
+A file from quorate export is restored as it was, also if only key and value are left of it.
 
 The whole file is checked before anything is written. A row that is stored already
 is left alone, so it is safe to run this again after an interruption.`,
@@ -47,12 +60,16 @@ is left alone, so it is safe to run this again after an interruption.`,
 	flags := cmd.Flags()
 	flags.StringVar(&o.Key, "key", "", `the `+"`COLUMN`"+` that holds the key (default "key", "id" or the first)`)
 	flags.StringVar(&o.Prefix, "prefix", "", "put this before each key")
-	flags.StringVar(&o.Format, "format", "", "csv or jsonl (default as the content shows)")
-	flags.StringVar(&o.Encoding, "encoding", "", "as in windows-1250 (default Unicode, or else Windows-1252)")
+	flags.StringVar(&o.Format, "format", "", "csv, or jsonl for lines or an array (default as the content shows)")
+	flags.StringVar(&o.Encoding, "encoding", "", "as in windows-1250 (default Unicode, or Windows-1252 if the words fit that)")
+	flags.StringSliceVar(&o.Columns, "columns", nil, "the `NAMES` of the columns of a file without a header, as in id,name,city")
 	flags.StringVar(&delimiter, "delimiter", "", `the character between cells, or "tab" (default as the content shows)`)
 	flags.IntVar(&o.HeaderLine, "header-line", 0, "the line that names the columns (default the first after any title)")
 	flags.BoolVar(&dry, "dry-run", false, "print the keys and values, and store nothing")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if o.Format == "json" {
+			o.Format = rows.JSONLines
+		}
 		runes := []rune(strings.NewReplacer("tab", "\t", `\t`, "\t").Replace(delimiter))
 		o.Delimiter = append(runes, 0)[0]
 		if len(runes) > 1 {
@@ -148,6 +165,7 @@ func (im importer) run(o rows.Options, dry bool) error {
 	}
 	return show(im.cmd, done, func(w io.Writer) {
 		fmt.Fprintf(w, "Imported %s: %d written, and %d there already.\n", plural(done.Rows, "row"), done.Written, done.Unchanged)
+		fmt.Fprintf(w, "It replaced the value of %s.\n", plural(uint64(done.Replaced), "key"))
 	})
 }
 
@@ -163,14 +181,14 @@ func (s *session) store(f *rows.File, in io.Reader, done *imported) error {
 			defer room.Release(weight)
 			ctx, cancel := context.WithTimeout(ctx, s.timeout)
 			defer cancel()
-			outcome, _, err := s.Txn(ctx, client.Txn{If: []client.Condition{client.HasValue(row.Key, row.Value)}, Else: []client.Op{client.Put(row.Key, row.Value)}})
+			// The delete only says whether the key was there. The history has just the put.
+			outcome, _, err := s.Txn(ctx, client.Txn{
+				If: []client.Condition{client.HasValue(row.Key, row.Value)}, Else: []client.Op{client.Delete(row.Key), client.Put(row.Key, row.Value)},
+			})
 			if err != nil {
 				return fmt.Errorf("line %d: %w", row.Line, err)
-			} else if outcome.Succeeded {
-				atomic.AddInt64(&done.Unchanged, 1)
-			} else {
-				atomic.AddInt64(&done.Written, 1)
 			}
+			done.count(outcome)
 			return nil
 		})
 		return nil

@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/quorate-net/quorate/cmd/internal/service"
 	"github.com/quorate-net/quorate/internal/version"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -29,10 +30,10 @@ func main() {
 		return
 	}
 	// A node must exit, and so be started again, even if its log's reader has stalled.
-	if cmd.Name() == "start" {
-		time.AfterFunc(flushWait, func() { os.Exit(1) })
+	if cmd.Name() == "start" || cmd.Name() == "gateway" {
+		time.AfterFunc(service.FlushWait, func() { os.Exit(1) })
 	}
-	fmt.Fprintln(os.Stderr, "quorate:", plain(err.Error()))
+	fmt.Fprintln(os.Stderr, "quorate:", plain(withAdvice(err).Error()))
 	os.Exit(1)
 }
 
@@ -58,7 +59,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	group("Run a network:", testnetCommand(), initCommand(), genesisCommand(), startCommand(), statusCommand(), doctorCommand(), backupCommand(), restoreCommand(), recoverCommand())
-	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand(), watchCommand(), importCommand(), exportCommand())
+	group("Read and write:", putCommand(), getCommand(), deleteCommand(), scanCommand(), historyCommand(), txnCommand(), watchCommand(), requestCommand(), importCommand(), exportCommand(), gatewayCommand())
 	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), upgradeCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
 	root.AddCommand(versionCommand())

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/spf13/cobra"
+
 	"github.com/quorate-net/quorate/client"
 )
 
@@ -12,6 +14,13 @@ type pager struct {
 	*session
 	// held is nil if each page is a read of its own.
 	held *client.Held
+}
+
+func (s *session) pagesOfOneMoment() (pager, error) {
+	if _, isPast := pastHeight(s.cmd); isPast {
+		return pager{session: s}, nil
+	}
+	return s.holdPages()
 }
 
 // holdPages returns a pager whose pages all show one moment. If the validators cannot hold that, it
@@ -30,10 +39,22 @@ func (s *session) holdPages() (pager, error) {
 func (p pager) read(q client.Query) (client.Page, error) {
 	ctx, cancel := p.call()
 	defer cancel()
+	if height, isPast := pastHeight(p.cmd); isPast {
+		return p.ScanAt(ctx, q, height)
+	}
 	if p.held == nil {
 		return p.Scan(ctx, q)
 	}
 	return p.held.Scan(ctx, q)
+}
+
+func addHeightFlag(cmd *cobra.Command) {
+	cmd.Flags().Uint64("height", 0, "read the state as it was after the block at this `HEIGHT`")
+}
+
+func pastHeight(cmd *cobra.Command) (height uint64, given bool) {
+	height, _ = cmd.Flags().GetUint64("height")
+	return height, cmd.Flags().Changed("height")
 }
 
 func (p pager) close() {

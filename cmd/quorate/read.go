@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/ledger/kv"
 )
 
 const timeLayout = "2006-01-02T15:04:05.000Z07:00"
@@ -17,23 +18,41 @@ const timeLayout = "2006-01-02T15:04:05.000Z07:00"
 func getCommand() *cobra.Command {
 	var raw bool
 	cmd := &cobra.Command{Use: "get KEY", Short: "Print a key's value", Args: takes(1, 1), Example: `  quorate get greeting
+  quorate get greeting --height 1200
   quorate get contract --raw > contract.pdf`}
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the exact bytes, without a final newline")
 	addReceiptFlag(cmd)
+	addHeightFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("height", "receipt")
 	return connected(cmd, func(s *session, args []string) error {
-		outcome, _, err := s.execute(client.Txn{Then: []client.Op{client.Get(args[0])}})
+		item, err := s.get(args[0])
+		if errors.Is(err, client.ErrNotFound) {
+			return fmt.Errorf("key %q not found", args[0])
+		}
 		if err != nil {
 			return err
 		}
-		r := outcome.Results[0]
-		if !r.Found {
-			return fmt.Errorf("key %q not found", r.Key)
-		}
 		if wantsJSON(cmd) {
-			return show(cmd, client.Item{Key: r.Key, Value: r.Value, Version: r.Version}, nil)
+			return show(cmd, item, nil)
 		}
-		return printValue(cmd.OutOrStdout(), r.Value, raw)
+		return printValue(cmd.OutOrStdout(), item.Value, raw)
 	})
+}
+
+func (s *session) get(key string) (client.Item, error) {
+	if height, isPast := pastHeight(s.cmd); isPast {
+		ctx, cancel := s.call()
+		defer cancel()
+		return s.ReadAt(ctx, key, height)
+	}
+	outcome, _, err := s.execute(client.Txn{Then: []client.Op{client.Get(key)}})
+	if err != nil {
+		return client.Item{}, err
+	}
+	if r := outcome.Results[0]; r.Found {
+		return client.Item{Key: key, Value: r.Value, Version: r.Version}, nil
+	}
+	return client.Item{}, client.ErrNotFound
 }
 
 // listing prints pages as they come, as lines or as one JSON object, so that a
@@ -88,10 +107,13 @@ func scanCommand() *cobra.Command {
 	cmd.Flags().StringVar(&q.Start, "start", "", "begin at this `KEY`")
 	cmd.Flags().UintVar(&limit, "limit", 0, "stop after this many keys (default all)")
 	cmd.Flags().BoolVar(&hold, "hold", false, "list the keys of one moment, however many pages that takes")
+	addHeightFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("height", "hold")
 	return connected(cmd, func(s *session, args []string) (err error) {
 		if len(args) > 0 {
 			q.Prefix = args[0]
 		}
+		q.Start = kv.StartAt(q.Start)
 		pages := pager{session: s}
 		if hold {
 			pages, err = s.holdPages()
@@ -109,7 +131,7 @@ func scanCommand() *cobra.Command {
 			}
 			q.Start = page.Next
 		}
-		next, err := json.Marshal(q.Start)
+		next, err := json.Marshal(kv.Cursor(q.Start))
 		return errors.Join(err, list.end(`, "next": `+string(next)))
 	})
 }

@@ -4,17 +4,16 @@ import (
 	"context"
 	"log/slog"
 	"os"
-	"os/signal"
 	"path/filepath"
 	"reflect"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/quorate-net/quorate/cmd/internal/service"
 	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/internal/textfile"
 	"github.com/quorate-net/quorate/node"
@@ -31,10 +30,9 @@ A flag such as --log-level overrides the variable QUORATE_LOG_LEVEL, which
 overrides log_level in config.toml.`,
 		Example: "  quorate start --home bolt --genesis genesis.json --peer /ip4/192.0.2.1/tcp/7400/p2p/12D3KooW...",
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			outliveTerminalAndLogReader()
 			o.Home, o.Settings = string(homeOf(cmd)), overrides(cmd)
-			log := newLogQueue(cmd.ErrOrStderr())
-			defer log.close()
+			log := service.Begin(cmd.Context(), cmd.ErrOrStderr())
+			defer log.Close()
 			cfg, err := homeOf(cmd).ConfigWith(o.Settings)
 			if err == nil {
 				o.Log, err = cfg.Logger(log)
@@ -43,7 +41,6 @@ overrides log_level in config.toml.`,
 				return err
 			}
 			warnOfVariables(o.Log)
-			go limitMemory(cmd.Context())
 			go keepHandingBack(homeOf(cmd))
 			n, err := node.Start(o)
 			if err != nil {
@@ -53,26 +50,14 @@ overrides log_level in config.toml.`,
 			return n.Wait()
 		},
 	}
-	addHomeFlag(cmd)
+	addOwnHomeFlag(cmd)
 	cmd.Flags().StringVar(&o.Genesis, "genesis", "", "the network's genesis `FILE`, or a successor from quorate recover")
 	cmd.Flags().BoolVar(&o.AcceptLostVotes, "accept-lost-votes", false, "vote although the vote log was lost; only if the others have no quorum without this node")
 	cmd.Flags().StringArrayVar(&o.Peers, "peer", nil, "`MULTIADDR` of any other node (repeatable)")
-	for _, s := range home.Settings() {
-		switch help := strings.ToLower(s.Help[:1]) + strings.TrimSuffix(s.Help[1:], "."); {
-		case s.Name == "peers" || s.Name == "region": // one has --peer, and the other is a client's
-		case s.Kind == reflect.Bool:
-			cmd.Flags().Bool(flagOf(s), false, help)
-		case s.Kind == reflect.Slice:
-			cmd.Flags().StringArray(flagOf(s), nil, help+" (repeatable)")
-		default:
-			cmd.Flags().String(flagOf(s), "", help)
-		}
-	}
+	// One has --peer, and the other is a client's.
+	addSettingFlags(cmd, func(name string) bool { return name != "peers" && name != "region" })
 	return cmd
 }
-
-// outliveTerminalAndLogReader keeps a validator up when its terminal closes, or the pipe of its log.
-func outliveTerminalAndLogReader() { signal.Ignore(syscall.SIGHUP, syscall.SIGPIPE) }
 
 // keepHandingBack is for a node that runs under sudo in another user's home, and may be killed at any time.
 func keepHandingBack(dir home.Dir) {
@@ -113,6 +98,20 @@ func warnOfVariables(log *slog.Logger) {
 	for _, pair := range os.Environ() {
 		if name, _, _ := strings.Cut(pair, "="); strings.HasPrefix(name, "QUORATE_") && !slices.Contains(known, name) {
 			log.Warn("ignoring part of the environment", "reason", textfile.Unknown("variable", name, known))
+		}
+	}
+}
+
+func addSettingFlags(cmd *cobra.Command, wanted func(name string) bool) {
+	for _, s := range home.Settings() {
+		switch help := strings.ToLower(s.Help[:1]) + strings.TrimSuffix(s.Help[1:], "."); {
+		case !wanted(s.Name):
+		case s.Kind == reflect.Bool:
+			cmd.Flags().Bool(flagOf(s), false, help)
+		case s.Kind == reflect.Slice:
+			cmd.Flags().StringArray(flagOf(s), nil, help+" (repeatable)")
+		default:
+			cmd.Flags().String(flagOf(s), "", help)
 		}
 	}
 }

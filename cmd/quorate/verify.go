@@ -13,19 +13,23 @@ import (
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/home"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/textfile"
-	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
 )
 
 // verified is what a valid receipt proves.
 type verified struct {
-	Valid   bool           `json:"valid"`
-	Height  uint64         `json:"height"`
-	Block   string         `json:"block"`
-	Time    time.Time      `json:"time"`
-	Request string         `json:"request"`
-	Signers client.Signers `json:"signers"`
+	Valid   bool      `json:"valid"`
+	Height  uint64    `json:"height"`
+	Block   string    `json:"block"`
+	Time    time.Time `json:"time"`
+	Request string    `json:"request"`
+	// Account is the public key that signed the request.
+	Account string `json:"account"`
+	// AccountName is its name, if the genesis has it.
+	AccountName string         `json:"account_name,omitempty"`
+	Signers     client.Signers `json:"signers"`
 	// Confirmed says that today's validators have the block.
 	Confirmed   bool   `json:"confirmed"`
 	Application string `json:"application"`
@@ -54,11 +58,11 @@ if it is not. If they cannot be asked, it warns of that, or with --strict it fai
 	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the network's genesis `FILE` (default the home's)")
 	cmd.Flags().BoolVar(&strict, "strict", false, "fail unless today's validators confirm the receipt")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		receipt, application, err := verifyOffline(cmd, args[0], cmp.Or(genesisPath, homeOf(cmd).Path(home.GenesisFile)))
+		receipt, genesis, err := verifyOffline(cmd, args[0], cmp.Or(genesisPath, homeOf(cmd).Path(home.GenesisFile)))
 		if err != nil {
 			return err
 		}
-		v := describeReceipt(receipt, application)
+		v := describeReceipt(receipt, genesis)
 		if strict || cmd.Flags().Changed("home") {
 			v.Confirmed, err = confirm(cmd, receipt, strict)
 		}
@@ -70,26 +74,23 @@ if it is not. If they cannot be asked, it warns of that, or with --strict it fai
 	return cmd
 }
 
-func verifyOffline(cmd *cobra.Command, path, genesisPath string) (receipt *client.Receipt, application string, err error) {
+func verifyOffline(cmd *cobra.Command, path, genesisPath string) (receipt *client.Receipt, genesis *membership.Genesis, err error) {
 	genesisJSON, err := textfile.Load(genesisPath, func(data []byte) ([]byte, error) {
-		genesis, err := membership.ParseGenesis(data)
-		if err == nil {
-			application = genesis.Application
-		}
+		genesis, err = membership.ParseGenesis(data)
 		return data, err
 	})
 	if err != nil {
-		return nil, "", fmt.Errorf("%w; pass the network's genesis with --genesis", err)
+		return nil, nil, fmt.Errorf("%w; pass the network's genesis with --genesis", err)
 	}
 	receiptJSON, err := readInput(cmd, path)
 	if err != nil {
-		return nil, "", err
+		return nil, nil, err
 	}
 	receipt, err = client.Verify(receiptJSON, genesisJSON)
 	if err != nil {
-		return nil, "", fmt.Errorf("%s: %w", path, err)
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return receipt, application, nil
+	return receipt, genesis, nil
 }
 
 // confirm only warns if the validators give no verdict, as --home also serves to find
@@ -119,18 +120,23 @@ func askValidatorsAbout(cmd *cobra.Command, receipt *client.Receipt) error {
 	return s.Confirm(ctx, receipt)
 }
 
-func describeReceipt(r *client.Receipt, application string) verified {
+func describeReceipt(r *client.Receipt, genesis *membership.Genesis) verified {
 	v := verified{
-		Valid: true, Height: r.Height(), Block: r.Block(), Time: r.Time(), Request: r.Request(), Signers: r.Signers(),
-		Application: application, Failure: r.Result().Code,
+		Valid: true, Height: r.Height(), Block: r.Block(), Time: r.Time(), Request: r.Request(), Account: r.Account(), Signers: r.Signers(),
+		Application: genesis.Application, Failure: r.Result().Code,
 	}
-	txn, err := kv.Decode(r.Transaction())
-	if application != kv.Name || err != nil {
+	var key sig.PublicKey
+	_ = key.UnmarshalText([]byte(v.Account)) // the receipt has just written it
+	if account := genesis.FirstEpoch(new(sig.Checker)).Account(key); account != nil {
+		v.AccountName = account.Name
+	}
+	txn, outcome, err := r.Decode()
+	if errors.Is(err, client.ErrNotKeyValue) {
 		v.TxnBytes, v.Result = r.Transaction(), r.Result().Data
 		return v
 	}
 	v.Txn = &txn
-	if outcome, err := kv.DecodeOutcome(txn, r.Result()); err == nil {
+	if err == nil {
 		v.Outcome = &outcome
 	}
 	return v
@@ -138,6 +144,11 @@ func describeReceipt(r *client.Receipt, application string) verified {
 
 func (v *verified) print(w io.Writer) {
 	fmt.Fprintf(w, "valid: block %d, at %s\n", v.Height, v.Time.Format(timeLayout))
+	if v.AccountName != "" {
+		fmt.Fprintf(w, "sent by %s, whose key is %s\n", cell(v.AccountName), v.Account)
+	} else {
+		fmt.Fprintf(w, "sent by the account whose key is %s\n", v.Account)
+	}
 	if v.Txn != nil {
 		data, _ := v.Txn.MarshalJSON() // it was just decoded
 		fmt.Fprint(w, "transaction: ", plain(string(data)))

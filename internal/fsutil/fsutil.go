@@ -2,6 +2,7 @@
 package fsutil
 
 import (
+	"crypto/rand"
 	"errors"
 	"io"
 	"io/fs"
@@ -69,4 +70,17 @@ func Replace(path string, mode fs.FileMode, write func(io.Writer) error) error {
 func Exists(path string) bool {
 	_, err := os.Stat(path)
 	return err == nil
+}
+
+// CreateFile makes a file in one step, unless there is one. Of two programs that try at once, one wins.
+func CreateFile(path string, data []byte, mode fs.FileMode) error {
+	draft := path + "." + rand.Text()
+	if err := WriteFile(draft, data, mode); err != nil {
+		return err
+	}
+	err := os.Link(draft, path)
+	if errors.Is(err, fs.ErrExist) {
+		err = nil
+	}
+	return errors.Join(err, os.Remove(draft), SyncDir(filepath.Dir(path)))
 }

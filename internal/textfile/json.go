@@ -2,6 +2,7 @@ package textfile
 
 import (
 	"bytes"
+	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,6 +26,9 @@ func ParseJSON[T any](data []byte, v *T) error {
 	if err != nil {
 		return err
 	}
+	if at := LoneSurrogate(data); at >= 0 {
+		return fmt.Errorf("line %d: %s is half of a surrogate pair, and stands for no character", lineAt(data, int64(at)), data[at:][:escapeLength])
+	}
 	d := json.NewDecoder(bytes.NewReader(data))
 	d.DisallowUnknownFields()
 	d.UseNumber()
@@ -32,7 +36,7 @@ func ParseJSON[T any](data []byte, v *T) error {
 		if quoted, unknown := strings.CutPrefix(err.Error(), "json: unknown field "); unknown {
 			name, _ := strconv.Unquote(quoted)
 			at := max(0, bytes.Index(data, []byte(quoted)))
-			return fmt.Errorf("line %d: %s", lineAt(data, int64(at)), Unknown("field", name, fieldNames(reflect.TypeFor[T](), typeDepth)))
+			return fmt.Errorf("line %d: %s", lineAt(data, int64(at)), Unknown("field", name, namesBeside(name, data, reflect.TypeFor[T](), typeDepth)))
 		}
 		return explain(data, err)
 	}
@@ -46,23 +50,6 @@ func ParseJSON[T any](data []byte, v *T) error {
 		return fmt.Errorf("line %d: %w", lineAt(data, d.InputOffset()), err)
 	}
 	return nil
-}
-
-// fieldNames lists the JSON fields of a type, and of those within it.
-func fieldNames(t reflect.Type, depth int) (names []string) {
-	switch kind := t.Kind(); {
-	case depth == 0:
-	case kind == reflect.Pointer || kind == reflect.Slice:
-		return fieldNames(t.Elem(), depth-1)
-	case kind == reflect.Struct:
-		for field := range t.Fields() {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" {
-				names = append(names, name)
-			}
-			names = append(names, fieldNames(field.Type, depth-1)...)
-		}
-	}
-	return names
 }
 
 func lineAt(data []byte, offset int64) int {
@@ -82,9 +69,12 @@ func explain(data []byte, err error) error {
 	case errors.As(err, &mismatch):
 		place := "the top level"
 		if mismatch.Field != "" {
-			place = fmt.Sprintf("%q", mismatch.Field)
+			place = fmt.Sprintf("%q", writtenPath(mismatch.Field))
 		}
 		return fmt.Errorf("line %d: %s must be %s, not %.40s", lineAt(data, mismatch.Offset), place, jsonType(mismatch.Type), mismatch.Value)
+	}
+	if _, bad := errors.AsType[base64.CorruptInputError](err); bad {
+		return errors.New("a field that takes base64 holds something else")
 	}
 	return fmt.Errorf("%.200s", strings.TrimPrefix(err.Error(), "json: "))
 }
@@ -99,6 +89,8 @@ func jsonType(t reflect.Type) string {
 		return "a whole number that fits in 64 bits"
 	case kind >= reflect.Uint && kind <= reflect.Uint64:
 		return "a whole number from 0 up"
+	case kind == reflect.Pointer:
+		return jsonType(t.Elem())
 	case kind == reflect.Slice && t.Elem().Kind() != reflect.Uint8:
 		return "a list"
 	}

@@ -2,10 +2,12 @@ package kv
 
 import (
 	"bytes"
+	"slices"
 	"strconv"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/ledger"
+	"github.com/quorate-net/quorate/ledger/kv/mvcc"
 )
 
 // Name is the application's name in a genesis.
@@ -29,7 +31,15 @@ func (App) Execute(state ledger.State, data []byte) ledger.Result {
 	if len(data) > 0 && data[0] == tagScan {
 		return executeScan(state, data)
 	}
+	full, isFull := state.(ledger.FullState)
+	wide := isFull && full.Rules().WideKeyValue
+	if wide && mvcc.Owns(data) {
+		return mvcc.Execute(full, data)
+	}
 	txn, err := Decode(data)
+	if err == nil && !wide {
+		err = txn.checkNarrow()
+	}
 	if err != nil {
 		return ledger.Result{Code: codeMalformed}
 	}
@@ -80,6 +90,10 @@ func (c Condition) test(state ledger.Reader) (holds bool, failure string) {
 		return found && bytes.Equal(entry.Value, c.value), ""
 	case testVersion:
 		return entry.Version == c.version, ""
+	case testVersionIn:
+		return slices.Contains(c.versions, entry.Version), ""
+	case testVersionNotIn:
+		return !slices.Contains(c.versions, entry.Version), ""
 	case testExists:
 		return found, ""
 	case testMissing:
@@ -103,6 +117,9 @@ func (op Op) apply(state ledger.State, w *codec.Writer) (failure string) {
 		state.Put(op.key, op.value)
 	case opDelete:
 		w.Bool(state.Delete(op.key))
+	case opDeletePrefix:
+		// Execute lets this operation through only for a FullState.
+		w.Int(len(mvcc.DeleteRange(state.(ledger.FullState), ledger.PrefixSpan(op.key))))
 	case opAdd:
 		n, failure := number(state.Get(op.key))
 		if failure != "" {

@@ -70,8 +70,8 @@ func (c Change) MarshalJSON() ([]byte, error) { return marshal(c.json()) }
 // MarshalJSON implements json.Marshaler.
 func (e Event) MarshalJSON() ([]byte, error) {
 	return marshal(struct {
-		Key string `json:"key"`
+		jsonKey
 		jsonChange
 		Last bool `json:"last"`
-	}{e.Key, e.json(), e.Last})
+	}{keyJSON(e.Key), e.json(), e.Last})
 }

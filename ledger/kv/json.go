@@ -24,6 +24,26 @@ func valueJSON(value []byte) jsonValue {
 	return jsonValue{Base64: &value}
 }
 
+// jsonKey does the same for a key.
+type jsonKey struct {
+	KeyText   string `json:"key,omitempty"`
+	KeyBase64 []byte `json:"key_base64,omitempty"`
+}
+
+func keyJSON(key string) jsonKey {
+	if utf8.ValidString(key) {
+		return jsonKey{KeyText: key}
+	}
+	return jsonKey{KeyBase64: []byte(key)}
+}
+
+func (k jsonKey) key() (string, error) {
+	if k.KeyText != "" && len(k.KeyBase64) > 0 {
+		return "", errors.New(`give either "key" or "key_base64"`)
+	}
+	return k.KeyText + string(k.KeyBase64), nil
+}
+
 // forms counts the forms in which a value was given.
 func (v jsonValue) forms() int { return count(v.Text != nil, v.Base64 != nil) }
 
@@ -44,8 +64,8 @@ func count(given ...bool) (n int) {
 }
 
 type jsonOp struct {
-	Op  string `json:"op"`
-	Key string `json:"key"`
+	Op string `json:"op"`
+	jsonKey
 	jsonValue
 	Delta *int64 `json:"delta,omitempty"`
 }
@@ -53,25 +73,28 @@ type jsonOp struct {
 func (j jsonOp) parse() (Op, error) {
 	kind := opKind(max(slices.Index(opNames[:], j.Op), 0))
 	values, deltas := j.forms(), count(j.Delta != nil)
+	key, err := j.key()
 	switch {
+	case err != nil:
+		return Op{}, err
 	case kind == 0:
-		return Op{}, fmt.Errorf(`"op" must be get, put, delete or add, not %.32q`, j.Op)
+		return Op{}, fmt.Errorf(`"op" must be get, put, delete, delete_prefix or add, not %.32q`, j.Op)
 	case kind == opPut && values == 1 && deltas == 0:
-		return Put(j.Key, j.bytes()), nil
+		return Put(key, j.bytes()), nil
 	case kind == opPut:
 		return Op{}, errors.New(`put takes a key and one of "value" and "value_base64"`)
 	case kind == opAdd && values == 0 && deltas == 1:
-		return Add(j.Key, *j.Delta), nil
+		return Add(key, *j.Delta), nil
 	case kind == opAdd:
 		return Op{}, errors.New(`add takes a key and a "delta"`)
 	case values+deltas > 0:
 		return Op{}, fmt.Errorf("%s takes only a key", j.Op)
 	}
-	return Op{kind: kind, key: j.Key}, nil
+	return Op{kind: kind, key: key}, nil
 }
 
 func (op Op) json() jsonOp {
-	j := jsonOp{Op: opNames[op.kind], Key: op.key}
+	j := jsonOp{Op: opNames[op.kind], jsonKey: keyJSON(op.key)}
 	switch op.kind {
 	case opPut:
 		j.jsonValue = valueJSON(op.value)
@@ -82,33 +105,46 @@ func (op Op) json() jsonOp {
 }
 
 type jsonCondition struct {
-	Key string `json:"key"`
+	jsonKey
 	jsonValue
-	Version *uint64 `json:"version,omitempty"`
-	Exists  *bool   `json:"exists,omitempty"`
-	Greater *int64  `json:"greater,omitempty"`
-	Less    *int64  `json:"less,omitempty"`
+	Version *uint64   `json:"version,omitempty"`
+	In      *[]uint64 `json:"version_in,omitempty"`
+	NotIn   *[]uint64 `json:"version_not_in,omitempty"`
+	Exists  *bool     `json:"exists,omitempty"`
+	Greater *int64    `json:"greater,omitempty"`
+	Less    *int64    `json:"less,omitempty"`
 }
 
 func (j jsonCondition) parse() (Condition, error) {
+	key, err := j.key()
 	switch {
-	case j.forms()+count(j.Version != nil, j.Exists != nil, j.Greater != nil, j.Less != nil) != 1:
-		return Condition{}, errors.New(`a condition takes exactly one of "value", "value_base64", "version", "exists", "greater" and "less"`)
+	case err != nil:
+		return Condition{}, err
+	case j.forms()+count(j.Version != nil, j.In != nil, j.NotIn != nil, j.Exists != nil, j.Greater != nil, j.Less != nil) != 1:
+		return Condition{}, errors.New(`a condition takes exactly one of "value", "value_base64", "version", "version_in", "version_not_in", "exists", "greater" and "less"`)
 	case j.Version != nil:
-		return HasVersion(j.Key, *j.Version), nil
+		return HasVersion(key, *j.Version), nil
+	case j.In != nil:
+		return VersionIn(key, *j.In, true), nil
+	case j.NotIn != nil:
+		return VersionIn(key, *j.NotIn, false), nil
 	case j.Exists != nil:
-		return Exists(j.Key, *j.Exists), nil
+		return Exists(key, *j.Exists), nil
 	case j.Greater != nil:
-		return Greater(j.Key, *j.Greater), nil
+		return Greater(key, *j.Greater), nil
 	case j.Less != nil:
-		return Less(j.Key, *j.Less), nil
+		return Less(key, *j.Less), nil
 	}
-	return HasValue(j.Key, j.bytes()), nil
+	return HasValue(key, j.bytes()), nil
 }
 
 func (c Condition) json() jsonCondition {
-	j := jsonCondition{Key: c.key}
+	j := jsonCondition{jsonKey: keyJSON(c.key)}
 	switch c.kind {
+	case testVersionIn:
+		j.In = new(append([]uint64{}, c.versions...))
+	case testVersionNotIn:
+		j.NotIn = new(append([]uint64{}, c.versions...))
 	case testValue:
 		j.jsonValue = valueJSON(c.value)
 	case testVersion:
@@ -192,12 +228,16 @@ func (t *Txn) UnmarshalJSON(data []byte) (err error) {
 // MarshalJSON implements json.Marshaler.
 func (r OpResult) MarshalJSON() ([]byte, error) {
 	j := struct {
-		Op    string `json:"op"`
-		Key   string `json:"key"`
-		Found *bool  `json:"found,omitempty"`
+		Op string `json:"op"`
+		jsonKey
+		Found *bool `json:"found,omitempty"`
 		jsonValue
-		Version uint64 `json:"version,omitempty"`
-	}{Op: r.Op, Key: r.Key, Version: r.Version}
+		Version uint64  `json:"version,omitempty"`
+		Deleted *uint64 `json:"deleted,omitempty"`
+	}{Op: r.Op, jsonKey: keyJSON(r.Key), Version: r.Version}
+	if r.Op == opNames[opDeletePrefix] {
+		j.Deleted = &r.Deleted
+	}
 	if r.Op == opNames[opGet] || r.Op == opNames[opDelete] {
 		j.Found = &r.Found
 	}
@@ -210,8 +250,8 @@ func (r OpResult) MarshalJSON() ([]byte, error) {
 // MarshalJSON implements json.Marshaler.
 func (i Item) MarshalJSON() ([]byte, error) {
 	return marshal(struct {
-		Key string `json:"key"`
+		jsonKey
 		jsonValue
 		Version uint64 `json:"version"`
-	}{i.Key, valueJSON(i.Value), i.Version})
+	}{keyJSON(i.Key), valueJSON(i.Value), i.Version})
 }

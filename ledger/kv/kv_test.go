@@ -48,7 +48,7 @@ func TestLimitsAreInclusive(t *testing.T) {
 			"key":        {Get(strings.Repeat("k", MaxKey+extra))},
 			"value":      {Put("k", make([]byte, MaxValue+extra))},
 			"operations": slices.Repeat([]Op{Get("k")}, MaxOps+extra),
-			"size":       slices.Repeat([]Op{Put("k", make([]byte, MaxValue))}, 3+extra),
+			"size":       slices.Repeat([]Op{Put("k", make([]byte, MaxValue))}, 2+extra),
 		} {
 			if _, err := Encode(Txn{Then: ops}); !errors.Is(err, want) {
 				t.Errorf("%s, %d over: got %v", name, extra, err)

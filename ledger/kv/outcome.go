@@ -17,7 +17,7 @@ type Outcome struct {
 
 // OpResult is the result of one operation.
 type OpResult struct {
-	// Op is "get", "put", "delete" or "add".
+	// Op is "get", "put", "delete", "delete_prefix" or "add".
 	Op  string
 	Key string
 	// Found says that a get or a delete found the key.
@@ -26,6 +26,8 @@ type OpResult struct {
 	Value []byte
 	// Version is the key's version after the operation, or 0 if it has none.
 	Version uint64
+	// Deleted is the number of keys that a delete_prefix removed.
+	Deleted uint64
 }
 
 // Failure is a transaction that was ordered, failed, and changed nothing.
@@ -63,6 +65,9 @@ func failureOf(result ledger.Result) error {
 // DecodeOutcome reads the result of t. The error is a *Failure if t failed.
 func DecodeOutcome(t Txn, result ledger.Result) (Outcome, error) {
 	if err := failureOf(result); err != nil {
+		if reason := t.checkNarrow(); result.Code == codeMalformed && reason != nil {
+			return Outcome{}, fmt.Errorf("%w: %w until quorate upgrade has moved the network to rules 2", err, reason)
+		}
 		return Outcome{}, err
 	}
 	return codec.Decode(result.Data, func(r *codec.Reader) Outcome {
@@ -79,6 +84,8 @@ func DecodeOutcome(t Txn, result ledger.Result) (Outcome, error) {
 				result.Version = written
 			case opDelete:
 				result.Found = r.Bool()
+			case opDeletePrefix:
+				result.Deleted = r.Uint()
 			case opAdd:
 				result.Version, result.Value = written, r.Bytes()
 			}
@@ -86,4 +93,22 @@ func DecodeOutcome(t Txn, result ledger.Result) (Outcome, error) {
 		}
 		return o
 	})
+}
+
+// Report is the result of any transaction, for JSON.
+type Report struct {
+	*Outcome
+	Failure string `json:"failure,omitempty"`
+	// Data is for a transaction that failed, or is no Txn.
+	Data []byte `json:"result_base64,omitempty"`
+}
+
+// ReportOf decodes a result as far as it can.
+func ReportOf(encoded []byte, result ledger.Result) Report {
+	if txn, err := Decode(encoded); err == nil {
+		if outcome, err := DecodeOutcome(txn, result); err == nil {
+			return Report{Outcome: &outcome}
+		}
+	}
+	return Report{Failure: result.Code, Data: result.Data}
 }

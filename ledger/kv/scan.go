@@ -1,7 +1,10 @@
 package kv
 
 import (
+	"encoding/base64"
 	"fmt"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/ledger"
@@ -114,4 +117,37 @@ func DecodePage(result ledger.Result) (Page, error) {
 		})
 		return Page{items, r.Text(MaxKey)}
 	})
+}
+
+// RangeQuery returns the query for a page of the past.
+func (q Query) RangeQuery() (ledger.RangeQuery, error) {
+	limit, err := q.check()
+	keys := ledger.PrefixSpan(q.Prefix)
+	keys.Start = max(keys.Start, q.Start)
+	return ledger.RangeQuery{Span: keys, Limit: limit}, err
+}
+
+// PageOf presents the answer to a RangeQuery.
+func PageOf(page ledger.RangePage) Page {
+	return Page{mapList(page.Items, func(kv ledger.KeyValue) Item { return Item{kv.Key, kv.Value, kv.Version} }), page.Next}
+}
+
+// cursorMark starts a cursor that holds a key in base64.
+const cursorMark = "\ufffdbase64:"
+
+// Cursor returns the Next of a page as text that JSON can carry. That is the key itself, if it is text.
+func Cursor(next string) string {
+	if utf8.ValidString(next) && !strings.HasPrefix(next, cursorMark) {
+		return next
+	}
+	return cursorMark + base64.RawURLEncoding.EncodeToString([]byte(next))
+}
+
+// StartAt is the inverse of Cursor.
+func StartAt(cursor string) string {
+	encoded, marked := strings.CutPrefix(cursor, cursorMark)
+	if key, err := base64.RawURLEncoding.DecodeString(encoded); marked && err == nil {
+		return string(key)
+	}
+	return cursor
 }

@@ -4,26 +4,31 @@
 package kv
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
-	"unicode/utf8"
 
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/ledger/kv/mvcc"
 )
 
 // Limits on a transaction.
 const (
-	MaxKey   = 1 << 10
-	MaxValue = 1 << 20
+	MaxKey   = mvcc.MaxKey
+	MaxValue = mvcc.MaxValue
 	MaxOps   = 10_000
+	// MaxVersions bounds the list of one condition.
+	MaxVersions = 64
+	// narrowMaxValue is the limit under rules 1.
+	narrowMaxValue = 1 << 20
 )
 
 // ErrLimit is wrapped by the errors for input that is too large.
 var ErrLimit = errors.New("over the limit")
 
-// The first byte of an encoded transaction.
+// The first byte of an encoded transaction. Package mvcc has the tags from 3 on.
 const (
 	tagTxn  = 1
 	tagScan = 2
@@ -43,9 +48,10 @@ const (
 	opPut
 	opDelete
 	opAdd
+	opDeletePrefix
 )
 
-var opNames = [...]string{opGet: "get", opPut: "put", opDelete: "delete", opAdd: "add"}
+var opNames = [...]string{opGet: "get", opPut: "put", opDelete: "delete", opAdd: "add", opDeletePrefix: "delete_prefix"}
 
 // Op is one operation of a transaction.
 type Op struct {
@@ -53,6 +59,27 @@ type Op struct {
 	key   string
 	value []byte
 	delta int64
+}
+
+// Name returns "get", "put", "delete", "delete_prefix" or "add".
+func (op Op) Name() string { return opNames[op.kind] }
+
+// Key returns the operation's key or prefix.
+func (op Op) Key() string { return op.key }
+
+// Value returns the value of a put.
+func (op Op) Value() []byte { return op.value }
+
+// Delta returns the amount of an add.
+func (op Op) Delta() int64 { return op.delta }
+
+// Key returns the key that the condition tests.
+func (c Condition) Key() string { return c.key }
+
+// Equal reports whether two conditions are the same test of the same key.
+func (c Condition) Equal(other Condition) bool {
+	return c.kind == other.kind && c.key == other.key && bytes.Equal(c.value, other.value) &&
+		c.version == other.version && c.number == other.number && slices.Equal(c.versions, other.versions)
 }
 
 // Get reads a key.
@@ -63,6 +90,9 @@ func Put(key string, value []byte) Op { return Op{kind: opPut, key: key, value: 
 
 // Delete removes a key.
 func Delete(key string) Op { return Op{kind: opDelete, key: key} }
+
+// DeletePrefix removes all keys with a prefix, which must not be empty.
+func DeletePrefix(prefix string) Op { return Op{kind: opDeletePrefix, key: prefix} }
 
 // Add adds to a decimal 64-bit integer. A missing key is 0.
 func Add(key string, delta int64) Op { return Op{kind: opAdd, key: key, delta: delta} }
@@ -76,15 +106,18 @@ const (
 	testMissing
 	testGreater
 	testLess
+	testVersionIn
+	testVersionNotIn
 )
 
 // Condition is a test of one key.
 type Condition struct {
-	kind    testKind
-	key     string
-	value   []byte
-	version uint64
-	number  int64
+	kind     testKind
+	key      string
+	value    []byte
+	version  uint64
+	number   int64
+	versions []uint64
 }
 
 // HasValue holds if the key exists with the value.
@@ -95,6 +128,14 @@ func HasValue(key string, value []byte) Condition {
 // HasVersion holds if the key has the version. A missing key has version 0.
 func HasVersion(key string, version uint64) Condition {
 	return Condition{kind: testVersion, key: key, version: version}
+}
+
+// VersionIn holds if the key has one of the versions, or if in is false, none of them.
+func VersionIn(key string, versions []uint64, in bool) Condition {
+	if in {
+		return Condition{kind: testVersionIn, key: key, versions: versions}
+	}
+	return Condition{kind: testVersionNotIn, key: key, versions: versions}
 }
 
 // Exists holds if the key's existence is as given.
@@ -118,8 +159,6 @@ func CheckKey(key string) error {
 		return errors.New("the key is empty")
 	case len(key) > MaxKey:
 		return fmt.Errorf("a key of %d bytes is %w of %d", len(key), ErrLimit, MaxKey)
-	case !utf8.ValidString(key):
-		return errors.New("the key is not UTF-8 text")
 	}
 	return nil
 }
@@ -145,6 +184,9 @@ func (t Txn) validate() (size int, err error) {
 	for _, c := range t.If {
 		if err := checkEntry(c.kind != 0, c.key, c.value); err != nil {
 			return 0, err
+		}
+		if len(c.versions) > MaxVersions {
+			return 0, fmt.Errorf("a list of %d versions is %w of %d", len(c.versions), ErrLimit, MaxVersions)
 		}
 		size += len(c.key) + len(c.value) + 3
 	}
@@ -204,7 +246,7 @@ func writeOp(op Op, w *codec.Writer) {
 func readOp(r *codec.Reader) Op {
 	op := Op{kind: opKind(r.Byte()), key: r.Text(MaxKey)}
 	switch op.kind {
-	case opGet, opDelete:
+	case opGet, opDelete, opDeletePrefix:
 	case opPut:
 		op.value = r.Bytes()
 	case opAdd:
@@ -225,6 +267,8 @@ func writeCondition(c Condition, w *codec.Writer) {
 		w.Uint(c.version)
 	case testGreater, testLess:
 		w.Fixed64(uint64(c.number))
+	case testVersionIn, testVersionNotIn:
+		codec.WriteList(w, c.versions, func(version uint64, w *codec.Writer) { w.Uint(version) })
 	}
 }
 
@@ -238,6 +282,8 @@ func readCondition(r *codec.Reader) Condition {
 		c.version = r.Uint()
 	case testGreater, testLess:
 		c.number = int64(r.Fixed64())
+	case testVersionIn, testVersionNotIn:
+		c.versions = codec.ReadList(r, MaxVersions, (*codec.Reader).Uint)
 	default:
 		r.Fail("unknown condition")
 	}

@@ -44,12 +44,22 @@ func (r *Replica) Recall(now time.Time, c rpc.Client, q rpc.RequestQuery) (known
 	if !r.mayAnswer(now, c) {
 		return true // so that the client does not add to the load by sending it again
 	}
+	if q.Retryable && !r.remembers(now, q.Request) {
+		return false
+	}
 	committed := r.answerFromLedger(now, c, q.Request)
 	if committed && q.Gather {
 		r.gatherSeals(c, q.Request)
 		r.chargeForAnswer(now, c, relayCost)
 	}
 	return committed
+}
+
+// remembers is false once the id may be used again, when its record is no longer the answer to a new call.
+func (r *Replica) remembers(now time.Time, id sig.Hash) bool {
+	record, err := r.ledger.Record(id)
+	r.stopOn(err)
+	return record != nil && record.Until >= max(now.UnixMilli(), r.ledger.Committed().Time)
 }
 
 func (r *Replica) answerFromLedger(now time.Time, c rpc.Client, id sig.Hash) (committed bool) {

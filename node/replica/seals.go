@@ -20,12 +20,12 @@ import (
 // leafCost is charged for each request in the block of an outcome, as all go into its proof.
 const leafCost = 256
 
-// committedOutcome returns the outcome of a client's own request, if that has committed here, and
+// committedOutcome returns the outcome of a request that the client may see, if that has committed here, and
 // what to charge for it.
 func (r *Replica) committedOutcome(c rpc.Client, id sig.Hash) (outcome ledger.Outcome, cost int, found bool) {
 	record, err := r.ledger.Record(id)
 	r.stopOn(err)
-	if r.stopped() || record == nil || record.Account != c.Account {
+	if r.stopped() || record == nil || !r.epoch.MaySee(c.Account, record.Account) {
 		return outcome, 0, false
 	}
 	outcome, leaves, err := r.ledger.Outcome(record)

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -57,27 +58,32 @@ func (t table) row(r record) (row Row, err error) {
 	if len(r.cells) < len(t.columns) || r.width() > len(t.columns) {
 		return row, fmt.Errorf("has %d cells, and the header has %d", len(r.cells), len(t.columns))
 	}
-	if t.exported {
-		row = Row{r.line, arm(r.cells[0]), []byte(arm(r.cells[1]))}
-		if r.cells[2] != "" {
-			row.Value, err = base64.StdEncoding.DecodeString(arm(r.cells[2]))
-			if err != nil || r.cells[1] != "" {
-				return row, errors.New("must have either a value or valid base64")
-			}
-		}
-		return row, nil
-	}
 	fields := map[string]string{}
 	for i, name := range t.columns {
+		_, notNumber := strconv.Atoi(strings.TrimSpace(r.cells[i]))
 		if name != "" {
 			fields[name] = r.cells[i]
-		} else if !blank(r.cells[i]) {
+		} else if isRowNumber := i == 0 && t.numbered && notNumber == nil; !blank(r.cells[i]) && !isRowNumber {
 			return row, fmt.Errorf("has a value in column %d, which the header does not name", i+1)
 		}
+	}
+	if t.exported {
+		return exportedRow(r.line, fields)
 	}
 	var value bytes.Buffer
 	e := json.NewEncoder(&value)
 	e.SetEscapeHTML(false)
 	err = e.Encode(fields)
 	return Row{r.line, strings.TrimSpace(r.cells[t.key]), bytes.TrimSpace(value.Bytes())}, err
+}
+
+func exportedRow(line int, fields map[string]string) (row Row, err error) {
+	row = Row{line, arm(fields["key"]), []byte(arm(fields["value"]))}
+	if encoded := fields["value_base64"]; encoded != "" {
+		row.Value, err = base64.StdEncoding.DecodeString(arm(encoded))
+		if err != nil || fields["value"] != "" {
+			return row, errors.New("must have either a value or valid base64")
+		}
+	}
+	return row, nil
 }

@@ -59,7 +59,7 @@ func (w *Writer) Write(items []kv.Item) error {
 const lossy = "\r\x00"
 
 func (w *Writer) writeRow(item kv.Item) error {
-	if strings.ContainsAny(item.Key, lossy) {
+	if strings.ContainsAny(item.Key, lossy) || !utf8.ValidString(item.Key) {
 		return fmt.Errorf("CSV cannot hold the key %.80q; use --format jsonl", item.Key)
 	}
 	text, encoded := string(item.Value), ""
@@ -94,4 +94,10 @@ func defuse(cell string) string {
 
 var apostrophes = strings.NewReplacer(";'", ";", "\t'", "\t", "\n'", "\n")
 
-func arm(cell string) string { return apostrophes.Replace(strings.TrimPrefix(cell, "'")) }
+// arm leaves alone a cell that defuse cannot have given, as its apostrophes are then somebody's text.
+func arm(cell string) string {
+	if armed := apostrophes.Replace(strings.TrimPrefix(cell, "'")); armed != cell && defuse(armed) == cell {
+		return armed
+	}
+	return cell
+}

@@ -9,6 +9,8 @@ import (
 	"io"
 	"slices"
 	"strings"
+
+	"github.com/quorate-net/quorate/internal/textfile"
 )
 
 func (f *File) readLines(in io.Reader, visit func(Row) error) error {
@@ -54,7 +56,7 @@ func (o *objects) row(text []byte) (row Row, err error) {
 	if o.key == "" {
 		if row, ok := exportedLine(names, text); ok {
 			o.exported = true
-			return row, nil
+			return row, checkSurrogates(text)
 		} else if o.exported {
 			return row, errors.New(`earlier lines are just a "key" and a text "value", and this is not; to store whole objects, pass --key`)
 		}
@@ -69,24 +71,39 @@ func (o *objects) row(text []byte) (row Row, err error) {
 	} else if json.Unmarshal(values[i], &row.Key) != nil {
 		return row, fmt.Errorf("its key %q must be a string or a number", o.key)
 	}
-	return row, nil
+	return row, checkSurrogates(values[i])
+}
+
+func checkSurrogates(text []byte) error {
+	if textfile.LoneSurrogate(text) >= 0 {
+		return errors.New("it has an escape that is half of a surrogate pair, and stands for no character")
+	}
+	return nil
 }
 
 // exportedLine takes a key with its value, and perhaps the version that it had.
 func exportedLine(names []string, text []byte) (row Row, ok bool) {
 	var item struct {
-		Key     *string `json:"key"`
-		Value   *string `json:"value"`
-		Base64  *[]byte `json:"value_base64"`
-		Version uint64  `json:"version"`
+		Key       *string `json:"key"`
+		KeyBase64 []byte  `json:"key_base64"`
+		Value     *string `json:"value"`
+		Base64    *[]byte `json:"value_base64"`
+		Version   uint64  `json:"version"`
 	}
-	foreign := slices.ContainsFunc(names, func(name string) bool { return !slices.Contains(exportColumns, name) })
-	if foreign || json.Unmarshal(text, &item) != nil || item.Key == nil || (item.Value == nil) == (item.Base64 == nil) {
+	foreign := slices.ContainsFunc(names, func(name string) bool { return !slices.Contains(exportColumns, name) && name != "key_base64" })
+	if foreign || json.Unmarshal(text, &item) != nil || (item.Key == nil) == (item.KeyBase64 == nil) || (item.Value == nil) == (item.Base64 == nil) {
 		return row, false
-	} else if item.Value != nil {
-		return Row{Key: *item.Key, Value: []byte(*item.Value)}, true
 	}
-	return Row{Key: *item.Key, Value: *item.Base64}, true
+	row.Key = string(item.KeyBase64)
+	if item.Key != nil {
+		row.Key = *item.Key
+	}
+	if item.Value != nil {
+		row.Value = []byte(*item.Value)
+	} else {
+		row.Value = *item.Base64
+	}
+	return row, true
 }
 
 // fieldsOf keeps the order and the spelling of an object's fields.

@@ -21,6 +21,8 @@ type table struct {
 	key     int
 	// exported says that the file is one that export wrote.
 	exported bool
+	// numbered says that the first column has no name, and only numbers the rows.
+	numbered bool
 	// spaced says that a space follows each delimiter, as in "a, b, c".
 	spaced bool
 }
@@ -88,7 +90,7 @@ func (f *File) findDelimiter(text []byte) error {
 	if m := hint.FindSubmatch(text); m != nil && f.Delimiter == 0 {
 		f.Delimiter = []rune(string(m[1]))[0]
 	}
-	if f.Delimiter == 0 && bytes.HasPrefix(text, []byte(strings.Join(exportColumns, ","))) {
+	if f.Delimiter == 0 && bytes.HasPrefix(text, []byte("key,value")) {
 		f.Delimiter = ','
 	}
 	if f.Delimiter != 0 {
@@ -123,8 +125,8 @@ func (f *File) findHeader(records []record) (record, error) {
 			if r.line == f.HeaderLine {
 				return r, nil
 			}
-		case hint.MatchString(strings.Join(r.cells, string(f.Delimiter))+"\n") || width > 1 && r.width() == 1:
-		case f.Key != "" && noKey != nil:
+		case r.isHint(f.Delimiter) || width > 1 && r.width() == 1:
+		case f.Key != "" && noKey != nil && (fold(f.Key) != indexName || !blank(r.cells[0])):
 		case f.Key != "" || r.width() >= width:
 			return r, nil
 		case i+1 == len(records) || !records[i+1].spaced:
@@ -134,7 +136,7 @@ func (f *File) findHeader(records []record) (record, error) {
 	if i := slices.IndexFunc(records, func(r record) bool { return r.width() >= width }); i >= 0 && f.HeaderLine == 0 {
 		return records[i], nil // its names are offered in place of the key
 	}
-	return record{}, errors.New("no header was found; the first row must name the columns")
+	return record{}, errors.New("no header was found; the first row must name the columns, or else pass --columns")
 }
 
 func (f *File) findTable(text []byte) (err error) {
@@ -145,34 +147,51 @@ func (f *File) findTable(text []byte) (err error) {
 		return fmt.Errorf("%q cannot be a delimiter", f.Delimiter)
 	}
 	records := sampleOf(text, f.Delimiter)
+	if len(f.Columns) > 0 {
+		return f.takeColumns(records)
+	}
 	header, err := f.findHeader(records)
 	if err != nil {
 		return err
 	}
-	t, lines, delimiter := &f.table, strings.Split("\n"+string(text), "\n"), string(f.Delimiter)
+	lines, delimiter := strings.Split("\n"+string(text), "\n"), string(f.Delimiter)
 	above := lines[header.line-1]
 	parsed := slices.ContainsFunc(records, func(r record) bool { return r.line == header.line-1 })
 	hasText := !blank(strings.NewReplacer(`"`, "", delimiter, "").Replace(above))
 	mayBeHeader := hasText && strings.Contains(above, delimiter) && strings.Contains(above, `"`)
-	if f.HeaderLine == 0 && f.Key == "" && !parsed && mayBeHeader {
+	isGuess := f.HeaderLine == 0 && f.Key == ""
+	if isGuess && !parsed && mayBeHeader {
 		return fmt.Errorf("line %d has a stray quote, and may be a title or the header; pass --header-line", header.line-1)
 	}
-	own := lines[header.line]
-	t.spaced = !unicode.IsSpace(f.Delimiter) && header.width() > 1 && strings.Count(own, delimiter) == strings.Count(own, delimiter+" ")
-	for _, cell := range header.cells[:header.width()] {
-		if name := tidy(cell); name != "" && slices.Contains(t.columns, name) {
-			return fmt.Errorf("line %d: two columns are named %.40q", header.line, name)
-		}
-		t.columns = append(t.columns, tidy(cell))
+	own, below := lines[header.line], recordsBelow(records, header.line)
+	f.table.spaced = !unicode.IsSpace(f.Delimiter) && header.width() > 1 && strings.Count(own, delimiter) == strings.Count(own, delimiter+" ")
+	if isGuess && !isSurelyHeader(header, below) {
+		return fmt.Errorf("line %d may be the header or the first row; pass --header-line %[1]d if it names the columns, "+
+			"or else name them with --columns, as in --columns id,name", header.line)
 	}
-	t.key, err = f.keyAmong(t.columns)
-	if err != nil {
+	if err := f.nameColumns(header.cells[:header.width()], below); err != nil {
 		return fmt.Errorf("line %d: %w", header.line, err)
 	}
-	for t.columns[t.key] == "" {
-		t.key++
-	}
-	t.exported, f.HeaderLine = slices.Equal(t.columns, exportColumns) && t.key == 0, header.line
-	f.Notes = append(f.Notes, fmt.Sprintf("the header is line %d, and the key is column %q", header.line, t.columns[t.key]))
+	f.HeaderLine = header.line
+	f.Notes = append(f.Notes, fmt.Sprintf("the header is line %d, and the key is column %q", header.line, f.table.columns[f.table.key]))
 	return nil
+}
+
+func recordsBelow(records []record, line int) []record {
+	return slices.DeleteFunc(slices.Clone(records), func(r record) bool { return r.line <= line })
+}
+
+// takeColumns is for a file whose columns the user has named.
+func (f *File) takeColumns(records []record) error {
+	if slices.ContainsFunc(f.Columns, blank) {
+		return errors.New("--columns has an empty name")
+	}
+	if f.HeaderLine == 0 && len(records) > 0 && records[0].isHint(f.Delimiter) {
+		f.HeaderLine = records[0].line
+	}
+	return f.nameColumns(f.Columns, recordsBelow(records, f.HeaderLine))
+}
+
+func (r record) isHint(delimiter rune) bool {
+	return hint.MatchString(strings.Join(r.cells, string(delimiter)) + "\n")
 }

@@ -1,4 +1,4 @@
-// Package rows reads and writes the files of import and export: CSV and JSON Lines,
+// Package rows reads and writes the files of import and export: CSV and JSON,
 // as people and spreadsheets really save them.
 package rows
 
@@ -41,6 +41,8 @@ type Options struct {
 	Key, Prefix string
 	Delimiter   rune
 	HeaderLine  int
+	// Columns are the names of the columns, in place of a header.
+	Columns []string
 }
 
 // Row is one key to store.
@@ -58,7 +60,9 @@ type File struct {
 	encoding encoding.Encoding
 	// carriage says that lines end in CR alone.
 	carriage bool
-	table    table
+	// array says that the objects are the items of one JSON array.
+	array bool
+	table table
 }
 
 // Open finds out how a file is written.
@@ -80,8 +84,8 @@ func Open(in io.ReadSeeker, o Options) (f *File, err error) {
 	switch start := strings.Join(strings.Fields(string(sample[:min(len(sample), 1<<10)])), ""); {
 	case start == "" && f.Format != CSV:
 		f.Format = JSONLines
-	case f.Format != CSV && strings.HasPrefix(start, "[{"):
-		return nil, errors.New("line 1 starts a JSON array; JSON Lines has one object on each line, as jq -c '.[]' gives")
+	case f.Format != CSV && (strings.HasPrefix(start, "[{") || start == "[]"):
+		f.Format, f.array = JSONLines, true
 	case f.Format == "" && strings.HasPrefix(start, "{"), f.Format == JSONLines:
 		f.Format = JSONLines
 	default:
@@ -90,7 +94,7 @@ func Open(in io.ReadSeeker, o Options) (f *File, err error) {
 	return f, err
 }
 
-func (f *File) findEncoding(in io.Reader) (err error) {
+func (f *File) findEncoding(in io.ReadSeeker) (err error) {
 	buffered := bufio.NewReader(in)
 	if head, _ := buffered.Peek(4); string(head) == "PK\x03\x04" || string(head) == "\xd0\xcf\x11\xe0" {
 		return errors.New("this is a workbook or an archive; save the sheet as CSV")
@@ -110,6 +114,10 @@ func (f *File) findEncoding(in io.Reader) (err error) {
 		return errors.New("it is not UTF-8 text")
 	} else if f.encoding == textfile.Legacy {
 		f.Notes = append(f.Notes, "it is not UTF-8, so it is read as Windows-1252; if that is wrong, pass --encoding")
+		if _, err := in.Seek(0, io.SeekStart); err != nil {
+			return err
+		}
+		return checkWestern(in)
 	}
 	return nil
 }
@@ -134,7 +142,9 @@ func (l lineFeeds) Read(p []byte) (int, error) {
 // Read visits the rows of the file, which in reads from its start.
 func (f *File) Read(in io.Reader, visit func(Row) error) error {
 	read := f.readTable
-	if f.Format == JSONLines {
+	if f.array {
+		read = f.readArray
+	} else if f.Format == JSONLines {
 		read = f.readLines
 	}
 	return read(f.text(in), func(row Row) error {
@@ -200,7 +210,7 @@ func (o Options) keyAmong(names []string) (int, error) {
 		}
 	}
 	if o.Key != "" || len(names) == 0 {
-		return 0, errors.New(textfile.Unknown("column", o.Key, names))
+		return 0, errors.New(textfile.Unknown("column", o.Key, names) + "; if the file has no header, pass --columns")
 	}
 	return 0, nil
 }

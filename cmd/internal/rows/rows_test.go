@@ -64,6 +64,45 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 	}
 }
 
+func TestOtherLayouts(t *testing.T) {
+	for _, file := range []struct {
+		text string
+		o    Options
+		want string
+	}{
+		{"key,value\nphone,'+4412345\nquote,'tis\n", Options{}, "phone=+4412345 quote='tis"},
+		{"Value;Key;version\n'=1;a;7\n", Options{}, "a==1"},
+		{"key,value\na,b\n", Options{Key: "key"}, `a={"key":"a","value":"b"}`},
+		{"007,Alice\n008,Bob\n", Options{Columns: []string{"id", "name"}}, `007={"id":"007","name":"Alice"} 008={"id":"008","name":"Bob"}`},
+		{"apfel,rot\nbirne,gelb\n", Options{HeaderLine: 1}, `birne={"apfel":"birne","rot":"gelb"}`},
+		{"Land,Einwohner\nPeru,34\n", Options{}, `Peru={"einwohner":"34","land":"Peru"}`},
+		{"vorname,ort\nAlice,Paris\n", Options{}, `Alice={"ort":"Paris","vorname":"Alice"}`},
+		{"country,2019\nPeru,34\n", Options{}, `Peru={"2019":"34","country":"Peru"}`},
+		{"id,n\n1,Dvo\xf8\xe1k\n", Options{Encoding: "windows-1250"}, `1={"id":"1","n":"Dvořák"}`},
+		{",name\n0,alice\n1,bob\n", Options{}, `alice={"name":"alice"} bob={"name":"bob"}`},
+		{",id,n\n4,a,x\n9,b,y\n", Options{}, `a={"id":"a","index":"4","n":"x"} b={"id":"b","index":"9","n":"y"}`},
+		{",name\nx7,alice\n", Options{Key: "index"}, `x7={"index":"x7","name":"alice"}`},
+		{"[\n {\"id\": 1,\n  \"n\": 1.50},\n {\"id\": \"b\"}\n]\n", Options{}, `1={"id":1,"n":1.50} b={"id":"b"}`},
+		{`[{"key": "a", "value": "\ud83d\ude00"}, {"key_base64": "/w==", "value": "x"}]`, Options{}, "a=😀 \xff=x"},
+		{"[]", Options{}, ""},
+	} {
+		if got, err := read(file.text, file.o); err != nil || strings.Join(got, " ") != file.want {
+			t.Errorf("%q gives %q, %v", file.text, got, err)
+		}
+	}
+}
+
+func TestWesternTextNeedsNoFlag(t *testing.T) {
+	const words = "Hélène Genève Noël cœur français où août Müller Straße Peña ¿Qué São João informações città così perché Søren " +
+		"Ærø Åsa Björk Þór Guðrún 25°C m³ nº £5 5€ l’été “naïve” Ève Novák ½"
+	for word := range strings.FieldsSeq(words) {
+		got, err := read(encode(charmap.Windows1252, "key,value\nk,"+word), Options{})
+		if err != nil || got[0] != "k="+word {
+			t.Errorf("%s gives %q, %v", word, got, err)
+		}
+	}
+}
+
 func TestJSONLinesKeepNumbersAsTyped(t *testing.T) {
 	got, err := read("\ufeff{\"n\": 1.50, \"ID\": 12345678901234567890}\r\n\r\n{\"id\": \"007\"}", Options{Prefix: "p/"})
 	if want := []string{`p/12345678901234567890={"n":1.50,"ID":12345678901234567890}`, `p/007={"id":"007"}`}; err != nil || !slices.Equal(got, want) {
@@ -76,9 +115,15 @@ func TestWhatIsAmbiguousIsRefusedWithItsLine(t *testing.T) {
 		"a,b;c\n1,2;3\n": "line 1: both ',' and ';'", "id,n\n1,2\n1,3\n": `line 3 has the key "1", as line 2`, "id,n\n1,2\n,3\n": "line 3 has no key",
 		"id,n\n1,2\n3\n": "line 3 has 1 cells", "id,n\n1,2\n2,2\n3,4,5\n": "line 4 has 3 cells", "id,n\n1,2,3\n4,5,6\n": "line 1 has 2 cells where most have 3",
 		"id,N,n\n": "line 1: two columns", "id,,n\n1,2,3\n": "line 2 has a value in column 2", "id,n\n1,\"x\n2,y\n": "line 2: extraneous or missing",
-		"id,n\n1,é\n2,\xe9\n": "line 3 is not UTF-8 text, although line 2", "PK\x03\x04": "workbook", "id,n\n1,\xd0\xe0\xe3\xe5\n": "line 2 is not UTF-8 or Windows-1252", "[\n {\"id\": 1}]": "JSON array",
+		"id,n\n1,é\n2,\xe9\n": "line 3 is not UTF-8 text, although line 2", "PK\x03\x04": "workbook", "id,n\n1,\xd0\xe0\xe3\xe5\n": "line 2 is not UTF-8 or Windows-1252",
+		"[\n {\"id\": 1},\n 5]": "line 3, item 2: not a JSON object", `[{"id": 1}`: "cut short", `[{"id": 1}] x`: "text after the end",
+		`{"id": "a\ud83d"}`: "surrogate", `{"key": "a", "value": "\ude00"}`: "surrogate",
+		"007,Alice,Paris\n008,Bob,Berlin\n": "pass --header-line 1", "alice,Alice Smith,Paris\nbob,Bob Jones,Berlin\n": "--columns",
+		"A-17;Lamp;12.50\nB-20;Desk;99.00\n": "--columns", "x@example.org,Mexico City\ny@example.org,Lima\n": "--columns", "alice,Paris\n": "--columns",
+		"id,name\n1,Dvo\xf8\xe1k\n": `"Dvořák" in windows-1250`, "id,name\n1,A\n2,\xc8ern\xfd\n": "line 3 is not UTF-8", "id,name\n1,Wa\xb3\xeasa\n": "--encoding",
+		"id,name\n1,Petrovi\xe6\n": "--encoding", "id,name\n1,Gda\xf1sk\n": "--encoding", "id,name\n1,Pet\xf5fi\n": "--encoding",
 		"{\"id\":1}\n{\"n\":2}": `line 2: it has no field "id"`, "{\"id\":1}\n{\"id\":": "line 2: not one JSON", `{"id":1,"id":2}`: "appears twice",
-		"id,size 5\",n\n1,2,3\n4,5,6\n": "line 1 has a stray quote", ",name\n0,alice\n1,bob\n": "line 2 has a value in column 1",
+		"id,size 5\",n\n1,2,3\n4,5,6\n": "line 1 has a stray quote", ",name\nx7,alice\nx9,bob\n": "pass --key index",
 		`{"key":"a","value":"x"}` + "\n" + `{"key":"b","value":5}`: "line 2: earlier lines",
 		`{"id":[1]}`: "string or a number", "id,n\n1,\"" + strings.Repeat("x", 2*maxRow): "after line 1 is over 8 MiB",
 	} {

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/quorate-net/quorate/api/httpapi"
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/ledger"
 )
@@ -56,17 +57,6 @@ func (m *Metrics) Committed(b *ledger.Block, current bool) {
 	}
 }
 
-// Expect makes the counters of errors that have yet to happen. Prometheus sees no increase in a
-// series that appears with its first error.
-func (m *Metrics) Expect(codes []string) {
-	for _, code := range codes {
-		m.errors.WithLabelValues(code)
-	}
-}
-
-// Failed counts an error of the API.
-func (m *Metrics) Failed(code string) { m.errors.WithLabelValues(code).Inc() }
-
 // gauges reads the status at each scrape, so a member that leaves takes its series along.
 type gauges func() rpc.Status
 
@@ -110,3 +100,6 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		emit(prometheus.CounterValue, "peer_sent_bytes_total", "Bytes sent to the peer.", float64(p.BytesSent))
 	}
 }
+
+// Counter returns the counter of one of the API's errors.
+func (m *Metrics) Counter(code string) httpapi.Counter { return m.errors.WithLabelValues(code) }

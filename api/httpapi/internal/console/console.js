@@ -1,6 +1,6 @@
 // Everything from the node reaches the page through append, and so as text.
 
-const SAMPLES = 60, BLOCKS = 6, TRANSACTIONS = 100, OPERATIONS = 20, CHARACTERS = 500;
+const SAMPLES = 60, BLOCKS = 6, KEYS = 50, ALL_TRANSACTIONS = 100000, TRANSACTIONS = 100, OPERATIONS = 20, CHARACTERS = 500;
 
 const byId = id => document.getElementById(id);
 const number = n => n.toLocaleString("en", { maximumFractionDigits: n < 100 ? 1 : 0 });
@@ -16,9 +16,31 @@ const styled = (className, ...children) => element("span", { className }, ...chi
 const note = text => element("p", { className: "faint" }, text);
 const link = (child, onclick) => element("button", { className: "link", onclick }, child);
 const row = (cells, tag = "td") => element("tr", {}, ...cells.map(cell => element(tag, {}, ...[cell].flat())));
-const table = (heads, rows) => element("table", {}, row(heads, "th"), ...rows.map(cells => row(cells)));
+
+// A narrow screen shows no heads, so it puts the label before a cell that does not speak for itself.
+const LABELLED = ["Version", "Block", "Lag", "Release", "Expires"];
+
+function labelled(heads, cells) {
+  const made = row(cells);
+  heads.forEach((head, i) => LABELLED.includes(head) && made.cells[i].setAttribute("data-label", head));
+  return made;
+}
+
+const table = (heads, rows) => element("table", { className: "stacked" },
+  element("thead", {}, row(heads, "th")), element("tbody", {}, ...rows.map(cells => labelled(heads, cells))));
 const code = text => element("code", {}, text.length > CHARACTERS ? text.slice(0, CHARACTERS) + "…" : text);
 const valueOf = item => item.value_base64 === undefined ? code(item.value) : [styled("faint", "base64 "), code(item.value_base64)];
+
+// A key is shown as its label, and asked for by its path. One that is not text comes in base64.
+const textKey = text => ({ label: text, path: encodeURIComponent(text) });
+
+function keyOf({ key, key_base64: encoded }) {
+  if (encoded === undefined) return textKey(key);
+  const path = [...atob(encoded)].map(c => /[\w.~-]/.test(c) ? c : "%" + c.charCodeAt(0).toString(16).padStart(2, "0")).join("");
+  return { label: path, path };
+}
+
+const keyLink = item => link(code(keyOf(item).label), () => showHistory(keyOf(item)));
 
 // Redrawing what has not changed would lose the reader's selection and focus.
 function show(id, ...children) {
@@ -27,10 +49,10 @@ function show(id, ...children) {
   if (!next.isEqualNode(old)) old.replaceChildren(...next.childNodes);
 }
 
-async function get(path) {
+async function get(path, asText = false) {
   const headers = { Authorization: "Bearer " + encodeURI(sessionStorage.token ?? "") };
   const response = await fetch(path, { headers, signal: AbortSignal.timeout(5000) });
-  if (response.ok) return path === "metrics" ? response.text() : response.json();
+  if (response.ok) return asText ? response.text() : response.json();
   throw Object.assign(new Error((await response.json()).error.message), { status: response.status });
 }
 
@@ -51,12 +73,13 @@ function showStatus(s) {
   const members = [{ ...s, self: true }, ...s.peers];
   members.sort((a, b) => a.region.localeCompare(b.region) || a.name.localeCompare(b.name, "en", { numeric: true }));
   const top = Math.max(...members.map(m => m.height));
-  show("members", ...members.map((m, i) => row([
+  show("members", ...members.map((m, i) => labelled(["Region", "Name", "Role", "Link", "Release", "Lag"], [
     m.region === members[i - 1]?.region ? "" : m.region,
     m.name,
     m.name === s.primary && !concurrent ? element("strong", {}, "primary") : m.role,
     m.self ? styled("faint", "this node") : m.connected ? styled("good", "connected") : styled("bad", "down: " + m.problem),
-    `${number(top - m.height)} ${top - m.height === 1 ? "block" : "blocks"}`,
+    m.version || styled("faint", "unknown"),
+    m.self || m.connected ? `${number(top - m.height)} ${top - m.height === 1 ? "block" : "blocks"}` : styled("faint", "unknown"),
   ])));
 }
 
@@ -104,13 +127,13 @@ async function showLatest(s) {
   ])));
 }
 
-function describe({ transaction, governance, transaction_base64: data }) {
+function describe({ transaction, governance, etcd, transaction_base64: data }) {
+  if (etcd) return etcd.slice(0, OPERATIONS).map(line => element("div", {}, code(line)));
   if (!transaction) return governance ?? (data ? valueOf({ value_base64: data }) : styled("faint", "a place in the order, for a read"));
-  const key = name => link(code(name), () => showHistory(name));
   const lines = [
-    ...(transaction.if ?? []).map(({ key: name, ...test }) => ["if ", key(name), " ", code(JSON.stringify(test))]),
+    ...(transaction.if ?? []).map(({ key, key_base64, ...test }) => ["if ", keyLink({ key, key_base64 }), " ", code(JSON.stringify(test))]),
     ...["then", "else"].flatMap(branch => (transaction[branch] ?? []).map(op => [
-      transaction.if ? branch + " " : "", op.op, " ", key(op.key), " ", op.op === "put" ? valueOf(op) : op.delta ?? "",
+      transaction.if ? branch + " " : "", op.op, " ", keyLink(op), " ", op.op === "put" ? valueOf(op) : op.delta ?? "",
     ])),
   ];
   if (lines.length > OPERATIONS) lines.splice(OPERATIONS, Infinity, [`and ${number(lines.length - OPERATIONS)} more`]);
@@ -125,20 +148,53 @@ async function lookUp(id, path, render) {
   }
 }
 
-function showBlock(height) {
+async function saveReceipt(height, request, index) {
+  show("receipt", styled("faint", "Gathering signatures…"));
+  try {
+    const file = new Blob([await get(`v1/requests/${request}/receipt?index=${index}`, true)], { type: "application/json" });
+    const download = `receipt-${height}-${request.slice(0, 8)}-${index}.json`;
+    const save = element("a", { href: URL.createObjectURL(file), download }, download);
+    byId("receipt").replaceChildren("Saved as ", save, ". Check it with ", code("quorate verify"), ".");
+    save.click();
+  } catch (error) {
+    show("receipt", styled("bad", error.message));
+  }
+}
+
+// The keys of a transaction that came through etcd's API are not known here, so it may write any.
+function mayWrite({ transaction, etcd }, key) {
+  const writes = op => op.op === "delete_prefix" ? key.path.startsWith(keyOf(op).path) : op.op !== "get" && keyOf(op).path === key.path;
+  return etcd || [...transaction?.then ?? [], ...transaction?.else ?? []].some(writes);
+}
+
+// With a key, it shows only the transactions that may have written that.
+function showBlock(height, key) {
   byId("height").value = height;
-  return lookUp("block", `v1/blocks/${height}?transactions=${TRANSACTIONS}`, b => {
-    const rows = b.requests.flatMap(r => (r.content ?? []).map(t => [r.account, describe(t)]));
+  show("receipt");
+  return lookUp("block", `v1/blocks/${height}?transactions=${key ? ALL_TRANSACTIONS : TRANSACTIONS}`, b => {
+    const all = b.requests.flatMap(request => (request.content ?? []).map((content, index) => ({ request, content, index })));
+    const rows = all.filter(t => !key || mayWrite(t.content, key)).slice(0, TRANSACTIONS).map(({ request, content, index }) => [
+      request.account, describe(content), link("Receipt", () => saveReceipt(b.height, request.id, index)),
+    ]);
     const total = b.requests.reduce((sum, r) => sum + r.transactions, 0);
-    return [table(["Account", "Transaction"], rows), total > rows.length ? note(`The first ${rows.length} of ${number(total)}.`) : ""];
+    return [table(["Account", "Transaction", "Proof"], rows), total > rows.length ? note(`${rows.length} of ${number(total)} are shown.`) : ""];
   });
 }
 
+function showKeys(prefix, start = "") {
+  return lookUp("keys", "v1/kv?" + new URLSearchParams({ prefix, start, limit: KEYS, stale: true }), page => [
+    page.items.length === 0 ? note("No key has this prefix.") : table(["Key", "Value", "Version"], page.items.map(item => [
+      keyLink(item), valueOf(item), item.version,
+    ])),
+    page.next ? link("Later keys", () => showKeys(prefix, page.next)) : "",
+  ]);
+}
+
 function showHistory(key, start = 0) {
-  byId("key").value = key;
-  return lookUp("history", `v1/history/${encodeURIComponent(key)}?stale=true&limit=${TRANSACTIONS}&start=${start}`, h => [
+  byId("key").value = key.label;
+  return lookUp("history", `v1/history/${key.path}?stale=true&limit=${TRANSACTIONS}&start=${start}`, h => [
     h.items.length === 0 ? note("This key has no history.") : table(["Version", "Block", "Time", "Account", "Value"], h.items.map(c => [
-      c.version, link(number(c.height), () => showBlock(c.height)), new Date(c.time).toLocaleString(), c.account,
+      c.version, link(number(c.height), () => showBlock(c.height, key)), new Date(c.time).toLocaleString(), c.account,
       c.deleted ? styled("faint", "deleted") : valueOf(c),
     ])),
     h.pruned ? note(`Changes up to block ${number(h.pruned)} have been pruned.`) : "",
@@ -164,7 +220,7 @@ async function refresh() {
     status = await get("v1/status");
     signedIn(true);
     showStatus(status);
-    await Promise.all([get("metrics").then(showCharts), get("v1/proposals").then(showProposals), showLatest(status)]);
+    await Promise.all([get("metrics", true).then(showCharts), get("v1/proposals").then(showProposals), showLatest(status)]);
   } catch (error) {
     if (error.status === 401) {
       delete sessionStorage.token;
@@ -193,7 +249,8 @@ function onSubmit(id, act) {
 }
 
 onSubmit("sign-in", () => { sessionStorage.token = byId("token").value.trim(); });
-onSubmit("find-key", () => showHistory(byId("key").value));
+onSubmit("find-key", () => showHistory(textKey(byId("key").value)));
+onSubmit("find-keys", () => showKeys(byId("prefix").value));
 onSubmit("find-block", () => showBlock(byId("height").value));
 addEventListener("hashchange", takeToken);
 takeToken();

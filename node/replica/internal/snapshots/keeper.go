@@ -74,6 +74,9 @@ type draft struct {
 func Open(cfg Config) (*Keeper, error) {
 	k := &Keeper{cfg: cfg}
 	cfg.Ledger.SpareSnapshots(k.pinnedHeights)
+	if cfg.Retain > 0 {
+		cfg.Ledger.PruneInSteps(k.pruneStep())
+	}
 	return k, k.Reload()
 }
 

@@ -1,8 +1,9 @@
-package node
+package httpserver
 
 import (
 	"bufio"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"testing"
@@ -18,13 +19,13 @@ func (l slowListener) Accept() (net.Conn, error) {
 }
 
 func TestCallsInTheAcceptQueueAreAnswered(t *testing.T) {
-	listener, err := listenForCallers(t.Context(), "127.0.0.1:0")
+	listener, err := Listen(t.Context(), "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	listener.Listener = slowListener{listener.Listener}
-	server := newAPIServer(listener, &http.Server{Handler: http.NotFoundHandler(), ReadHeaderTimeout: time.Minute})
-	defer func() { _ = server.Close() }()
+	server := New(listener, http.NotFoundHandler(), slog.New(slog.DiscardHandler))
+	defer server.Stop()
 
 	dialer := net.Dialer{}
 	var callers []net.Conn
@@ -38,7 +39,7 @@ func TestCallsInTheAcceptQueueAreAnswered(t *testing.T) {
 		callers = append(callers, conn)
 	}
 
-	go func() { _ = server.serve() }()
+	go func() { _ = server.Serve() }()
 	listener.emptyAcceptQueue()
 
 	dialer.Timeout = 100 * time.Millisecond

@@ -1,7 +1,10 @@
-package node
+// Package httpserver listens for the callers of a node or a gateway, bounds their connections, and stops
+// without leaving one of them in doubt. It is not an API for other programs.
+package httpserver
 
 import (
 	"errors"
+	"log/slog"
 	"net"
 	"net/http"
 	"sync"
@@ -14,11 +17,11 @@ import (
 // mostConnections bounds the memory of the API's connections where open files are plentiful.
 const mostConnections = 4096
 
-// apiServer is an HTTP server with a bound on its connections, so that callers cannot use up the files
+// Server is an HTTP server with a bound on its connections, so that callers cannot use up the files
 // that storage and consensus need.
-type apiServer struct {
-	*http.Server
-	listener *apiListener
+type Server struct {
+	http     *http.Server
+	listener *Listener
 	limit    int
 	// accepted is closed once every connection that will come is in conns.
 	accepted chan struct{}
@@ -37,38 +40,41 @@ type connState struct {
 	since time.Time
 }
 
-func newAPIServer(listener *apiListener, server *http.Server) *apiServer {
-	s := &apiServer{
-		Server: server, listener: listener, limit: min(mostConnections, fsutil.OpenFileShare()),
+// New returns a server that does not serve yet.
+func New(listener *Listener, handler http.Handler, log *slog.Logger) *Server {
+	s := &Server{
+		listener: listener, limit: min(mostConnections, fsutil.OpenFileShare()),
 		accepted: make(chan struct{}), conns: map[net.Conn]connState{},
 	}
-	server.ConnState = s.onState
-	handler := server.Handler
-	server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if s.closing.Load() {
-			w.Header().Set("Connection", "close")
-		}
-		handler.ServeHTTP(w, r)
-	})
+	s.http = &http.Server{
+		ConnState: s.onState, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 32 << 10,
+		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if s.closing.Load() {
+				w.Header().Set("Connection", "close")
+			}
+			handler.ServeHTTP(w, r)
+		}),
+	}
 	return s
 }
 
-// serve returns nil once the server takes no more connections.
-func (s *apiServer) serve() error {
+// Serve returns nil once the server takes no more connections.
+func (s *Server) Serve() error {
 	defer close(s.accepted)
-	err := s.Serve(s.listener)
+	err := s.http.Serve(s.listener)
 	if errors.Is(err, http.ErrServerClosed) || errors.Is(err, net.ErrClosed) {
 		return nil
 	}
 	return err
 }
 
-func (s *apiServer) stopAccepting() {
+func (s *Server) stopAccepting() {
 	_ = s.listener.Close()
 	<-s.accepted
 }
 
-func (s *apiServer) onState(conn net.Conn, state http.ConnState) {
+func (s *Server) onState(conn net.Conn, state http.ConnState) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	_, known := s.conns[conn]
@@ -88,7 +94,7 @@ func (s *apiServer) onState(conn net.Conn, state http.ConnState) {
 
 // dropLongestUnused takes a leaked connection before a new one, so that health checks still get through.
 // If all the others are in a call, it is the new one that goes.
-func (s *apiServer) dropLongestUnused() {
+func (s *Server) dropLongestUnused() {
 	var oldest net.Conn
 	for conn, state := range s.conns {
 		if state.ConnState != http.StateActive && (oldest == nil || state.since.Before(s.conns[oldest].since)) {
@@ -104,7 +110,7 @@ func (s *apiServer) dropLongestUnused() {
 }
 
 // activity returns when the last call began or ended, and how many connections are in one or about to be.
-func (s *apiServer) activity() (lastCall time.Time, busy int) {
+func (s *Server) activity() (lastCall time.Time, busy int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, state := range s.conns {

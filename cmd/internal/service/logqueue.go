@@ -1,4 +1,4 @@
-package main
+package service
 
 import (
 	"bytes"
@@ -6,11 +6,10 @@ import (
 	"time"
 )
 
-const (
-	queuedLines = 1024
-	// flushWait is how long a stopping node waits for its log's reader.
-	flushWait = time.Second
-)
+const queuedLines = 1024
+
+// FlushWait is how long a stopping server waits for its log's reader.
+const FlushWait = time.Second
 
 // logQueue stands between a node and its log's reader. A reader that stalls costs lines of the log,
 // where it would otherwise stop the goroutine that votes.
@@ -48,10 +47,11 @@ func (q *logQueue) copyTo(out io.Writer) {
 	}
 }
 
-func (q *logQueue) close() {
+func (q *logQueue) Close() error {
 	close(q.closing)
 	select {
 	case <-q.flushed:
-	case <-time.After(flushWait):
+	case <-time.After(FlushWait):
 	}
+	return nil
 }

@@ -1,7 +1,8 @@
-package node
+package httpserver
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"syscall"
@@ -15,13 +16,25 @@ const (
 	acceptTime = 2 * time.Second
 )
 
-// apiListener can close without resetting a connection on which a caller has sent its request.
-type apiListener struct {
+// Listener can close without resetting a connection on which a caller has sent its request.
+type Listener struct {
 	net.Listener
+	// URL is that of the routes.
+	URL    string
 	socket syscall.RawConn
 }
 
-func listenForCallers(ctx context.Context, addr string) (*apiListener, error) {
+// UseTLS must come before the first connection is accepted.
+func (l *Listener) UseTLS(certFile, keyFile string) error {
+	config, err := TLSConfig(certFile, keyFile)
+	if err == nil {
+		l.Listener, l.URL = tls.NewListener(l.Listener, config), "https://"+l.Addr().String()
+	}
+	return err
+}
+
+// Listen listens at HOST:PORT.
+func Listen(ctx context.Context, addr string) (*Listener, error) {
 	var config net.ListenConfig
 	// A multipath socket takes no packet filter.
 	config.SetMultipathTCP(false)
@@ -33,12 +46,12 @@ func listenForCallers(ctx context.Context, addr string) (*apiListener, error) {
 	if err != nil {
 		return nil, errors.Join(err, listener.Close())
 	}
-	return &apiListener{Listener: listener, socket: socket}, nil
+	return &Listener{Listener: listener, URL: "http://" + listener.Addr().String(), socket: socket}, nil
 }
 
 // emptyAcceptQueue comes before a planned Close. The kernel resets what is in that queue,
 // and a caller cannot tell such a reset from one that comes after its write was taken.
-func (l *apiListener) emptyAcceptQueue() {
+func (l *Listener) emptyAcceptQueue() {
 	err := ignoreNewCallers(l.socket)
 	if err != nil {
 		return

@@ -108,6 +108,14 @@ linters:
               desc: only p2p/mesh may use pubsub
             - pkg: github.com/syndtr/goleveldb
               desc: only ledger/store/disk may use goleveldb
+        etcd:
+          list-mode: lax
+          files: ["!${base-path}/api/etcdapi/**", "!${base-path}/cmd/quorate-etcd/**", "!${base-path}/lab/compare/**", "!${base-path}/lab/etcdclients/**"]
+          deny:
+            - pkg: go.etcd.io
+              desc: only quorate-etcd may link etcd's API
+            - pkg: github.com/quorate-net/quorate/api/etcdapi
+              desc: only quorate-etcd may link etcd's API
     gocognit:
       min-complexity: 35
     nolintlint:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -33,6 +34,17 @@ func (s shell) verifyInPython(receipt, genesis string) (said string, valid bool)
 	fixture.Must(s.t, err)
 	out, errs, err := s.exec("python3", "-B", verifier, receipt, genesis)
 	return out + errs, err == nil
+}
+
+// expectValidInPython checks nothing on a machine without Python, where TestApplicationsPageAsTyped says that it skips.
+func (s shell) expectValidInPython(receipt, genesis string, want bool) {
+	s.t.Helper()
+	if _, err := exec.LookPath("python3"); err != nil {
+		return
+	}
+	if said, valid := s.verifyInPython(receipt, genesis); valid != want {
+		s.t.Errorf("of %s and %s the verifier in Python says %s", receipt, genesis, said)
+	}
 }
 
 func TestApplicationsPageAsTyped(t *testing.T) {

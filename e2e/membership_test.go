@@ -109,6 +109,7 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 		}
 		for _, receipt := range []string{"old.json", "new.json"} {
 			contains(t, c.run("verify", receipt, "--genesis", "genesis.json"), "valid")
+			c.expectValidInPython(receipt, "genesis.json", true)
 		}
 		contains(t, c.run("audit", "--home", "new2"), "valid")
 	})

@@ -182,6 +182,7 @@ func TestSurvivorsGoOnUnderASuccessorGenesis(t *testing.T) {
 		c.startUnder("third.json")
 		for _, receipt := range []string{"old.json", "new.json"} {
 			contains(t, c.run("verify", receipt, "--home", joiner.name, "--strict"), "confirm it")
+			c.expectValidInPython(receipt, joiner.name+"/genesis.json", true)
 		}
 		joiner.stop()
 		contains(t, c.run("audit", "--home", joiner.name), "valid")
@@ -206,6 +207,7 @@ func TestASurvivorThatHoldsMoreRefusesTheSuccessor(t *testing.T) {
 	c.write("org3/genesis.json", c.read("short.json"))
 	c.fails("holds more than the successor genesis keeps", "start", "--home", ahead.name, "--genesis", "short.json")
 	c.fails("did not keep", "verify", "late.json", "--genesis", "short.json")
+	c.expectValidInPython("late.json", "short.json", false)
 	c.write("edited.json", strings.Replace(c.read("short.json"), `"name": "org2"`, `"name": "other"`, 1))
 	c.fails("not as quorate recover wrote it", "start", "--home", behind.name, "--genesis", "edited.json")
 

@@ -71,8 +71,10 @@ func ReadBackup(in io.Reader, visit func(store.Write) error) (genesis []byte, er
 		if err != nil {
 			return nil, damagedBackup(err)
 		}
-		if err := visit(inCurrentFormat(entry)); err != nil {
-			return nil, err
+		for _, w := range inCurrentFormat(entry) {
+			if err := visit(w); err != nil {
+				return nil, err
+			}
 		}
 	}
 	return genesis, nil

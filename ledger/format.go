@@ -17,25 +17,26 @@ func raiseFormat(s store.Store) error {
 		return err
 	}
 	raised := inCurrentFormat(store.Write{Key: identityKey, Value: stored})
-	if bytes.Equal(raised.Value, stored) {
+	if bytes.Equal(raised[0].Value, stored) {
 		return nil
 	}
-	if err := s.Apply(s.Durable(), []store.Write{raised, numberWrite(unindexedKey, 0)}); err != nil {
+	if err := s.Apply(s.Durable(), raised); err != nil {
 		return err
 	}
 	return s.Sync()
 }
 
-// inCurrentFormat returns an entry of an older ledger as this release stores it.
-func inCurrentFormat(w store.Write) store.Write {
+// inCurrentFormat returns an entry of an older ledger as this release stores it. A raised format comes with
+// the mark that the deletions are not indexed yet.
+func inCurrentFormat(w store.Write) []store.Write {
 	if w.Key != identityKey {
-		return w
+		return []store.Write{w}
 	}
 	old, err := codec.Decode(w.Value, func(r *codec.Reader) identity { return identity{r.Uint(), sig.ReadHash(r)} })
-	if err == nil && old.format < format {
-		w.Value = codec.Encode(identity{format, old.network})
+	if err != nil || old.format >= format {
+		return []store.Write{w}
 	}
-	return w
+	return []store.Write{{Key: identityKey, Value: codec.Encode(identity{format, old.network})}, numberWrite(unindexedKey, 0)}
 }
 
 // claimStore marks an empty store as the network's, and refuses one of another network.

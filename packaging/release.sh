@@ -12,14 +12,15 @@ if [ $# -eq 0 ]; then
   set -- "$(go env GOHOSTOS)/$(go env GOHOSTARCH)"
 fi
 
-build() { go build -trimpath -ldflags=-s -o "$1" ./cmd/quorate; }
+programs=(./cmd/quorate ./cmd/quorate-etcd)
+build() { go build -trimpath -ldflags=-s -o "$1/" "${programs[@]}"; }
 
-# Prints the licence and notice files of Go and of each module that the program links.
+# Prints the licence and notice files of Go and of each module that the programs link.
 notices() {
   local module dir file found
   {
     echo "Go $(go env GOROOT)"
-    go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}}@{{.Version}} {{.Dir}}{{end}}{{end}}' ./cmd/quorate | sort -u
+    go list -deps -f '{{with .Module}}{{if not .Main}}{{.Path}}@{{.Version}} {{.Dir}}{{end}}{{end}}' "${programs[@]}" | sort -u
   } | while read -r module dir; do
     found=$(find "$dir" -maxdepth 1 -type f \( -iname 'licen[cs]e*' -o -iname 'copying*' -o -iname 'notice*' -o -iname 'patents*' \) | sort)
     if [ -z "$found" ]; then
@@ -34,16 +35,16 @@ notices() {
 }
 
 build "$work/host"
-version=$("$work/host" version | cut -d' ' -f2)
+version=$("$work/host/quorate" version | cut -d' ' -f2)
 mkdir -p "$dist"
 for platform in "$@"; do
   name=quorate-$version-${platform/\//-}
   mkdir -p "$work/$name/completion"
-  GOOS=${platform%/*} GOARCH=${platform#*/} build "$work/$name/quorate"
+  GOOS=${platform%/*} GOARCH=${platform#*/} build "$work/$name"
   cp -R README.md CONTRIBUTING.md docs packaging/quorate.service packaging/alerts.yml "$work/$name"
   GOOS=${platform%/*} GOARCH=${platform#*/} notices >"$work/$name/THIRD-PARTY-NOTICES.txt"
   for shell in bash zsh fish; do
-    "$work/host" completion "$shell" >"$work/$name/completion/quorate.$shell"
+    "$work/host/quorate" completion "$shell" >"$work/$name/completion/quorate.$shell"
   done
   tar -czf "$dist/$name.tar.gz" -C "$work" "$name"
   echo "$dist/$name.tar.gz"

@@ -25,9 +25,9 @@ func (n *Network) find(name string) (Node, error) {
 	if err := n.Refresh(); err != nil {
 		return Node{}, err
 	}
-	names := make([]string, len(n.Nodes))
-	for i, node := range n.Nodes {
-		names[i] = node.Name
+	var names []string
+	for _, node := range n.processes() {
+		names = append(names, node.Name)
 		if node.Name == name {
 			return node, nil
 		}
@@ -35,11 +35,14 @@ func (n *Network) find(name string) (Node, error) {
 	return Node{}, fmt.Errorf("no node %q; the nodes are %s", name, strings.Join(names, ", "))
 }
 
-// Start starts a node, unless it is running, and waits until it answers.
+// Start starts a node, unless it is running, and waits until it answers. Here and below, the name "etcd" stands for quorate-etcd.
 func (n *Network) Start(ctx context.Context, name string) error {
 	node, err := n.find(name)
 	if err != nil || node.PID != 0 {
 		return err
+	}
+	if name == etcdName {
+		return n.startGateway(ctx)
 	}
 	return n.start(ctx, node)
 }
@@ -63,7 +66,7 @@ func (n *Network) Kill(ctx context.Context, name string) error {
 }
 
 // Down stops all nodes and keeps their data.
-func (n *Network) Down(ctx context.Context) error { return n.stop(ctx, n.Nodes...) }
+func (n *Network) Down(ctx context.Context) error { return n.stop(ctx, n.processes()...) }
 
 func (n *Network) stop(ctx context.Context, nodes ...Node) error {
 	if n.end(ctx, syscall.SIGTERM, nodes...) == nil {
@@ -112,7 +115,7 @@ func (n *Network) start(ctx context.Context, nodes ...Node) error {
 	var children []*child
 	var errs []error
 	for _, node := range nodes {
-		c, err := spawn(program, node)
+		c, err := spawn(node, program, "start", "--home", node.Home)
 		if err != nil {
 			errs = append(errs, err)
 			break
@@ -121,12 +124,16 @@ func (n *Network) start(ctx context.Context, nodes ...Node) error {
 	}
 	// Each is awaited even after a failure, so that the caller can stop them all.
 	for _, c := range children {
-		errs = append(errs, c.awaitAnswer(context.WithoutCancel(ctx)))
+		lasting := context.WithoutCancel(ctx)
+		errs = append(errs, c.await(lasting, func() error {
+			_, err := c.Status(lasting)
+			return err
+		}))
 	}
 	return errors.Join(append(errs, n.Refresh())...)
 }
 
-func spawn(program string, node Node) (*child, error) {
+func spawn(node Node, program string, args ...string) (*child, error) {
 	log, err := os.OpenFile(filepath.Join(node.Home, logFile), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 	if err != nil {
 		return nil, err
@@ -137,7 +144,7 @@ func spawn(program string, node Node) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	cmd := exec.Command(program, "start", "--home", node.Home) //nolint:noctx // the node outlives its starter
+	cmd := exec.Command(program, args...) //nolint:noctx // the node outlives its starter
 	cmd.Stdout, cmd.Stderr = log, log
 	// Where a node is found is the testnet's to say.
 	cmd.Env = append(os.Environ(), "QUORATE_LISTEN=", "QUORATE_ANNOUNCE=", "QUORATE_API=", "QUORATE_PEERS=", "QUORATE_MDNS=")
@@ -152,14 +159,14 @@ func spawn(program string, node Node) (*child, error) {
 	return c, nil
 }
 
-func (c *child) awaitAnswer(ctx context.Context) error {
+func (c *child) await(ctx context.Context, answers func() error) error {
 	return poll(ctx, startTimeout, func() (string, error) {
 		select {
 		case <-c.exited:
 			return "", fmt.Errorf("%s failed to start:\n%s", c.Name, logTail(c.Node, c.logStart))
 		default:
 		}
-		if _, err := c.Status(ctx); err != nil {
+		if err := answers(); err != nil {
 			return fmt.Sprintf("%s does not answer: %v", c.Name, err), nil
 		}
 		return "", nil

@@ -3,10 +3,14 @@ package testnet
 import (
 	"context"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"time"
 
 	"github.com/quorate-net/quorate/client"
 	"github.com/quorate-net/quorate/home"
+	"github.com/quorate-net/quorate/internal/codec"
+	"github.com/quorate-net/quorate/ledger/kv/mvcc"
 )
 
 // probeKey is put and deleted in one transaction, so that no key is left.
@@ -67,6 +71,20 @@ func notReady(ctx context.Context, node Node, height uint64) string {
 	return status.Reason
 }
 
+// probe makes a write that leaves nothing. For etcd's clients it takes no revision either, as they expect
+// an empty store to be at the first.
+func (n *Network) probe(ctx context.Context, c *client.Client) (*client.Receipt, error) {
+	if n.Etcd == "" {
+		_, receipt, err := c.Txn(ctx, client.Txn{Then: []client.Op{client.Put(probeKey, nil), client.Delete(probeKey)}})
+		return receipt, err
+	}
+	id := 1 + rand.Int64N(math.MaxInt64)
+	if _, err := c.Submit(ctx, codec.Encode(mvcc.Command{Verb: mvcc.Grant, Lease: id, Number: 1})); err != nil {
+		return nil, err
+	}
+	return c.Submit(ctx, codec.Encode(mvcc.Command{Verb: mvcc.Revoke, Lease: id}))
+}
+
 func (n *Network) awaitWorking(ctx context.Context) error {
 	// Links first: a write that had to wait for them could depose the primary.
 	if err := n.awaitReady(ctx, 0); err != nil {
@@ -79,7 +97,7 @@ func (n *Network) awaitWorking(ctx context.Context) error {
 		return err
 	}
 	defer c.Close()
-	_, receipt, err := c.Txn(writing, client.Txn{Then: []client.Op{client.Put(probeKey, nil), client.Delete(probeKey)}})
+	receipt, err := n.probe(writing, c)
 	if err != nil {
 		return fmt.Errorf("the first write failed: %w", err)
 	}

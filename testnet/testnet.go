@@ -44,6 +44,8 @@ type Options struct {
 	// LinkDelay delays it, one way. Clients' links are left alone.
 	LinkRate  int64
 	LinkDelay time.Duration
+	// Etcd also runs quorate-etcd, from beside the Program or from PATH, as the client's account.
+	Etcd bool
 	// Program is the quorate executable. It defaults to the one on PATH.
 	Program string
 }
@@ -58,6 +60,9 @@ type Network struct {
 	Clients map[string]string `json:"clients,omitempty"`
 	// Nodes starts with the first primary.
 	Nodes []Node `json:"nodes"`
+	// Etcd is the HOST:PORT of quorate-etcd, if the network has that. EtcdPID is 0 while it is not running.
+	Etcd    string `json:"etcd,omitempty"`
+	EtcdPID int    `json:"etcd_pid,omitempty"`
 
 	dir, program string
 }
@@ -81,11 +86,19 @@ func (n Node) Token() (string, error) { return home.Dir(n.Home).Token() }
 // Up creates or resumes a network. It returns once a write has committed and
 // every node is ready. The processes outlive the caller, until Down.
 func Up(ctx context.Context, o Options) (*Network, error) {
+	if o.Etcd {
+		if _, err := findEtcdProgram(cmp.Or(o.Program, "quorate")); err != nil {
+			return nil, err
+		}
+	}
 	n, err := Open(o.Dir, o.Program)
 	if errors.Is(err, fs.ErrNotExist) {
 		n, err = create(o)
 	} else if err == nil {
 		err = n.matches(o)
+	}
+	if err == nil && o.Etcd {
+		err = n.addGateway()
 	}
 	if err != nil {
 		return nil, err
@@ -94,6 +107,9 @@ func Up(ctx context.Context, o Options) (*Network, error) {
 	err = n.start(ctx, stopped...)
 	if err == nil {
 		err = n.awaitWorking(ctx)
+	}
+	if err == nil && n.Etcd != "" && n.EtcdPID == 0 {
+		err = n.startGateway(ctx)
 	}
 	if err != nil {
 		return nil, errors.Join(err, n.stop(context.WithoutCancel(ctx), stopped...))
@@ -140,6 +156,10 @@ func (n *Network) Refresh() (err error) {
 		if err != nil {
 			return err
 		}
+	}
+	n.EtcdPID, err = home.Dir(n.gateway().Home).RunningPID()
+	if err != nil {
+		return err
 	}
 	data, err := textfile.FormatJSON(n)
 	if err != nil {

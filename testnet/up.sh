@@ -11,6 +11,9 @@ fi
 
 echo "Building bin/quorate (the first build takes a minute or two)..." >&2
 (cd "$root" && go build -o bin/quorate ./cmd/quorate)
+if [[ " $* " == *" --etcd"* || -e $root/bin/quorate-etcd ]]; then
+  (cd "$root" && go build -o bin/quorate-etcd ./cmd/quorate-etcd)
+fi
 
 program=$root/bin/quorate
 if [ "$PWD" = "$root" ]; then

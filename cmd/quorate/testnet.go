@@ -115,6 +115,7 @@ func testnetUpCommand() *cobra.Command {
 	cmd.Flags().StringVar(&rate, "link-rate", "", "limit what each node sends to all the others together, as in 10mbit")
 	cmd.Flags().DurationVar(&o.LinkDelay, "link-delay", 0, "delay what each node sends to the others, one way, as in 20ms")
 	addOrderingFlags(cmd, &o.Instances, &o.AggregateShares)
+	cmd.Flags().BoolVar(&o.Etcd, "etcd", false, "also run quorate-etcd, for etcd's clients")
 	cmd.Flags().BoolVar(&detach, "detach", false, "leave the nodes running in the background")
 	return cmd
 }
@@ -147,6 +148,9 @@ func welcome(w io.Writer, n *testnet.Network, dir string, detached bool) {
 	for _, node := range n.Nodes {
 		fmt.Fprintf(w, "  %s\t%s\t%s\t%s\n", node.Name, node.Region, node.API, node.Addr)
 	}
+	if n.Etcd != "" {
+		fmt.Fprintf(w, "\nThe etcd endpoint is %s:\n  etcdctl --endpoints=%[1]s put greeting hello\n", n.Etcd)
+	}
 	program, homeFlag, dirFlag := shellWord(os.Args[0]), "", ""
 	if byDefault, _ := filepath.Abs(string(home.Default())); byDefault != n.Client {
 		homeFlag = " --home " + shellWord(filepath.Join(dir, "client"))
@@ -172,6 +176,14 @@ func welcome(w io.Writer, n *testnet.Network, dir string, detached bool) {
 	}
 }
 
+func describeGateway(w io.Writer, n *testnet.Network) {
+	if n.EtcdPID != 0 {
+		fmt.Fprintf(w, "etcd\t-\t%d\t%s\t-\t-\trunning\n", n.EtcdPID, n.Etcd)
+	} else if n.Etcd != "" {
+		fmt.Fprintf(w, "etcd\t-\t-\t%s\t-\t-\tstopped\n", n.Etcd)
+	}
+}
+
 func testnetStatusCommand() *cobra.Command {
 	type row struct {
 		testnet.Node
@@ -187,9 +199,12 @@ func testnetStatusCommand() *cobra.Command {
 			}
 		}
 		return show(cmd, struct {
-			Client string `json:"client"`
-			Nodes  []row  `json:"nodes"`
-		}{n.Client, rows}, func(w io.Writer) {
+			Client  string `json:"client"`
+			Nodes   []row  `json:"nodes"`
+			Etcd    string `json:"etcd,omitempty"`
+			EtcdPID int    `json:"etcd_pid,omitempty"`
+		}{n.Client, rows, n.Etcd, n.EtcdPID}, func(w io.Writer) {
+			defer describeGateway(w, n)
 			fmt.Fprintln(w, "NODE\tREGION\tPID\tAPI\tBLOCK\tPRIMARY\tSTATE")
 			for _, r := range rows {
 				fmt.Fprintf(w, "%s\t%s\t", r.Name, r.Region)

@@ -28,6 +28,8 @@ type options struct {
 	loads    []load
 	// withEtcd is false to measure Quorate alone.
 	withEtcd bool
+	// gateway sends Quorate's load through etcd's client and quorate-etcd.
+	gateway bool
 }
 
 // cluster is a running system under test.
@@ -42,7 +44,7 @@ type cluster interface {
 
 type system struct {
 	name string
-	// source is the directory in which its program is built, and pkg that program.
+	// source is the directory in which its programs are built, and pkg their pattern.
 	source, pkg string
 	start       func(ctx context.Context, program, dir string, o options) (cluster, error)
 }
@@ -66,6 +68,7 @@ func parseFlags() (o options, err error) {
 	flag.IntVar(&o.keys, "keys", 500_000, "how many keys to store first, and to choose from")
 	flag.StringVar(&o.protocol, "protocol", "poe", "Quorate's protocol")
 	flag.BoolVar(&o.withEtcd, "etcd", true, "measure etcd too")
+	flag.BoolVar(&o.gateway, "gateway", false, "reach Quorate with etcd's client, through quorate-etcd")
 	pattern := flag.String("loads", "", "run only the loads whose names match this `regexp`")
 	flag.Parse()
 
@@ -92,12 +95,12 @@ func compare(ctx context.Context, o options) error {
 	}
 	defer os.RemoveAll(dir)
 
-	systems := []system{{name: "quorate", source: "../..", pkg: "./cmd/quorate", start: startQuorate}}
+	systems := []system{{name: "quorate", source: "../..", pkg: "./cmd/...", start: startQuorate}}
 	if o.withEtcd {
 		systems = append(systems, system{name: "etcd", source: ".", pkg: "./etcd", start: startEtcd})
 	}
 	for _, s := range systems {
-		if err := build(ctx, s, filepath.Join(dir, s.name)); err != nil {
+		if err := build(ctx, s, dir); err != nil {
 			return err
 		}
 	}
@@ -115,9 +118,9 @@ func compare(ctx context.Context, o options) error {
 	return results.print(os.Stdout, o.loads)
 }
 
-func build(ctx context.Context, s system, program string) error {
+func build(ctx context.Context, s system, dir string) error {
 	fmt.Fprintln(os.Stderr, "building", s.name)
-	cmd := exec.CommandContext(ctx, "go", "build", "-o", program, s.pkg)
+	cmd := exec.CommandContext(ctx, "go", "build", "-o", dir, s.pkg)
 	cmd.Dir, cmd.Stderr = s.source, os.Stderr
 	return cmd.Run()
 }

@@ -17,9 +17,12 @@ type quorateCluster struct {
 }
 
 func startQuorate(ctx context.Context, program, dir string, o options) (cluster, error) {
-	network, err := testnet.Up(ctx, testnet.Options{Dir: dir, Program: program, Nodes: quorateNodes, Protocol: o.protocol})
+	network, err := testnet.Up(ctx, testnet.Options{Dir: dir, Program: program, Nodes: quorateNodes, Protocol: o.protocol, Etcd: o.gateway})
 	if err != nil {
 		return nil, err
+	}
+	if o.gateway {
+		return connectToGateway(ctx, network)
 	}
 	db, err := client.Open(ctx, network.Client)
 	if err != nil {

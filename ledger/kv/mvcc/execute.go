@@ -173,9 +173,6 @@ func (e *execution) read(r *Range) Selected {
 
 func (e *execution) put(p *Put) (result Selected) {
 	old, exists := e.state.Lookup(p.Key)
-	if !exists && (p.KeepValue || p.KeepLease) {
-		e.fail(CodeKeyNotFound)
-	}
 	value, meta := p.Value, ledger.Meta{Created: e.state.Version(), Puts: old.Puts + 1, Lease: p.Lease}
 	if exists {
 		meta.Created = old.Created
@@ -189,6 +186,9 @@ func (e *execution) put(p *Put) (result Selected) {
 	detach(e.state, old)
 	if meta.Lease != 0 {
 		e.attach(meta.Lease, p.Key, value)
+	}
+	if !exists && (p.KeepValue || p.KeepLease) {
+		e.fail(CodeKeyNotFound)
 	}
 	e.state.Store(p.Key, value, meta)
 	e.wrote = true

@@ -3,6 +3,7 @@ package mvcc
 import (
 	"bytes"
 	"cmp"
+	"math"
 	"slices"
 	"strings"
 
@@ -16,12 +17,33 @@ func Revision(version uint64) int64 { return int64(version) + 1 }
 // Selection says which keys of a range are wanted, and in which order.
 type Selection struct {
 	// Limit is 0 for none.
-	Limit               int64
-	SortBy              Field
-	Descending          bool
+	Limit      int64
+	SortBy     Field
+	Descending bool
+	// SortsFirstKeys sorts only one key more than the limit, as etcd does if it is given no order.
+	SortsFirstKeys      bool
 	KeysOnly, CountOnly bool
 	Created, Modified   Bounds
 }
+
+// Filters reports whether the selection has bounds.
+func (s Selection) Filters() bool { return s.Created != Bounds{} || s.Modified != Bounds{} }
+
+// Needs returns how many more keys the selector must be given. It only counts any after those.
+func (s *Selector) Needs() uint64 {
+	inOrder := s.SortsFirstKeys || s.SortBy == FieldKey && !s.Descending
+	switch {
+	case s.CountOnly:
+		return 0
+	case s.Limit <= 0 || s.Filters() || !inOrder:
+		return math.MaxUint64
+	}
+	wanted := uint64(s.Limit) + 1
+	return wanted - min(wanted, s.selected.Count)
+}
+
+// PassOver counts keys that the selector does not need.
+func (s *Selector) PassOver(keys uint64) { s.selected.Count += keys }
 
 // Bounds are the lowest and the highest revision wanted. Each is 0 for none.
 type Bounds struct{ Min, Max int64 }
@@ -31,15 +53,11 @@ func (b Bounds) has(version uint64) bool {
 	return (b.Min == 0 || revision >= b.Min) && (b.Max == 0 || revision <= b.Max)
 }
 
-// IsPlain reports whether the first keys in their own order are the ones wanted.
-func (s Selection) IsPlain() bool {
-	return s.SortBy == FieldKey && !s.Descending && s.Created == Bounds{} && s.Modified == Bounds{}
-}
-
 func (s Selection) write(w *codec.Writer) {
 	writeNumber(w, s.Limit)
 	w.Byte(byte(s.SortBy))
 	w.Bool(s.Descending)
+	w.Bool(s.SortsFirstKeys)
 	w.Bool(s.KeysOnly)
 	w.Bool(s.CountOnly)
 	for _, bound := range []int64{s.Created.Min, s.Created.Max, s.Modified.Min, s.Modified.Max} {
@@ -49,7 +67,8 @@ func (s Selection) write(w *codec.Writer) {
 
 func readSelection(r *codec.Reader) Selection {
 	return Selection{
-		Limit: readNumber(r), SortBy: Field(r.Int(int(FieldValue))), Descending: r.Bool(), KeysOnly: r.Bool(), CountOnly: r.Bool(),
+		Limit: readNumber(r), SortBy: Field(r.Int(int(FieldValue))), Descending: r.Bool(), SortsFirstKeys: r.Bool(),
+		KeysOnly: r.Bool(), CountOnly: r.Bool(),
 		Created: Bounds{readNumber(r), readNumber(r)}, Modified: Bounds{readNumber(r), readNumber(r)},
 	}
 }
@@ -71,12 +90,14 @@ type Selector struct {
 
 // Add takes the next key of the range.
 func (s *Selector) Add(kv ledger.KeyValue) {
+	needed := s.Needs() > 0
 	s.selected.Count++
-	if s.CountOnly || !s.Created.has(kv.Created) || !s.Modified.has(kv.Version) {
+	if !needed || !s.Created.has(kv.Created) || !s.Modified.has(kv.Version) {
 		return
 	}
+	// etcd then reads only its index, which has no leases.
 	if s.KeysOnly && s.SortBy != FieldValue {
-		kv.Value = nil
+		kv.Value, kv.Lease = nil, 0
 	}
 	s.selected.Items = append(s.selected.Items, kv)
 	s.bytes += weigh(kv)

@@ -17,7 +17,7 @@ type Backend struct{ *Client }
 
 // OpenBackend is Open for a server. It does not fail if no node can be reached, and goes on dialling.
 func OpenBackend(ctx context.Context, homeDir string, options ...Option) (Backend, error) {
-	c, err := Open(ctx, homeDir, append(options, func(s *settings) { s.patient = true })...)
+	c, err := Open(ctx, homeDir, append(options, func(s *settings) { s.serves = true })...)
 	return Backend{c}, err
 }
 

@@ -113,8 +113,8 @@ type Option func(*settings)
 type settings struct {
 	peers               []string
 	signEach, impatient bool
-	// patient lets Open succeed although no node can be reached.
-	patient bool
+	// serves says that the client is a gateway's.
+	serves bool
 }
 
 // WithPeers adds addresses of nodes to those that the home has.

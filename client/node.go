@@ -93,7 +93,7 @@ func (c *Client) connect(ctx context.Context, seeds []peer.AddrInfo) error {
 		hasQuorum := len(c.validators()) >= cluster.Quorum()
 		c.mu.Unlock()
 		switch {
-		case connected == 0 && !dialling && !c.patient:
+		case connected == 0 && !dialling && !c.serves:
 			return c.unreachable()
 		case !dialling:
 			return nil

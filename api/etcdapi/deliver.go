@@ -127,7 +127,7 @@ func (w *watchStream) sendBatch(to *watch, b *batch, last int64) error {
 			parts, bytes = nil, 0
 		}
 		part := e.bare
-		if to.withPrevious {
+		if to.withPrevious && e.revision() > to.compacted {
 			part = e.withPrevious
 		}
 		parts, revision = append(parts, part()), e.revision()

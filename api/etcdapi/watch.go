@@ -36,6 +36,9 @@ type watch struct {
 	wantsProgress, hasSentSinceLastTick bool
 	// next is the first revision that has not been sent.
 	next int64
+	// compacted was the mark when the watch began. The events of that revision have no old values, which is how
+	// Kubernetes learns that a watch from there is too old.
+	compacted int64
 }
 
 // watchStream has two goroutines. One takes the requests and asks the validators what they need. The other
@@ -135,15 +138,14 @@ func (w *watchStream) prepareWatch(r *pb.WatchCreateRequest) (step func() error,
 	case keys.IsEmpty():
 		return w.refusal(present, "mvcc: watcher range is empty"), nil
 	}
-	var compacted int64
-	if r.StartRevision > 0 {
-		compacted, err = w.compacted(w.ctx)
-	}
 	created := &watch{
 		id: r.WatchId, keys: keys, withPrevious: r.PrevKv, wantsProgress: r.ProgressNotify, next: cmp.Or(r.StartRevision, present+1),
 		noPuts: slices.Contains(r.Filters, pb.WatchCreateRequest_NOPUT), noDeletes: slices.Contains(r.Filters, pb.WatchCreateRequest_NODELETE),
 	}
-	return func() error { return w.create(created, present, compacted) }, err
+	if r.StartRevision > 0 {
+		created.compacted, err = w.compacted(w.ctx)
+	}
+	return func() error { return w.create(created, present) }, err
 }
 
 func (w *watchStream) refusal(revision int64, reason string) (step func() error) {
@@ -152,7 +154,7 @@ func (w *watchStream) refusal(revision int64, reason string) (step func() error)
 	}
 }
 
-func (w *watchStream) create(created *watch, present, compacted int64) error {
+func (w *watchStream) create(created *watch, present int64) error {
 	if created.id != 0 && w.watches[created.id] != nil {
 		return w.refusal(present, "mvcc: duplicate watch ID provided on the WatchStream")()
 	}
@@ -167,8 +169,8 @@ func (w *watchStream) create(created *watch, present, compacted int64) error {
 	if err := w.respond(&pb.WatchResponse{Header: w.header(present), WatchId: created.id, Created: true}); err != nil {
 		return err
 	}
-	if created.next < compacted {
-		return w.endCompacted(created, compacted)
+	if created.next < created.compacted {
+		return w.endCompacted(created, created.compacted)
 	}
 	return nil
 }

@@ -85,6 +85,7 @@ func (f *flags) run(ctx context.Context) error {
 	}
 	log := service.Begin(ctx, os.Stderr)
 	defer log.Close()
+	service.SpendMemoryOnSpeed()
 	f.Log, err = cfg.Logger(log)
 	if err != nil {
 		return err

@@ -22,6 +22,7 @@ account. Callers send the home's api.token. It listens on ` + home.GatewayAPI + 
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			log := service.Begin(cmd.Context(), cmd.ErrOrStderr())
 			defer log.Close()
+			service.SpendMemoryOnSpeed()
 			o.Home = homeOf(cmd)
 			settings := overrides(cmd)
 			if o.Home.IsNode() {

@@ -11,6 +11,13 @@ import (
 // memoryGoal leaves room for the program's own pages within 256 MiB.
 const memoryGoal = 200 << 20
 
+// SpendMemoryOnSpeed is for a gateway, whose small heap would otherwise be collected many times a second.
+func SpendMemoryOnSpeed() {
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400)
+	}
+}
+
 // limitMemory has the collector keep to the goal. The limit rises with a heap that
 // needs more, where a fixed one would make the collector run without pause.
 func limitMemory(ctx context.Context) {

@@ -171,6 +171,9 @@ func Open(ctx context.Context, homeDir string, options ...Option) (*Client, erro
 	c.reads.send = func(txns [][]byte) ([]readResult, error) { return c.readAll(context.Background(), txns) }
 	c.ranges.send = func(ranges [][]byte) ([]readResult, error) { return c.presentRanges(context.Background(), ranges) }
 	c.packer = packer.New(genesis.ID(), key, c.clock.now, c.send)
+	if c.serves {
+		c.packer.BePatient()
+	}
 	c.dialer, err = dial.New(dial.Identity{Account: key, Session: c.packer.Session(), Lineage: c.lineage, Learn: c.learn, TCP: tcp})
 	if err != nil {
 		return nil, err

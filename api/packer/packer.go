@@ -24,8 +24,13 @@ const (
 	// for as many calls, for at most maxLinger. Otherwise the callers would split into two groups that
 	// take turns, at the cost of two rounds.
 	maxLinger = time.Millisecond
-	maxBytes  = 128 << 10
-	maxTxns   = 2048
+	// A gateway's callers are in other processes, and take longer to come back. So a patient packer lingers for twice
+	// as long as the last request took, up to mostPatience. It does not wait for more than enoughCallers, since two
+	// groups of that size keep both the callers and the validators busy.
+	mostPatience  = 20 * time.Millisecond
+	enoughCallers = 96
+	maxBytes      = 128 << 10
+	maxTxns       = 2048
 )
 
 // Reply is what sending a request gives.
@@ -60,7 +65,11 @@ type Packer[R Reply] struct {
 	// Until lingerUntil, the open request waits to have so many callers.
 	expected    int
 	lingerUntil time.Time
+	patient     bool
 }
+
+// BePatient must come before the first call.
+func (p *Packer[R]) BePatient() { p.patient = true }
 
 type pack[R Reply] struct {
 	key   sig.PrivateKey
@@ -256,6 +265,11 @@ func (p *Packer[R]) onReturn(k *pack[R], took time.Duration) {
 	p.expected, p.lingerUntil = k.callers, time.Now().Add(maxLinger)
 	if p.open != nil {
 		p.expected += p.open.callers
+	}
+	if p.patient {
+		p.expected, p.lingerUntil = min(p.expected, enoughCallers), time.Now().Add(min(2*took, mostPatience))
+	}
+	if p.open != nil {
 		p.launchOrLinger()
 	}
 }

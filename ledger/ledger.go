@@ -78,9 +78,9 @@ func (l *Ledger) loadTip() error {
 		l.epoch = first.Numbered(l.committed.epochAfter(), roster)
 	}
 	l.lastDeletion.Store(l.committed.Version)
-	floorErr := l.findFloor()
+	oldestErr := l.findOldestState()
 	l.reader.publish(Position{l.committed.Header, l.epoch})
-	return errors.Join(tipErr, rosterErr, baseErr, floorErr)
+	return errors.Join(tipErr, rosterErr, baseErr, oldestErr)
 }
 
 // Epoch returns the epoch of the next block to be committed.

@@ -167,9 +167,9 @@ func (l *Ledger) Tidy(height uint64) error {
 		}
 	}
 	for i, m := range held {
-		isFloor := l.Base() > 0 && m == oldestFrom(held, l.Base())
-		isNextFloor := l.pruneStep > 0 && m == oldestFrom(held, l.Base()+l.pruneStep)
-		if i >= len(held)-keptSnapshots || isFloor || isNextFloor {
+		isOldestState := l.Base() > 0 && m == oldestFrom(held, l.Base())
+		isNextOldest := l.pruneStep > 0 && m == oldestFrom(held, l.Base()+l.pruneStep)
+		if i >= len(held)-keptSnapshots || isOldestState || isNextOldest {
 			kept[m.Header.Height] = true
 		} else {
 			writes = append(writes, store.Write{Key: heightKey(manifestPrefix, m.Header.Height)})

@@ -10,28 +10,28 @@ import (
 	"github.com/quorate-net/quorate/internal/codec"
 )
 
-// floor is the oldest state that can be read: the empty one, or that of a certified snapshot from
+// oldestState is the oldest that can be read: the empty one, or that of a certified snapshot from
 // which on the ledger has all changes.
-type floor struct {
+type oldestState struct {
 	height, version uint64
 	snapshot        *Manifest
 }
 
-// findFloor must be called when the base has changed.
-func (l *Ledger) findFloor() error {
+// findOldestState must be called when the base has changed.
+func (l *Ledger) findOldestState() error {
 	if l.Base() == 0 {
-		l.floor.Store(&floor{})
+		l.oldestState.Store(&oldestState{})
 		return nil
 	}
 	manifests, err := l.Snapshots()
 	if err != nil {
 		return err
 	}
-	oldest := &floor{height: math.MaxUint64, version: math.MaxUint64}
+	oldest := &oldestState{height: math.MaxUint64, version: math.MaxUint64}
 	if m := oldestFrom(manifests, l.Base()); m != nil {
-		oldest = &floor{m.Header.Height, m.Header.Version, m}
+		oldest = &oldestState{m.Header.Height, m.Header.Version, m}
 	}
-	l.floor.Store(oldest)
+	l.oldestState.Store(oldest)
 	return nil
 }
 
@@ -43,11 +43,11 @@ func oldestFrom(manifests []*Manifest, height uint64) *Manifest {
 }
 
 // OldestVersion returns that of the oldest state that can be read.
-func (v View) OldestVersion() uint64 { return v.floor.Load().version }
+func (v View) OldestVersion() uint64 { return v.oldestState.Load().version }
 
 // VersionAt returns the version of the state after a committed block.
 func (v View) VersionAt(height uint64) (uint64, error) {
-	oldest := v.floor.Load()
+	oldest := v.oldestState.Load()
 	if height == oldest.height {
 		return oldest.version, nil
 	}
@@ -61,7 +61,7 @@ func (v View) VersionAt(height uint64) (uint64, error) {
 // past finds what keys were at earlier versions. It is not safe for concurrent use.
 type past struct {
 	View
-	oldest *floor
+	oldest *oldestState
 	// chunk has the keys of the snapshot's chunk that was read last, as the next key is mostly in it too.
 	chunk []storedEntry
 }
@@ -75,12 +75,12 @@ type storedEntry struct {
 // taken away what it read.
 func (v View) readPast(version uint64, read func(*past) error) error {
 	for {
-		p := &past{View: v, oldest: v.floor.Load()}
+		p := &past{View: v, oldest: v.oldestState.Load()}
 		if version < p.oldest.version {
 			return fmt.Errorf("%w; the oldest state that can be read is that of block %d", ErrPruned, p.oldest.height)
 		}
 		err := unlessRestoring{v}.guard(func() error { return read(p) })
-		if v.floor.Load().height == p.oldest.height {
+		if v.oldestState.Load().height == p.oldest.height {
 			return err
 		}
 	}

@@ -21,7 +21,7 @@ type Pruner struct {
 func (l *Ledger) Prune(height uint64) (*Pruner, error) {
 	height = max(height, l.Base())
 	l.base.Store(height)
-	if err := l.findFloor(); err != nil {
+	if err := l.findOldestState(); err != nil {
 		return nil, err
 	}
 	return &Pruner{

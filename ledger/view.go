@@ -24,7 +24,7 @@ type shared struct {
 	// restoreEdges rises when a snapshot begins to replace the state, and again when it has.
 	restoreEdges atomic.Uint64
 	index        index
-	floor        atomic.Pointer[floor]
+	oldestState  atomic.Pointer[oldestState]
 	// lastDeletion is a version above which no key has been deleted.
 	lastDeletion atomic.Uint64
 }

@@ -67,6 +67,7 @@ func TestApplicationsPageAsTyped(t *testing.T) {
 	receipt := s.read("order.json")
 	for old, forged := range map[string]string{
 		"two crates": "ten crates", `"op": "put",`: `"op": "put", "delta": 1,`, `"certificate_epoch": 1`: `"certificate_epoch": 2`,
+		`"format": 2`: `"format": 2, "paid": true`, `"height":`: `"time": "never", "height":`,
 		`"time_ms": 1`: `"time_ms": 2`, `"signer": 2`: `"signer": 2, "signer": 3`, `"kind": "seal"`: `"kind": "check-commit"`,
 	} {
 		if !strings.Contains(receipt, old) {

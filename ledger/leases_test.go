@@ -136,7 +136,7 @@ func TestOneTransactionDeletesAsManyKeysAsTheManualSays(t *testing.T) {
 func TestSideRecordsAreInTheBlocksHash(t *testing.T) {
 	c := newChain(t, kv.App{})
 	nothing := c.commit().Writes
-	c.command(mvcc.Grant, 7, 2)
+	c.command(mvcc.Grant, -1, 2)
 	if c.Committed().Writes == nothing {
 		t.Error("a grant has left the digest of the writes as it is")
 	}

@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"sort"
-
-	"github.com/quorate-net/quorate/internal/codec"
+	"sync/atomic"
 )
 
 // oldestState is the oldest that can be read: the empty one, or that of a certified snapshot from
@@ -15,6 +13,8 @@ import (
 type oldestState struct {
 	height, version uint64
 	snapshot        *Manifest
+	// firstKeys has those of the snapshot's chunks that have been read so far.
+	firstKeys []atomic.Pointer[string]
 }
 
 // findOldestState must be called when the base has changed.
@@ -29,7 +29,7 @@ func (l *Ledger) findOldestState() error {
 	}
 	oldest := &oldestState{height: math.MaxUint64, version: math.MaxUint64}
 	if m := oldestFrom(manifests, l.Base()); m != nil {
-		oldest = &oldestState{m.Header.Height, m.Header.Version, m}
+		oldest = &oldestState{m.Header.Height, m.Header.Version, m, make([]atomic.Pointer[string], len(m.Chunks))}
 	}
 	l.oldestState.Store(oldest)
 	return nil
@@ -62,14 +62,20 @@ func (v View) VersionAt(height uint64) (uint64, error) {
 type past struct {
 	View
 	oldest *oldestState
-	// chunk has the keys of the snapshot's chunk that was read last, as the next key is mostly in it too.
-	chunk []storedEntry
+	// chunk is the snapshot's chunk that was read last, as the next key is mostly in it too.
+	chunk      []storedEntry
+	chunkIndex int
+	// detours counts the work that depends on what has changed since the version, and not on the answer.
+	detours int
 }
 
-type storedEntry struct {
-	key   string
-	value []byte
-}
+// A detour is about the time of passing over one entry of the store.
+const (
+	lookUpDetours = 32
+	chunkDetours  = 4096
+	// mostDetours bounds those of one query.
+	mostDetours = 1 << 17
+)
 
 // readPast runs a read that needs the states from a version on. It runs it again if pruning has
 // taken away what it read.
@@ -88,6 +94,7 @@ func (v View) readPast(version uint64, read func(*past) error) error {
 
 // lookUp returns a key as it was after a version.
 func (p *past) lookUp(key string, version uint64) (kv KeyValue, found bool, err error) {
+	p.detours += lookUpDetours
 	var last Change
 	// Most keys that change have changed lately, so the older part of the index is read only if need be.
 	for _, from := range []uint64{version - min(version, tailPostings), 0} {
@@ -119,54 +126,4 @@ func (p *past) lastChange(key string, above, through uint64) (last Change, err e
 		return err == nil && last.Version == 0
 	})
 	return last, errors.Join(scanErr, err)
-}
-
-func (p *past) inSnapshot(key string) (kv KeyValue, found bool, err error) {
-	stored := statePrefix + key
-	if len(p.chunk) == 0 || stored < p.chunk[0].key || stored > p.chunk[len(p.chunk)-1].key {
-		if err := p.loadChunkOf(stored); err != nil {
-			return kv, false, err
-		}
-	}
-	i := sort.Search(len(p.chunk), func(i int) bool { return p.chunk[i].key >= stored })
-	if i == len(p.chunk) || p.chunk[i].key != stored {
-		return kv, false, nil
-	}
-	kv, err = codec.Decode(p.chunk[i].value, readEntry)
-	kv.Key = key
-	return kv, true, err
-}
-
-// loadChunkOf loads the last chunk that starts at or before a key.
-func (p *past) loadChunkOf(key string) (err error) {
-	snapshot := p.oldest.snapshot
-	var holder []byte
-	sort.Search(len(snapshot.Chunks), func(index int) bool {
-		data, chunkErr := p.Chunk(snapshot.Header.Height, index)
-		if data == nil {
-			err = errors.Join(chunkErr, ErrBadChunk)
-			return true
-		}
-		first := codec.NewReader(data).Text(math.MaxInt32)
-		startsLater := first > key || followsState(first)
-		if !startsLater {
-			holder = data
-		}
-		return startsLater
-	})
-	p.chunk = nil
-	r := codec.NewReader(holder)
-	for r.More() {
-		entry := storedEntry{r.Text(math.MaxInt32), r.Bytes()}
-		if followsState(entry.key) {
-			break
-		}
-		p.chunk = append(p.chunk, entry)
-	}
-	return errors.Join(err, r.Err())
-}
-
-// followsState reports whether a snapshot has a key after the state, although it may sort before.
-func followsState(key string) bool {
-	return key == "" || key[:1] != governPrefix && key[:1] != statePrefix
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/ledger/store"
+	"github.com/quorate-net/quorate/ledger/store/disk"
 	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
@@ -119,6 +120,13 @@ func TestEveryPastStateCanBeRead(t *testing.T) {
 
 func TestThePastThroughTheStoredIndexAndALargeSnapshot(t *testing.T) {
 	c, history := busyChain(t)
+	// Each scan of the store in memory passes over all its keys.
+	onDisk, err := disk.Open(t.TempDir())
+	fixture.Must(t, err)
+	defer onDisk.Close()
+	fixture.Must(t, errors.Join(onDisk.Apply(30, c.stored()), onDisk.Sync()))
+	c.Ledger, err = ledger.Open(onDisk, c.lineage, kv.App{})
+	fixture.Must(t, err)
 	check := func(height int) {
 		t.Helper()
 		want := map[string]string{}
@@ -147,6 +155,15 @@ func TestThePastThroughTheStoredIndexAndALargeSnapshot(t *testing.T) {
 	c.prune(15)
 	check(15)
 	check(17)
+	// These keys follow all of the snapshot's, so one chunk settles them all.
+	var later []kv.Op
+	for i := range 2000 {
+		later = append(later, kv.Put(fmt.Sprint("z", i), nil))
+	}
+	c.commit(c.do(later...))
+	if page, effort, err := c.Range(30, ledger.RangeQuery{Span: ledger.PrefixSpan("z"), Count: true}, reader); err != nil || page.Next != "" || page.Count != 0 {
+		t.Errorf("keys that came later give %+v at an effort of %.1f (%v)", page, effort, err)
+	}
 	if _, err := c.VersionAt(14); !errors.Is(err, ledger.ErrPruned) {
 		t.Errorf("a pruned block gives %v", err)
 	}

@@ -12,10 +12,6 @@ import (
 const (
 	// mostCounted bounds what one query passes over, as itemCost for each key and its bytes.
 	mostCounted = 48 << 20
-	// mostDetours bounds the deletions that one query passes over, with lookUpDetours for each key that
-	// it looks up in the history.
-	mostDetours   = 1 << 17
-	lookUpDetours = 32
 	// The state and the deletions are read in turns of so many keys, or of MaxPageBytes.
 	keysAtATime = 512
 )
@@ -100,7 +96,7 @@ type rangeReader struct {
 	query   RangeQuery
 	page    RangePage
 	// What it has used of its bounds.
-	itemBytes, counted, detours int
+	itemBytes, counted int
 }
 
 func (r *rangeReader) read(keys Span) error {
@@ -212,7 +208,6 @@ func (r *rangeReader) take(kv KeyValue) error {
 			r.page.Next = kv.Key
 			return nil
 		}
-		r.detours += lookUpDetours
 		old, existed, err := r.lookUp(kv.Key, r.version)
 		if err != nil || !existed {
 			return err

@@ -103,9 +103,6 @@ func ReadUpdates(r *codec.Reader) Updates {
 	return Updates{codec.ReadList(r, MaxPageItems, readUpdate), ReadCursor(r)}
 }
 
-// mostUpdateLookUps bounds the old values that one query looks up.
-const mostUpdateLookUps = 1024
-
 // Updates answers a query as far as a committed version, with only the keys that the account may read.
 func (v View) Updates(q UpdateQuery, through uint64, account *membership.Account) (updates Updates, err error) {
 	if len(q.Readable(account)) == 0 {
@@ -124,7 +121,7 @@ func (v View) Updates(q UpdateQuery, through uint64, account *membership.Account
 func (p *past) updates(q UpdateQuery, through uint64, account *membership.Account) (updates Updates, err error) {
 	updates.Next = Cursor{Version: through + 1}
 	at := Cursor{Version: math.MaxUint64}
-	var passedBytes, itemBytes, lookUps int
+	var passedBytes, itemBytes int
 	scanErr := scanPages(p.store, q.From.Version, func(_ pageID, c Change) bool {
 		at.Index++
 		if c.Version != at.Version {
@@ -133,7 +130,7 @@ func (p *past) updates(q UpdateQuery, through uint64, account *membership.Accoun
 		if c.Version > through || at.Compare(q.From) < 0 {
 			return c.Version <= through
 		}
-		if passedBytes > 4*MaxPageBytes || lookUps == mostUpdateLookUps || len(updates.Items) == MaxPageItems {
+		if passedBytes > 4*MaxPageBytes || p.detours > mostDetours/2 || len(updates.Items) == MaxPageItems {
 			updates.Next = at
 			return false
 		}
@@ -143,7 +140,6 @@ func (p *past) updates(q UpdateQuery, through uint64, account *membership.Accoun
 		}
 		update := Update{KeyValue: c.keyValue(), Index: at.Index, Deleted: c.Deleted}
 		if q.WithPrevious && update.Puts != 1 {
-			lookUps++
 			update.Previous, err = p.before(c)
 		}
 		itemBytes += update.Size()

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
@@ -43,9 +44,19 @@ func newClusterOn(t *testing.T, n int, genesis *membership.Genesis) *cluster {
 		c.start(i)
 	}
 	t.Cleanup(func() {
-		for i := range n {
-			c.stop(i)
+		// Each node that was in use gives its callers notice, so they stop together.
+		var stopping sync.WaitGroup
+		for _, running := range c.nodes {
+			if running == nil {
+				continue
+			}
+			stopping.Go(func() {
+				if err := running.Close(); err != nil {
+					t.Error(err)
+				}
+			})
 		}
+		stopping.Wait()
 	})
 	c.awaitLinked()
 	return c

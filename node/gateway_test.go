@@ -139,6 +139,14 @@ func TestAGatewaySaysWhyItIsNotReady(t *testing.T) {
 	c.call(g, "PUT", "/v1/kv/k", "").expect(200)
 }
 
+func TestANodeThatHasMissedARequestDoesNotCallItUnknown(t *testing.T) {
+	c := newCluster(t, 4)
+	c.stop(3)
+	id := c.call(1, "PUT", "/v1/kv/k", "").expect(200).fields().Request
+	c.start(3)
+	c.call(3, "GET", "/v1/requests/"+id, "").expect(200, "committed")
+}
+
 func (c *cluster) verify(receipt string) *client.Receipt {
 	c.t.Helper()
 	genesis, err := os.ReadFile(c.homes[0].Path(home.GenesisFile))

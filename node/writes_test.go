@@ -13,7 +13,7 @@ import (
 )
 
 func TestAWriteDoesWhatWasAskedOrIsRefused(t *testing.T) {
-	onBothServers(t, func(t *testing.T, c *cluster, server int) {
+	onBothServers(t, func(_ *testing.T, c *cluster, server int) {
 		c.call(server, "PUT", "/v1/kv/page", "kept").expect(200)
 		const overwrite = `{"then": [{"op": "put", "key": "page", "value": "other"}]}`
 		for _, bad := range []struct{ call, body, header, says string }{
@@ -21,6 +21,8 @@ func TestAWriteDoesWhatWasAskedOrIsRefused(t *testing.T) {
 			{"DELETE /v1/kv/page?id=7", "", "", "id"},
 			{"PUT /v1/kv/page?a;b", "other", "", "semicolon"},
 			{"PUT /v1/kv/page", "tail", "Content-Range: bytes 6-9/10", "Content-Range"},
+			{"PUT /v1/kv/page", "other", "Content-Encoding: gzip", "Content-Encoding"},
+			{"PUT /v1/kv/page", "other", "Idempotency-Key: ", "is empty"},
 			{"PUT /v1/kv/page", "other", "If-Unmodified-Since: Sat, 01 Jan 2000 00:00:00 GMT", "If-Match"},
 			{"PUT /v1/kv/page", "other", `If-Match: "1" "2"`, "list of tags"},
 			{"PUT /v1/kv/page", "other", `If-None-Match: *, "1"`, "list of tags"},

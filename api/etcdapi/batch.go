@@ -17,6 +17,8 @@ type batch struct {
 	first, last  int64
 	events       []*event
 	withPrevious bool
+	// epoch is the one in which it was asked for. In a later one, the account may have other rights.
+	epoch uint64
 	// bytes is about its memory.
 	bytes int
 }
@@ -61,7 +63,7 @@ func mustMarshal(m proto.Message) []byte {
 func fetchBatch(ctx context.Context, l Ledger, keys ledger.Span, first int64, withPrevious bool) (*batch, error) {
 	// Revision 1 is the empty store, and has no events.
 	q := ledger.UpdateQuery{Span: keys, From: ledger.Cursor{Version: max(versionOf(first), 1)}, WithPrevious: withPrevious}
-	b := &batch{first: first, withPrevious: withPrevious}
+	b := &batch{first: first, withPrevious: withPrevious, epoch: l.Epoch().Number}
 	var items []ledger.Update
 	for start := q.From.Version; ; {
 		updates, err := l.Updates(ctx, q)

@@ -27,16 +27,13 @@ func (s *Server) memberList(context.Context, *pb.MemberListRequest) (*pb.MemberL
 func (s *Server) status(ctx context.Context, _ *pb.StatusRequest) (*pb.StatusResponse, error) {
 	height := s.health.Height()
 	response := &pb.StatusResponse{Header: s.header(0), Version: etcdVersion, RaftTerm: s.term(), RaftIndex: height, RaftAppliedIndex: height}
-	problem := s.health.Problem()
-	if problem == nil {
-		response.Header.Revision, problem = s.present(ctx, noKeys)
-	}
-	if problem != nil {
+	if problem := s.health.Problem(); problem != nil {
 		response.Errors = []string{rpctypes.ErrNoLeader.Error(), problem.Error()}
-	} else {
-		response.Leader = s.memberID
+		return response, nil //nolint:nilerr // etcd reports that in the status too
 	}
-	return response, nil
+	present, err := s.present(ctx, noKeys)
+	response.Header.Revision, response.Leader = present, s.memberID
+	return response, err
 }
 
 // alarm has none to list or to disarm.

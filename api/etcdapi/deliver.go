@@ -83,8 +83,8 @@ func (w *watchStream) deliverThrough(last int64) (caughtUp bool, err error) {
 
 func (w *watchStream) deliver(to *watch, last int64) error {
 	for to.next <= last {
-		b := w.feed.batchWith(to.next)
-		if b == nil || to.withPrevious && !b.withPrevious {
+		b, epoch := w.feed.batchWith(to.next), w.ledger.Epoch().Number
+		if b == nil || to.withPrevious && !b.withPrevious || b.epoch != epoch || to.epoch != epoch {
 			return w.catchUpOn(to, last)
 		}
 		if err := w.sendBatch(to, b, last); err != nil {
@@ -107,6 +107,7 @@ func (w *watchStream) catchUpOn(behind *watch, last int64) error {
 		return err
 	}
 	defer release()
+	behind.epoch = b.epoch
 	return w.sendBatch(behind, b, last)
 }
 

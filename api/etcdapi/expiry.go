@@ -134,23 +134,28 @@ func (s *Server) pollLeases(ctx context.Context, listedAt int64) (stamp int64, e
 
 func (s *Server) revokeExpired(ctx context.Context) {
 	for expired := s.leases.expired(); len(expired) > 0; expired = s.leases.expired() {
+		began := time.Now()
 		var revocations errgroup.Group
 		for _, lease := range expired {
-			revocations.Go(func() error {
-				_, err := s.revokeAt(ctx, lease.ID, lease.Stamp)
-				if err != nil && !errors.Is(err, rpctypes.ErrGRPCLeaseNotFound) {
-					return err
-				}
-				s.leases.forget(lease)
-				return nil
-			})
+			revocations.Go(func() error { return s.expire(ctx, lease) })
 		}
-		if err := revocations.Wait(); err != nil {
-			if ctx.Err() == nil {
-				s.Log.Warn("cannot end a lease", "error", err)
-			}
+		err := revocations.Wait()
+		if err != nil && ctx.Err() == nil {
+			s.Log.Warn("cannot end a lease", "error", err)
+		}
+		// Renewals have waited just as long.
+		if err != nil || time.Since(began) > longestGap {
 			s.leases.restart()
 			return
 		}
 	}
+}
+
+func (s *Server) expire(ctx context.Context, lease mvcc.Lease) error {
+	_, err := s.revokeAt(ctx, lease.ID, lease.Stamp)
+	if err != nil && !errors.Is(err, rpctypes.ErrGRPCLeaseNotFound) {
+		return err
+	}
+	s.leases.forget(lease)
+	return nil
 }

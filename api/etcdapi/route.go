@@ -11,17 +11,6 @@ import (
 	"google.golang.org/grpc/metadata"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
-
-	"github.com/quorate-net/quorate/ledger/kv/mvcc"
-)
-
-const (
-	// A request over largestRequest gets etcd's error, and a message over largestMessage that of gRPC.
-	largestRequest = mvcc.MaxValue
-	largestMessage = largestRequest + 512<<10
-	// requestRoom bounds the requests in progress, each of which is in memory a few times over.
-	requestRoom = 32 << 20
-	callWeight  = 1 << 10
 )
 
 // handler serves one method. Each is served as a stream, because gRPC would read the request of a unary method
@@ -64,23 +53,6 @@ func unary[T any, Request message[T], Response proto.Message](s *Server, handle 
 		}
 		return stream.SendMsg(response)
 	}
-}
-
-// receive waits for room for the largest request, and keeps as much of it as this one needs.
-func (s *Server) receive(stream grpc.ServerStream, request proto.Message) (weight int64, err error) {
-	if err := s.requests.Acquire(stream.Context(), largestMessage); err != nil {
-		return 0, err
-	}
-	err = stream.RecvMsg(request)
-	size := proto.Size(request)
-	if err == nil && size > largestRequest {
-		err = rpctypes.ErrGRPCRequestTooLarge
-	}
-	if err == nil {
-		weight = int64(size + callWeight)
-	}
-	s.requests.Release(largestMessage - weight)
-	return weight, err
 }
 
 // remedies name the command that does the job of a method, by the start of the method's name.

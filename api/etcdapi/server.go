@@ -83,10 +83,10 @@ type Server struct {
 	// clusterID and memberID are for the header of each response.
 	clusterID, memberID uint64
 
-	requests, largeRanges *semaphore.Weighted
-	feed                  *feed
-	catchUp               *catchUp
-	leases                *leaseTimers
+	requests, ranges, largeRanges *semaphore.Weighted
+	feed                          *feed
+	catchUp                       *catchUp
+	leases                        *leaseTimers
 
 	// running ends when the server begins to stop.
 	running context.Context
@@ -98,7 +98,7 @@ type Server struct {
 func New(l Ledger, health Health, o Options) *Server {
 	s := &Server{
 		Options: o, ledger: l, health: health, clusterID: idOf(l.Epoch().LatestEra().Network.String()), memberID: idOf(o.URLs[0]),
-		requests: semaphore.NewWeighted(requestRoom), largeRanges: semaphore.NewWeighted(1),
+		requests: semaphore.NewWeighted(requestRoom), ranges: semaphore.NewWeighted(mostRanges), largeRanges: semaphore.NewWeighted(1),
 		feed: newFeed(l), catchUp: newCatchUp(l), leases: newLeaseTimers(),
 	}
 	s.running, s.stop = context.WithCancel(context.Background())

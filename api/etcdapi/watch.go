@@ -39,6 +39,8 @@ type watch struct {
 	// compacted was the mark when the watch began. The events of that revision have no old values, which is how
 	// Kubernetes learns that a watch from there is too old.
 	compacted int64
+	// epoch is the last in which the validators have checked the account's right to these keys.
+	epoch uint64
 }
 
 // watchStream has two goroutines. One takes the requests and asks the validators what they need. The other
@@ -125,8 +127,9 @@ func (w *watchStream) prepareWatch(r *pb.WatchCreateRequest) (step func() error,
 	}
 	keys, err := spanOf(r.Key, r.RangeEnd)
 	if err != nil {
-		return w.refusal(0, err.Error()), nil //nolint:nilerr // only this watch fails, and not the stream
+		return w.refusal(0, err.Error()), nil
 	}
+	epoch := w.ledger.Epoch().Number
 	present, err := w.present(w.ctx, keys)
 	switch {
 	case errors.Is(w.explain(err), rpctypes.ErrGRPCPermissionDenied):
@@ -139,7 +142,7 @@ func (w *watchStream) prepareWatch(r *pb.WatchCreateRequest) (step func() error,
 		return w.refusal(present, "mvcc: watcher range is empty"), nil
 	}
 	created := &watch{
-		id: r.WatchId, keys: keys, withPrevious: r.PrevKv, wantsProgress: r.ProgressNotify, next: cmp.Or(r.StartRevision, present+1),
+		id: r.WatchId, epoch: epoch, keys: keys, withPrevious: r.PrevKv, wantsProgress: r.ProgressNotify, next: cmp.Or(r.StartRevision, present+1),
 		noPuts: slices.Contains(r.Filters, pb.WatchCreateRequest_NOPUT), noDeletes: slices.Contains(r.Filters, pb.WatchCreateRequest_NODELETE),
 	}
 	if r.StartRevision > 0 {

@@ -56,7 +56,8 @@ func (s *Server) txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, er
 	if err != nil {
 		return nil, err
 	}
-	if err := s.fillInThePast(ctx, txn, outcome); err != nil {
+	call := &rangeCall{Server: s, mostBytes: largestPastInTxn}
+	if err := call.fillInThePast(ctx, txn, outcome); err != nil {
 		if wrote(txn, outcome) {
 			return nil, status.Errorf(codes.DataLoss, "the transaction has made its writes at revision %d, but its read of the past failed: %v", outcome.Revision, err)
 		}
@@ -66,13 +67,13 @@ func (s *Server) txn(ctx context.Context, r *pb.TxnRequest) (*pb.TxnResponse, er
 }
 
 // fillInThePast does the reads of which execution has only checked the revision.
-func (s *Server) fillInThePast(ctx context.Context, txn *mvcc.Txn, outcome *mvcc.Outcome) (err error) {
+func (c *rangeCall) fillInThePast(ctx context.Context, txn *mvcc.Txn, outcome *mvcc.Outcome) (err error) {
 	for i, op := range txn.Branch(outcome.Succeeded) {
 		result := &outcome.Results[i]
 		if op.Txn != nil {
-			err = s.fillInThePast(ctx, op.Txn, result.Nested)
+			err = c.fillInThePast(ctx, op.Txn, result.Nested)
 		} else if op.Range != nil && op.Range.Revision > 0 {
-			result.Selected, _, err = s.selectKeys(ctx, rpc.AtVersion(versionOf(op.Range.Revision)), op.Range)
+			result.Selected, _, err = c.selectKeys(ctx, rpc.AtVersion(versionOf(op.Range.Revision)), op.Range)
 		}
 		if err != nil {
 			return err

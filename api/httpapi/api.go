@@ -52,7 +52,7 @@ type server struct {
 	token              []byte
 	keyValue           bool
 	bodies, answers    *semaphore.Weighted
-	watchers, receipts *semaphore.Weighted
+	watchers, requests *semaphore.Weighted
 	feeds              *feedRoom
 	metrics            Metrics
 	// routes has paths, and prefixes that end in a slash. http.ServeMux would
@@ -105,7 +105,7 @@ func newServer(store Store, o Options) *server {
 	s := &server{
 		Store: store, token: []byte(o.Token), keyValue: o.KeyValue, metrics: o.Metrics,
 		bodies: semaphore.NewWeighted(bodyRoom), answers: semaphore.NewWeighted(answerRoom),
-		watchers: semaphore.NewWeighted(int64(maxWatchers())), receipts: semaphore.NewWeighted(mostReceipts), feeds: newFeedRoom(),
+		watchers: semaphore.NewWeighted(int64(maxWatchers())), requests: semaphore.NewWeighted(mostLookUps), feeds: newFeedRoom(),
 	}
 	// Prometheus sees no increase in a series that appears with its first error.
 	for _, code := range errorCodes {

@@ -123,12 +123,14 @@ func checkWriteHeaders(header http.Header, hasKey bool) error {
 	switch {
 	case has("Content-Range"):
 		return errors.New("a value is written whole, so send all of it and no Content-Range")
+	case has("Content-Encoding") && header.Get("Content-Encoding") != "identity":
+		return errors.New("a body is taken as it is sent, so send no Content-Encoding")
 	case has("If-Unmodified-Since") && !has("If-Match"):
 		return errors.New("keys have versions and no dates, so send If-Match in place of If-Unmodified-Since")
 	case !hasKey && (has("If-Match") || has("If-None-Match")):
 		return errors.New(`this route has no single key for If-Match or If-None-Match; send a transaction with a "version" condition in "if"`)
-	case len(header.Values("Idempotency-Key")) > 1:
-		return errors.New("the Idempotency-Key is given twice")
+	case len(header.Values("Idempotency-Key")) > 1 || has("Idempotency-Key") && header.Get("Idempotency-Key") == "":
+		return errors.New("the Idempotency-Key is empty, or is given twice")
 	case len(header.Get("Idempotency-Key")) > maxIdempotencyKey:
 		return fmt.Errorf("the Idempotency-Key is longer than %d bytes", maxIdempotencyKey)
 	}

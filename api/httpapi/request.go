@@ -3,6 +3,7 @@ package httpapi
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"github.com/quorate-net/quorate/api/rpc"
@@ -24,17 +25,34 @@ func (s *server) request(c *call) error {
 	if err := id.UnmarshalText([]byte(name)); err != nil {
 		return malformed(fmt.Errorf("not a request id: %w", err))
 	}
+	if err := s.requests.Acquire(c.limited(), 1); err != nil {
+		return problemf(http.StatusTooManyRequests, "pool_full", "too many requests are being looked up, so try again")
+	}
+	defer s.requests.Release(1)
 	if wantsReceipt {
 		return s.receipt(c, id)
 	}
-	return replyWithPage(s, c, func() (requestJSON, error) {
-		found, err := s.Request(c.limited(), id)
-		shown := requestJSON{ID: id, Status: found.State, Height: found.Height}
-		for i, result := range found.Results {
-			shown.Results = append(shown.Results, s.report(found.Txns[i], result, found.Governance))
+	found, err := s.find(c, id, rpc.Unknown)
+	if err != nil {
+		return err
+	}
+	shown := requestJSON{ID: id, Status: found.State, Height: found.Height}
+	for i, result := range found.Results {
+		shown.Results = append(shown.Results, s.report(found.Txns[i], result, found.Governance))
+	}
+	return reply(c, http.StatusOK, shown)
+}
+
+// find believes a doubtful state only of a ledger that is up to date, as the write may have gone through another server.
+func (s *server) find(c *call, id sig.Hash, doubtful ...rpc.RequestState) (Request, error) {
+	found, err := s.Request(c.limited(), id)
+	if err == nil && slices.Contains(doubtful, found.State) {
+		if err := s.awaitFresh(c); err != nil {
+			return found, err
 		}
-		return shown, err
-	})
+		found, err = s.Request(c.limited(), id)
+	}
+	return found, s.explainRead(err)
 }
 
 // report decodes a transaction only if it was executed as a key-value one. Another application gives the
@@ -52,10 +70,6 @@ func (s *server) receipt(c *call, id sig.Hash) error {
 	if p.err != nil {
 		return malformed(p.err)
 	}
-	if err := s.receipts.Acquire(c.limited(), 1); err != nil {
-		return problemf(http.StatusTooManyRequests, "pool_full", "too many receipts are being made, so try again")
-	}
-	defer s.receipts.Release(1)
 	found, err := s.findCommitted(c, id)
 	if err != nil {
 		return err
@@ -69,30 +83,23 @@ func (s *server) receipt(c *call, id sig.Hash) error {
 	}
 	file, err := found.Receipt(c.limited(), int(index))
 	if err != nil {
-		return s.explain(err, "a receipt needs a quorum's signatures, so try again")
+		return s.explain(err, "a receipt needs the signatures of a quorum that has not pruned the request")
 	}
 	return c.send("application/json", file)
 }
 
 func (s *server) findCommitted(c *call, id sig.Hash) (Request, error) {
-	found, err := s.Request(c.limited(), id)
-	if err == nil && found.State != rpc.Committed {
-		// The write may have been made through another server, which is a step ahead.
-		if err := s.awaitFresh(c); err != nil {
-			return found, err
-		}
-		found, err = s.Request(c.limited(), id)
-	}
+	found, err := s.find(c, id, rpc.Unknown, rpc.Pending)
 	switch {
 	case err != nil:
-		return found, s.explainRead(err)
+		return found, err
 	case found.State != rpc.Committed:
 		return found, problemf(http.StatusNotFound, "not_found", "the request is %s, so it has no receipt", found.State)
 	case len(found.Txns) == 0:
-		return found, problemf(http.StatusGone, "pruned", "the request is in block %d, which has been pruned; ask a node that keeps it", found.Height)
+		return found, problemf(http.StatusGone, "pruned", "the request is in block %d, which has been pruned", found.Height)
 	}
 	return found, nil
 }
 
-// mostReceipts bounds the receipts that are being made or sent, as each holds its whole request.
-const mostReceipts = 8
+// mostLookUps bounds the requests that are being looked up or sent, as each is held whole.
+const mostLookUps = 16

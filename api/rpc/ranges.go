@@ -112,7 +112,7 @@ func (t *ReadTally) Narrowing(index int) string {
 		page, err := codec.Decode(answer.Results[index].Data, ledger.ReadRangePage)
 		if err == nil && page.Next == "" {
 			reachedEnd++
-		} else if err == nil {
+		} else if err == nil && len(page.Next) <= ledger.MaxSpanBound {
 			stops = append(stops, page.Next)
 		}
 	}

@@ -56,9 +56,9 @@ func TestWhichAnswersFinishARange(t *testing.T) {
 }
 
 func TestALiarCannotNarrowARange(t *testing.T) {
-	for liars, want := range map[string]string{"a": "m", "z": "p", "": "p"} {
+	for liars, want := range map[string]string{"a": "m", "z": "p", "": "p", "m" + strings.Repeat("x", 3000): "m"} {
 		if got := tallyOf(pageAt(7, "", liars), pageAt(7, "", "m"), pageAt(7, "", "p")).Narrowing(0); got != want {
-			t.Errorf("with a liar that stops at %q, the range ends at %q", liars, got)
+			t.Errorf("with a liar that stops at %.9q, the range ends at %q", liars, got)
 		}
 	}
 }

@@ -31,10 +31,8 @@ func deleteCommand() *cobra.Command {
 			return s.write(client.Delete(args[0]))
 		case len(args) == 1 || prefix == "":
 			return errors.New("give either a KEY, or --prefix with a prefix that is not empty")
-		case inParts:
-			return s.deleteInParts(prefix)
 		}
-		return s.deletePrefix(prefix)
+		return s.deletePrefix(prefix, inParts)
 	})
 }
 
@@ -47,12 +45,17 @@ func (s *session) showDeleted(d deletedKeys) error {
 	return show(s.cmd, d, func(w io.Writer) { fmt.Fprintf(w, "deleted %s, as of block %d\n", plural(d.Deleted, "key"), d.Height) })
 }
 
-func (s *session) deletePrefix(prefix string) error {
+// deletePrefix tries one transaction first in any case, which also checks the right to the whole prefix.
+func (s *session) deletePrefix(prefix string, inParts bool) error {
 	outcome, where, err := s.execute(client.Txn{Then: []client.Op{client.DeletePrefix(prefix)}})
-	if failure, failed := errors.AsType[*client.Failure](err); failed && failure.Code != ledger.CodeForbidden {
+	failure, failed := errors.AsType[*client.Failure](err)
+	partsWouldDo := failed && failure.Code != ledger.CodeForbidden
+	switch {
+	case partsWouldDo && inParts:
+		return s.deleteInParts(prefix)
+	case partsWouldDo:
 		return fmt.Errorf("%w; --in-parts deletes the keys in several transactions", err)
-	}
-	if err != nil {
+	case err != nil:
 		return err
 	}
 	return s.showDeleted(deletedKeys{outcome.Results[0].Deleted, where})

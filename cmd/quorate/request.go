@@ -25,7 +25,8 @@ func requestCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "request ID", Short: "Find out what became of a request", Args: takes(1, 1),
 		Long: `Find out what became of a request, such as one whose outcome was unknown. It is committed,
-pending or unknown. One that is not committed five minutes after it was sent never will be.
+pending or unknown. One that has not committed five minutes after it was sent never will. From
+then on, validators that prune forget a request with its block.
 An account sees its own requests, and all if it may read every key.`,
 		Example: "  quorate request 5f0c...\n  quorate request 5f0c... --index 3 --receipt receipt.json",
 	}
@@ -75,11 +76,13 @@ func reportOf(receipt *client.Receipt) kv.Report {
 }
 
 func (s settled) print(w io.Writer) {
-	if s.Status != string(rpc.Committed) {
-		fmt.Fprintf(w, "%s: it has not been executed, and cannot be once five minutes have passed since it was sent.\n", s.Status)
-		if s.Status == string(rpc.Unknown) {
-			fmt.Fprintln(w, "A request is also unknown if it is another account's, or if it has expired and its block has been pruned.")
-		}
+	switch rpc.RequestState(s.Status) {
+	case rpc.Pending:
+		fmt.Fprintln(w, "pending: it may yet be executed, until five minutes after it was sent.")
+		return
+	case rpc.Unknown:
+		fmt.Fprintln(w, "unknown: the validators have no record of it that this account may see.")
+		fmt.Fprintln(w, "It may yet be executed until five minutes after it was sent. After that, validators that prune forget it with its block.")
 		return
 	}
 	fmt.Fprintf(w, "committed in block %d\n", s.Height)

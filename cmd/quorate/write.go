@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -193,7 +191,7 @@ func describeOutcome(w io.Writer, outcome client.Outcome) {
 // receiptPath returns where to save a receipt, or "". It checks that before anything is written.
 func (s *session) receiptPath() (string, error) {
 	path, _ := s.cmd.Flags().GetString("receipt")
-	if info, err := os.Stat(path); path != "" && (!fsutil.Exists(filepath.Dir(path)) || err == nil && info.IsDir()) {
+	if path != "" && !fsutil.CanBeOutput(path) {
 		return "", fmt.Errorf("cannot save a receipt as %s; name a file in a directory that exists", path)
 	}
 	return path, nil

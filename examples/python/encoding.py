@@ -5,6 +5,9 @@ import hashlib
 
 RULES_KEY = "a496e5bddedee994e27ebfe1921eaf4744f84e11627c29b2fd26c8c547b440f9"
 BASE58 = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
+HEADER_COUNTS = ("epoch", "height", "round", "instance")
+HEADER_HASHES = ("parent", "batch", "results", "writes", "next_roster")
+KEY_AND_VALUE = ("key", "key_base64", "value", "value_base64")
 OPERATIONS = {"get": 1, "put": 2, "delete": 3, "add": 4, "delete_prefix": 5}
 
 
@@ -15,6 +18,18 @@ class Invalid(Exception):
 def require(holds, otherwise):
     if not holds:
         raise Invalid(otherwise)
+
+
+def only(item, *fields):
+    """Returns a copy of an object. Anything else in a receipt would look signed, and not be."""
+    require(type(item) is dict, "something that must be an object is not")
+    require(set(item) <= set(fields), f"nobody has signed the fields {sorted(set(item) - set(fields))}")
+    return dict(item)
+
+
+def flag(value):
+    require(type(value) is bool, f"{value!r} is neither true nor false")
+    return value
 
 
 def digest(tag, *parts):
@@ -31,6 +46,7 @@ def uint(n):
 
 
 def u64(n):
+    require(type(n) is int, f"{n!r} is no whole number")
     return n.to_bytes(8, "big", signed=True)
 
 
@@ -43,6 +59,7 @@ def text(string):
 
 
 def listed(items, encode):
+    require(type(items) is list, "something that must be a list is not")
     return uint(len(items)) + b"".join(encode(item) for item in items)
 
 
@@ -66,8 +83,9 @@ def unbase58(string):
 
 
 def header(h):
-    counts = [uint(h.get(name, 0)) for name in ("epoch", "height", "round", "instance")]
-    hashes = [fixed(h.get(name)) for name in ("parent", "batch", "results", "writes", "next_roster")]
+    only(h, *HEADER_COUNTS, "time_ms", "version", *HEADER_HASHES)
+    counts = [uint(h.get(name, 0)) for name in HEADER_COUNTS]
+    hashes = [fixed(h.get(name)) for name in HEADER_HASHES]
     return b"".join([*counts, u64(h.get("time_ms", 0)), uint(h.get("version", 0)), *hashes])
 
 
@@ -111,7 +129,7 @@ def text_or_base64(item, name):
 
 
 def operation(shown):
-    item = dict(shown)
+    item = only(shown, "op", *KEY_AND_VALUE, "delta")
     name = item.pop("op")
     encoded = bytes([OPERATIONS[name]]) + text_or_base64(item, "key")
     if name == "put":
@@ -123,13 +141,12 @@ def operation(shown):
 
 
 def condition(shown):
-    item = dict(shown)
+    item = only(shown, *KEY_AND_VALUE, "exists", "version", "version_in", "version_not_in", "greater", "less")
     key = text_or_base64(item, "key")
     require(len(item) == 1, "a condition must have exactly one test")
     [(name, operand)] = item.items()
     if name == "exists":
-        require(type(operand) is bool, '"exists" must be true or false')
-        return bytes([3 if operand else 4]) + key
+        return bytes([3 if flag(operand) else 4]) + key
     if name == "version":
         return b"\2" + key + uint(operand)
     if name in ("greater", "less"):
@@ -140,7 +157,7 @@ def condition(shown):
 
 
 def transaction(t):
-    require(set(t) <= {"if", "then", "else"}, "the transaction has fields that nobody signed")
+    only(t, "if", "then", "else")
     return b"\1" + listed(t.get("if", []), condition) + listed(t.get("then", []), operation) + listed(t.get("else", []), operation)
 
 

@@ -15,7 +15,7 @@ import sys
 
 import ed25519
 import encoding
-from encoding import Invalid, Reader, digest, fixed, require, sized, u64, uint, unbase64
+from encoding import Invalid, Reader, digest, fixed, flag, only, require, sized, u64, uint, unbase64
 
 SEAL, CHECK_COMMIT, CHECKPOINT, HANDOVER = 1, 3, 9, 10
 KINDS = {"seal": SEAL, "check-commit": CHECK_COMMIT}
@@ -112,8 +112,8 @@ def genesis_of(network, genesis, height, block):
 
 def follow(path, node):
     for step in path:
-        sibling = fixed(step["hash"])
-        node = digest("quorate/1/node", sibling, node) if step.get("left") else digest("quorate/1/node", node, sibling)
+        sibling = fixed(only(step, "left", "hash")["hash"])
+        node = digest("quorate/1/node", sibling, node) if flag(step.get("left", False)) else digest("quorate/1/node", node, sibling)
     return node
 
 
@@ -138,6 +138,8 @@ def names_validators(path, validators):
 
 def verify(receipt, genesis):
     """Returns the names of the validators who signed."""
+    only(receipt, "format", "network", "account", "request", "index", "transaction", "transaction_base64", "failure", "result_base64",
+         "transaction_path", "request_path", "header", "certificate_epoch", "certificate", "epoch_certificates")
     require(receipt["format"] == 2, "it is not of format 2")
     network, header = fixed(receipt["network"]), receipt["header"]
     block = digest("quorate/1/header", encoding.header(header))
@@ -148,10 +150,12 @@ def verify(receipt, genesis):
     for handover in receipt.get("epoch_certificates", []):
         epoch, validators = follow_handover(unbase64(handover), network, epoch, validators)
 
-    shown, signed_in = receipt["certificate"], receipt["certificate_epoch"]
+    shown = only(receipt["certificate"], "kind", "instance", "view", "round", "digest", "signatures")
+    signatures = [only(s, "signer", "signature") for s in shown["signatures"]]
+    signed_in = receipt["certificate_epoch"]
     certificate = Certificate(
         KINDS[shown["kind"]], shown.get("instance", 0), shown.get("view", 0), shown.get("round", 0), fixed(shown["digest"]),
-        [(s["signer"], fixed(s["signature"], 64)) for s in shown["signatures"]])
+        [(s["signer"], fixed(s["signature"], 64)) for s in signatures])
     require(signed_in >= max(epoch, header.get("epoch", 0)), "the certificate is of too early an epoch")
     if signed_in > epoch and certificate.kind != SEAL:
         require(names_validators(receipt.get("request_path"), validators), "nothing shows who the validators were")

@@ -45,3 +45,16 @@ func writeInPlace(path string, mode fs.FileMode, write func(io.Writer) error) er
 	}
 	return errors.Join(write(f), f.Close())
 }
+
+// CanBeOutput reports whether a path is no directory, and lies in one that exists. It follows a link that leads nowhere yet.
+func CanBeOutput(path string) bool {
+	if info, err := os.Stat(path); err == nil {
+		return !info.IsDir()
+	}
+	if target, err := os.Readlink(path); err == nil && filepath.IsAbs(target) {
+		path = target
+	} else if err == nil {
+		path = filepath.Join(filepath.Dir(path), target)
+	}
+	return Exists(filepath.Dir(path))
+}

@@ -171,7 +171,7 @@ type kubeEvent struct {
 
 // watch opens one at once, and returns what gives its next event.
 func (s *apiServer) watch(path, after string) (next func() kubeEvent) {
-	resp, err := s.send(http.MethodGet, path+"?watch=true&resourceVersion="+after, "") //nolint:bodyclose // the test's end closes it
+	resp, err := s.send(http.MethodGet, path+"?watch=true&resourceVersion="+after, "")
 	must(s.tb, err)
 	s.tb.Cleanup(func() { _ = resp.Body.Close() })
 	events := json.NewDecoder(resp.Body)

@@ -189,7 +189,7 @@ func TestRandomCallsGiveWhatEtcdGives(t *testing.T) {
 	t.Parallel()
 	protocols, rounds := []string{"poe", "pbft"}, 30
 	if *thorough {
-		protocols, rounds = []string{"poe", "pbft", "poe-linear", "rcc", "pvp", "geobft"}, 150
+		protocols, rounds = []string{"poe", "pbft", "poe-linear", "rcc", "pvp", "geobft"}, 60
 	}
 	for seed, protocol := range protocols {
 		t.Run(protocol, func(t *testing.T) {

@@ -8,14 +8,17 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/grpc"
 	"google.golang.org/grpc/metadata"
 )
 
@@ -62,6 +65,63 @@ func TestAGatewayKeepsToItsAccountsRights(t *testing.T) {
 	must(t, errorOf(shop.Compact(ctx, 4)))
 	expectError(t, "its own read of the past", errorOf(shop.Get(ctx, "orders/1", clientv3.WithRev(3))), rpctypes.ErrCompacted)
 	must(t, errorOf(admin.Get(ctx, "secret", clientv3.WithRev(2))))
+}
+
+func TestWatchesFollowAChangeOfRights(t *testing.T) {
+	t.Parallel()
+	n, address, ctx := newNetwork(t), freeAddress(t), t.Context()
+	n.gateway(address, n.account("shop", "--read", "a"))
+	admin, shop := connect(t, n.Etcd), connect(t, address)
+	onA := shop.Watch(ctx, "a", clientv3.WithRev(2))
+	for _, key := range []string{"b", "a"} {
+		must(t, errorOf(admin.Put(ctx, key, "")))
+	}
+	<-onA
+	n.setRights("shop", "--read", "b")
+	must(t, errorOf(admin.Put(ctx, "b", "")))
+	var revisions []int64
+	for all := shop.Watch(ctx, "", clientv3.WithPrefix(), clientv3.WithRev(2)); !slices.Contains(revisions, 4); {
+		for _, event := range (<-all).Events {
+			revisions = append(revisions, event.Kv.ModRevision)
+		}
+	}
+	if !slices.Equal(revisions, []int64{2, 4}) {
+		t.Errorf("with the new rights a watch gives the revisions %v", revisions)
+	}
+	if got, open := <-onA; open && !got.Canceled {
+		t.Errorf("the watch that has lost its right gives %v", got)
+	}
+}
+
+func TestCallsThatStallOrSwellHoldNobodyUp(t *testing.T) {
+	t.Parallel()
+	n, ctx := newNetwork(t), t.Context()
+	c := connect(t, n.Etcd)
+	for range 40 {
+		must(t, errorOf(c.ActiveConnection().NewStream(ctx, &grpc.StreamDesc{ClientStreams: true}, "/etcdserverpb.KV/Put")))
+	}
+	for i := range 8 {
+		must(t, errorOf(c.Put(ctx, fmt.Sprint("k", i), strings.Repeat("x", 1<<20))))
+	}
+	rereads := slices.Repeat([]clientv3.Op{clientv3.OpGet("k", clientv3.WithPrefix(), clientv3.WithRev(9))}, 100)
+	contains(t, fmt.Sprint(errorOf(c.Txn(ctx).Then(rereads...).Commit())), "read it in pages")
+	swollen := &pb.TxnRequest{Compare: slices.Repeat([]*pb.Compare{{}}, 700_000)}
+	var all errgroup.Group
+	for range 16 {
+		all.Go(func() error { return errorOf(c.Get(ctx, "k", clientv3.WithPrefix())) })
+		all.Go(func() error {
+			expectError(t, "a swollen transaction", errorOf(pb.NewKVClient(c.ActiveConnection()).Txn(ctx, swollen)), rpctypes.ErrGRPCTooManyOps)
+			return nil
+		})
+	}
+	must(t, all.Wait())
+	expectModestMemory(t, n)
+}
+
+func expectModestMemory(t *testing.T, n *network) {
+	if peak := peakMiB(t, n.EtcdPID); peak > 256 {
+		t.Errorf("the gateway used %d MiB", peak)
+	}
 }
 
 func TestALeaseEndsOnAnotherGatewayAndNeverEarly(t *testing.T) {
@@ -143,7 +203,7 @@ func TestAThousandWatchesAndLargeWritesFitInMemory(t *testing.T) {
 			for seen := 0; seen < writes; {
 				response := <-events
 				if len(response.Events) == 0 {
-					return fmt.Errorf("watch %d gives %v", i, response.Err())
+					return fmt.Errorf("watch %d gives %w", i, response.Err())
 				}
 				seen += len(response.Events)
 			}
@@ -159,11 +219,7 @@ func TestAThousandWatchesAndLargeWritesFitInMemory(t *testing.T) {
 		all.Go(func() error { return errorOf(c.Put(ctx, fmt.Sprint("large/", i%4), large)) })
 	}
 	must(t, all.Wait())
-	peak := peakMiB(t, n.EtcdPID)
-	t.Logf("the gateway used %d MiB", peak)
-	if peak > 256 {
-		t.Error("that is too much")
-	}
+	expectModestMemory(t, n)
 }
 
 func TestRangesAndRevisionsThatExceedAPage(t *testing.T) {

@@ -75,9 +75,10 @@ func (s *apiServer) checkWatch(space string, midway func()) {
 	}
 	var next func() kubeEvent
 	for i := range 20 {
-		if i == 8 {
+		switch i {
+		case 8:
 			next = s.watch(path, start)
-		} else if i == 12 {
+		case 12:
 			midway()
 		}
 		live(fmt.Sprint("m", i))

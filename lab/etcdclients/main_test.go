@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -18,6 +19,7 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
+	"google.golang.org/grpc/grpclog"
 )
 
 var thorough = flag.Bool("thorough", false, "run the long tests too, and more seeds")
@@ -26,6 +28,8 @@ var thorough = flag.Bool("thorough", false, "run the long tests too, and more se
 var bin string
 
 func TestMain(m *testing.M) {
+	// Clients would log each connection that a test cuts.
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, os.Stderr))
 	var err error
 	bin, err = os.MkdirTemp("", "quorate-etcdclients-")
 	if err == nil {
@@ -165,10 +169,14 @@ func (n *network) gateway(address, home string, flags ...string) (kill func()) {
 // account adds one with the rights, and returns its home.
 func (n *network) account(name string, rights ...string) string {
 	n.quorate("account", "init", "--home", name, "--name", name, "--genesis", ".testnet/genesis.json", "--peer", n.Nodes[0].Addr)
+	n.setRights(name, rights...)
+	return filepath.Join(n.dir, name)
+}
+
+func (n *network) setRights(name string, rights ...string) {
 	for _, node := range n.Nodes[:3] {
 		n.quorate(append([]string{"account", "add", name + "/account.json", "--home", node.Home}, rights...)...)
 	}
-	return filepath.Join(n.dir, name)
 }
 
 func connect(tb testing.TB, endpoints ...string) *clientv3.Client {

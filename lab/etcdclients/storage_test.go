@@ -101,7 +101,7 @@ func (s *podStore) CorruptTransformer() (undo func()) {
 }
 
 func (s *podStore) raiseRevision(ctx context.Context, t *testing.T) {
-	_, err := s.client.KV.Put(ctx, "elsewhere", "")
+	_, err := s.client.Put(ctx, "elsewhere", "")
 	must(t, err)
 }
 

@@ -46,7 +46,7 @@ func (f *Failure) Error() string {
 	case codeOverflow:
 		why = fmt.Sprintf("adding to %q would overflow a 64-bit integer", f.Key)
 	case ledger.CodeForbidden:
-		why = fmt.Sprintf("this account has no right to do that with %q", f.Key)
+		return fmt.Sprintf("this account has no right to do that with %q, so nothing was read or changed", f.Key)
 	case ledger.CodeTooLarge:
 		why = "it reads or returns too much data; split it"
 	default:

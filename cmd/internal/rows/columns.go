@@ -1,6 +1,7 @@
 package rows
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,8 +20,9 @@ func (f *File) nameColumns(names []string, below []record) (err error) {
 		}
 		t.columns = append(t.columns, name)
 	}
-	if labels := column(below, 0); t.columns[0] == "" && len(labels) > 0 {
-		if err := f.takeIndex(labels); err != nil {
+	isExport := t.isCutDownExport(below)
+	if t.columns[0] == "" && len(column(below, 0)) > 0 {
+		if err := f.takeIndex(below, isExport && f.Key == ""); err != nil {
 			return err
 		}
 	}
@@ -31,37 +33,53 @@ func (f *File) nameColumns(names []string, below []record) (err error) {
 	for t.columns[t.key] == "" {
 		t.key++
 	}
-	t.exported = t.key == 0 && slices.Equal(t.columns, exportColumns) || f.Key == "" && t.isCutDownExport()
-	if t.exported {
-		f.Notes = append(f.Notes, "it is read as an export, so each value is stored as it is")
+	t.exported = t.key == 0 && slices.Equal(t.columns, exportColumns) || isExport && f.Key == "" && t.columns[0] != indexName
+	switch {
+	case t.exported && !slices.Contains(t.columns, "value_base64"):
+		f.Notes = append(f.Notes, "it is read as an export, so each value is stored as it is shown; one that was not text is empty without its value_base64")
+	case isExport && !t.exported:
+		f.Notes = append(f.Notes, "each row is stored as an object; to restore the values of an export, leave out --key")
 	}
 	return nil
 }
 
 // takeIndex handles the column that pandas and R write before the others.
-func (f *File) takeIndex(labels []string) error {
-	t := &f.table
+func (f *File) takeIndex(below []record, isExport bool) error {
+	t, labels := &f.table, column(below, 0)
 	first, _ := strconv.Atoi(labels[0])
 	t.numbered = first == 0 || first == 1
 	for i, label := range labels {
 		t.numbered = t.numbered && label == strconv.Itoa(first+i)
 	}
-	if t.numbered && fold(f.Key) != indexName {
+	t.numbered = t.numbered || isExport && countOf(labels, isWholeNumber) == len(labels)
+	key, _ := f.keyAmong(t.columns)
+	isGuess := key == 0 && f.Key == ""
+	next := column(below, 1)
+	nextIsNumbers := countOf(next, func(cell string) bool { return shapeOf(cell) == "number" }) == len(next)
+	switch {
+	case isGuess && (!t.numbered || nextIsNumbers):
+		return fmt.Errorf("the first column has no name, and may or may not be the key; pass --key %s, or --key with another column", indexName)
+	case t.numbered && fold(f.Key) != indexName:
 		f.Notes = append(f.Notes, "the first column only numbers the rows, and is left out")
 		return nil
-	}
-	if slices.Contains(t.columns, indexName) {
-		return fmt.Errorf("the first column has no name; name all with --columns, and pass --header-line")
+	case slices.Contains(t.columns, indexName):
+		return errors.New("the first column has no name; name all with --columns, and pass --header-line")
 	}
 	t.columns[0], t.numbered = indexName, false
-	if key, _ := f.keyAmong(t.columns); key == 0 && f.Key == "" {
-		return fmt.Errorf("the first column has no name, and may or may not be the key; pass --key %s, or --key with another column", indexName)
-	}
 	f.Notes = append(f.Notes, fmt.Sprintf("the first column has no name, and is stored as %q", indexName))
 	return nil
 }
 
-func (t table) isCutDownExport() bool {
+func isWholeNumber(cell string) bool {
+	_, err := strconv.ParseUint(cell, 10, 64)
+	return err == nil
+}
+
+func (t table) isCutDownExport(below []record) bool {
 	foreign := slices.ContainsFunc(t.columns, func(name string) bool { return name != "" && !slices.Contains(exportColumns, name) })
+	if i := slices.Index(t.columns, "version"); i >= 0 {
+		versions := column(below, i)
+		foreign = foreign || countOf(versions, isWholeNumber) < len(versions)
+	}
 	return !foreign && slices.Contains(t.columns, "key") && slices.Contains(t.columns, "value")
 }

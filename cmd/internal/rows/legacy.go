@@ -23,22 +23,58 @@ var westernAlphabets = []string{
 }
 
 // unwestern matches what the letters of Central Europe and Turkey turn into, where no Western word has it.
-var unwestern = regexp.MustCompile(`è[aeiou]|iæ$|[aeiou]ø|[ìù]\pL|ñ([^aeiouáéíóú]|$)|õ[^e]|ã[^oeismnb]|\pLþ|œ([^uiln]|$)|ÿ$|` +
+var unwestern = regexp.MustCompile(`è[aeiouk]|[aeiou]è$|iæ$|[aeiou]ø|^[pkt]ø[ei]|[ìù]\pL|ê[bdkg]|ñ([^aeiouáéíóú]|$)|õ[^e]|ã[^oeisz]|\pLþ|œ([^uiln]|$)|ÿ$|` +
 	`[£¥³¹º±¼¾¯]\pL\pL|\pL[£¥³¹º±¼¾¯]\pL|\pL\pL\pL[³¹]|\pL¿`)
 
-func isWestern(word string) bool {
-	word = strings.ToLower(word)
-	if unwestern.MatchString(word) {
-		return false
-	}
-	accented := strings.Map(func(r rune) rune {
+func accentsOf(text string) string {
+	return strings.Map(func(r rune) rune {
 		if r < utf8.RuneSelf || !unicode.IsLower(r) || r == 'º' || r == 'ª' || r == 'µ' {
 			return -1
 		}
 		return r
-	}, word)
-	// A word that Windows-1250 reads the same is right either way.
-	return central(word) == word || slices.ContainsFunc(westernAlphabets, func(alphabet string) bool { return strings.Trim(accented, alphabet) == "" })
+	}, strings.ToLower(text))
+}
+
+func fitsOneOf(alphabets []string, text string) bool {
+	accents := accentsOf(text)
+	return slices.ContainsFunc(alphabets, func(alphabet string) bool { return strings.Trim(accents, alphabet) == "" })
+}
+
+// isWestern also takes a word that Windows-1250 reads the same, as that is right either way.
+func isWestern(word string) bool {
+	return !unwestern.MatchString(strings.ToLower(word)) && (central(word) == word || fitsOneOf(westernAlphabets, word))
+}
+
+// legacyText is what has been seen of a file that is not Unicode.
+type legacyText struct {
+	// letters has each accented one once.
+	letters string
+	// doubt is the error for the first word that Windows-1250 reads differently.
+	doubt error
+}
+
+func (t *legacyText) add(word string, line int) error {
+	for _, letter := range accentsOf(word) {
+		if !strings.ContainsRune(t.letters, letter) {
+			t.letters += string(letter)
+		}
+	}
+	doubt := fmt.Errorf("line %d is not UTF-8, and has %q in windows-1252 but %q in windows-1250; name its encoding with --encoding", line, word, central(word))
+	if t.doubt == nil && central(word) != word {
+		t.doubt = doubt
+	}
+	if !isWestern(word) {
+		return doubt
+	}
+	return nil
+}
+
+// verdict fails if the file would be in several Western languages, or else in one of Central Europe.
+func (t *legacyText) verdict() error {
+	if !fitsOneOf(westernAlphabets, t.letters) && fitsOneOf(centralAlphabets, central(t.letters)) {
+		return t.doubt
+	}
+	return nil
 }
 
 // central reads the bytes of a word as Windows-1250.
@@ -54,6 +90,7 @@ func checkWestern(in io.Reader) error {
 	const longestWord = 64
 	text, line := bufio.NewReader(in), 1
 	var word []rune
+	var seen legacyText
 	for {
 		b, err := text.ReadByte()
 		r := charmap.Windows1252.DecodeByte(b)
@@ -62,12 +99,13 @@ func checkWestern(in io.Reader) error {
 			word = append(word, r)
 			continue
 		}
-		if slices.ContainsFunc(word, func(r rune) bool { return r >= utf8.RuneSelf }) && !isWestern(string(word)) {
-			return fmt.Errorf("line %d is not UTF-8, and has %q in windows-1252 but %q in windows-1250; name its encoding with --encoding",
-				line, string(word), central(string(word)))
+		if slices.ContainsFunc(word, func(r rune) bool { return r >= utf8.RuneSelf }) {
+			if err := seen.add(string(word), line); err != nil {
+				return err
+			}
 		}
 		if errors.Is(err, io.EOF) {
-			return nil
+			return seen.verdict()
 		}
 		if err != nil {
 			return err
@@ -78,3 +116,6 @@ func checkWestern(in io.Reader) error {
 		}
 	}
 }
+
+// centralAlphabets has the accented letters of the languages that are written in Windows-1250.
+var centralAlphabets = []string{"áčďéěíňóřšťúůýž", "áäčďéíĺľňóôŕšťúýž", "ąćęłńóśźż", "čćđšž", "áéíóöőúüű", "ăâîşţ"}

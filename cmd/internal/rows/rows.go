@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -65,6 +66,8 @@ type File struct {
 	table table
 }
 
+var startsArray = regexp.MustCompile(`^\[([{\["]|\]$)`)
+
 // Open finds out how a file is written.
 func Open(in io.ReadSeeker, o Options) (f *File, err error) {
 	f = &File{Options: o}
@@ -84,7 +87,7 @@ func Open(in io.ReadSeeker, o Options) (f *File, err error) {
 	switch start := strings.Join(strings.Fields(string(sample[:min(len(sample), 1<<10)])), ""); {
 	case start == "" && f.Format != CSV:
 		f.Format = JSONLines
-	case f.Format != CSV && (strings.HasPrefix(start, "[{") || start == "[]"):
+	case f.Format != CSV && startsArray.MatchString(start):
 		f.Format, f.array = JSONLines, true
 	case f.Format == "" && strings.HasPrefix(start, "{"), f.Format == JSONLines:
 		f.Format = JSONLines
@@ -103,6 +106,8 @@ func (f *File) findEncoding(in io.ReadSeeker) (err error) {
 		f.encoding, err = htmlindex.Get(f.Encoding)
 		if err != nil {
 			return fmt.Errorf("unknown encoding %.40q; use a name like utf-8, windows-1250 or shift_jis", f.Encoding)
+		} else if mark, _ := buffered.Peek(3); f.encoding != unicode.UTF8 && string(mark) == "\ufeff" {
+			return errors.New("it starts with the mark of UTF-8, so leave out --encoding")
 		} else if f.encoding != unicode.UTF8 {
 			return nil
 		}

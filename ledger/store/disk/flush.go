@@ -23,6 +23,8 @@ func (l *Store) flushLoop() {
 		case <-l.wake:
 		}
 		select {
+		case <-l.stop:
+			return // Close has synced, and this wake was left over
 		case <-l.hurry:
 		case <-time.After(flushDelay/2 + rand.N(flushDelay/2)): // so that nodes do not all flush at once
 		}

@@ -14,6 +14,8 @@ type FullState interface {
 	// Lookup is Get, and Range is Scan, with all that is known of each key.
 	Lookup(key string) (kv KeyValue, found bool)
 	Range(keys Span, visit func(KeyValue) bool)
+	// LookupMeta is quicker, where the value is not needed.
+	LookupMeta(key string) (meta Meta, found bool)
 	// Store is Put with a Meta.
 	Store(key string, value []byte, meta Meta)
 	// Remove is Delete for a key that the transaction has just found.
@@ -45,6 +47,20 @@ func (s *txnState) Lookup(key string) (KeyValue, bool) {
 	kv, found := s.reader.lookup(key)
 	s.charge(len(kv.Value))
 	return kv, found
+}
+
+// LookupMeta charges just what Lookup does, as nodes differ in what they have cached.
+func (s *txnState) LookupMeta(key string) (Meta, bool) {
+	meta, valueSize, cached := s.view.cachedMeta(statePrefix + key)
+	if !cached {
+		kv, found := s.Lookup(key)
+		return kv.Meta, found
+	}
+	if !s.charge(accessCost+len(key)) || !s.allow(key, s.account.MayRead(key)) {
+		return Meta{}, false
+	}
+	s.charge(valueSize)
+	return meta, true
 }
 
 func (s *txnState) Range(keys Span, visit func(KeyValue) bool) {

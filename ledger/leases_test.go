@@ -133,6 +133,43 @@ func TestOneTransactionDeletesAsManyKeysAsTheManualSays(t *testing.T) {
 	}
 }
 
+// One ledger starts afresh before each block, and so reads from its store what the other has cached.
+func TestWhatANodeHasCachedChangesNoBlock(t *testing.T) {
+	warm, cold, rng := newChain(t, kv.App{}), newChain(t, kv.App{}), rand.New(rand.NewPCG(1, 1))
+	commit := func(txns ...[]byte) *ledger.Block {
+		var err error
+		cold.Ledger, err = ledger.Open(cold.store, cold.lineage, kv.App{})
+		fixture.Must(t, err)
+		req := warm.request(txns...)
+		got, want := warm.commit(req), cold.commit(req)
+		if got.Hash != want.Hash {
+			t.Fatalf("block %d differs", got.Height)
+		}
+		return got
+	}
+	commit(codec.Encode(mvcc.Command{Verb: mvcc.Grant, Lease: 7, Number: 5}))
+	for range 60 {
+		var txns [][]byte
+		for range 100 {
+			key := fmt.Sprint(rng.IntN(700))
+			plain := codec.Encode(leased(0, rng.IntN(9), key))
+			txns = append(txns, [][]byte{plain, plain, codec.Encode(leased(7, 1, key)), warm.encode(kv.Put(key, nil)), warm.encode(kv.Delete(key))}[rng.IntN(5)])
+		}
+		warm.execute(warm.request(txns[50:]...))
+		warm.Rollback(warm.Tip().Round)
+		commit(txns...)
+	}
+	var overwrites [][]byte
+	for i := range 44 {
+		key := fmt.Sprint("large", i)
+		commit(codec.Encode(leased(0, mvcc.MaxValue, key)))
+		overwrites = append(overwrites, codec.Encode(leased(0, 0, key)))
+	}
+	if results := commit(overwrites...).Records[0].Results; results[0].Code != "" || results[43].Code != ledger.CodeTooLarge {
+		t.Error("the old values were not charged for")
+	}
+}
+
 func TestSideRecordsAreInTheBlocksHash(t *testing.T) {
 	c := newChain(t, kv.App{})
 	nothing := c.commit().Writes

@@ -24,6 +24,7 @@ type Ledger struct {
 	proof       Proof // of the committed tip
 	speculative []*Block
 	reader      *ReadOnly
+	metas       metaCache
 	// density is the writes for each byte of the last batch.
 	density float64
 	// spared returns the heights of old snapshots whose chunks must stay. It may be nil.
@@ -68,7 +69,7 @@ func (l *Ledger) loadTip() error {
 	roster, pastFirstEpoch, rosterErr := load(l.store, rosterKey, membership.ReadRoster)
 	base, _, baseErr := load(l.store, baseKey, (*codec.Reader).Uint)
 	l.base.Store(base)
-	l.proof, l.speculative = anchor.Proof, nil
+	l.proof, l.speculative, l.metas = anchor.Proof, nil, metaCache{}
 	l.committed = Tip{Hash: first.Network}
 	if hasBlocks {
 		l.committed = Tip{anchor.Header, anchor.Header.Hash()}
@@ -122,7 +123,7 @@ func (l *Ledger) Execute(round uint64, instance uint16, batch *request.Batch) (*
 		Epoch: l.epoch.Number, Height: parent.Height + 1, Round: round, Instance: instance,
 		Time: max(parent.Time, batch.Time), Version: parent.Version, Parent: parent.Hash, Batch: batch.Digest,
 	}
-	view := &overlay{base: l.store, earlier: l.speculative, own: b.layer}
+	view := &overlay{base: l.store, earlier: l.speculative, own: b.layer, metas: &l.metas}
 	e := execution{app: l.app, epoch: l.epoch, block: b, view: view}
 	if err := e.run(); err != nil {
 		return nil, err
@@ -215,6 +216,7 @@ func (l *Ledger) commitNext(proof Proof) error {
 	if err := l.reader.apply(Position{b.Header, epoch}, recent, writes, b.copiesIn(stored)); err != nil {
 		return err
 	}
+	l.metas.commit(b.layer)
 	b.layer, b.sortedState, b.changes = nil, nil, pager{}
 	l.committed, l.proof, l.speculative = b.Tip, proof, slices.Delete(l.speculative, 0, 1)
 	if !b.EndsEpoch() {

@@ -21,6 +21,7 @@ type overlay struct {
 	base    store.Store
 	earlier []*Block
 	own     store.Layer
+	metas   *metaCache
 
 	// The rest is unset until the block's first scan, so most blocks pay nothing for it.
 	recent, settled store.Sorted
@@ -36,15 +37,30 @@ const maxRecent = 4096
 var stateKeys = keyRange{statePrefix, store.PrefixEnd(sidePrefix)}
 
 func (o *overlay) Get(key string) ([]byte, error) {
-	if value, ok := o.own[key]; ok {
+	if value, written := o.uncommitted(key); written {
 		return value, nil
+	}
+	return o.base.Get(key)
+}
+
+func (o *overlay) uncommitted(key string) (value []byte, written bool) {
+	if value, ok := o.own[key]; ok {
+		return value, true
 	}
 	for _, b := range slices.Backward(o.earlier) {
 		if value, ok := b.layer[key]; ok {
-			return value, nil
+			return value, true
 		}
 	}
-	return o.base.Get(key)
+	return nil, false
+}
+
+// cachedMeta is metaCache.get for a key that no uncommitted block has written.
+func (o *overlay) cachedMeta(key string) (meta Meta, valueSize int, cached bool) {
+	if _, written := o.uncommitted(key); written || o.metas == nil {
+		return Meta{}, 0, false
+	}
+	return o.metas.get(key)
 }
 
 // Scan does not see the writes that are made during it.

@@ -172,7 +172,12 @@ func (e *execution) read(r *Range) Selected {
 }
 
 func (e *execution) put(p *Put) (result Selected) {
-	old, exists := e.state.Lookup(p.Key)
+	old, exists := ledger.KeyValue{Key: p.Key}, false
+	if p.KeepValue || p.WithPrevious {
+		old, exists = e.state.Lookup(p.Key)
+	} else {
+		old.Meta, exists = e.state.LookupMeta(p.Key)
+	}
 	value, meta := p.Value, ledger.Meta{Created: e.state.Version(), Puts: old.Puts + 1, Lease: p.Lease}
 	if exists {
 		meta.Created = old.Created

@@ -45,7 +45,8 @@ func (s *Server) alarm(_ context.Context, r *pb.AlarmRequest) (*pb.AlarmResponse
 }
 
 func (s *Server) checkHealth(context.Context, *grpc_health_v1.HealthCheckRequest) (*grpc_health_v1.HealthCheckResponse, error) {
-	if s.health.Problem() != nil || s.running.Err() != nil {
+	serving := s.health.Problem() == nil && s.running.Err() == nil
+	if !serving {
 		return &grpc_health_v1.HealthCheckResponse{Status: grpc_health_v1.HealthCheckResponse_NOT_SERVING}, nil
 	}
 	return &grpc_health_v1.HealthCheckResponse{Status: grpc_health_v1.HealthCheckResponse_SERVING}, nil

@@ -172,7 +172,8 @@ func (e *execution) read(r *Range) Selected {
 }
 
 func (e *execution) put(p *Put) (result Selected) {
-	old, exists := ledger.KeyValue{Key: p.Key}, false
+	old := ledger.KeyValue{Key: p.Key}
+	var exists bool
 	if p.KeepValue || p.WithPrevious {
 		old, exists = e.state.Lookup(p.Key)
 	} else {

@@ -99,7 +99,9 @@ func (p pair) randomCall(d *dice) {
 	case choice < 57:
 		_, _ = both(p, d.deleteRequest(), store.DeleteRange)
 	case choice < 87:
-		_, _ = both(p, d.txnRequest(0), store.Txn)
+		if txn := d.txnRequest(0); !putsIntoOpenDelete(txn.Success) && !putsIntoOpenDelete(txn.Failure) {
+			_, _ = both(p, txn, store.Txn)
+		}
 	case choice < 92:
 		_, _ = both(p, &pb.LeaseGrantRequest{ID: d.lease(), TTL: 3600 + d.sometimes(10, 1<<40)}, store.LeaseGrant)
 	case choice < 94:
@@ -111,6 +113,35 @@ func (p pair) randomCall(d *dice) {
 	default:
 		_, _ = both(p, &pb.LeaseKeepAliveRequest{ID: d.lease()}, renew)
 	}
+}
+
+// putsIntoOpenDelete finds a put of a key that a delete without an upper end also covers. etcd refuses
+// such an overlap for every other range. It lets this one through, and can then crash. The manual lists the difference.
+func putsIntoOpenDelete(ops []*pb.RequestOp) bool {
+	ops = flatten(ops)
+	for _, op := range ops {
+		deletion := op.GetRequestDeleteRange()
+		if string(deletion.GetRangeEnd()) != "\x00" {
+			continue
+		}
+		for _, other := range ops {
+			if put := other.GetRequestPut(); put != nil && bytes.Compare(put.Key, deletion.Key) >= 0 {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// flatten adds the operations of nested transactions.
+func flatten(ops []*pb.RequestOp) []*pb.RequestOp {
+	all := slices.Clone(ops)
+	for _, op := range ops {
+		nested := op.GetRequestTxn()
+		all = append(all, flatten(nested.GetSuccess())...)
+		all = append(all, flatten(nested.GetFailure())...)
+	}
+	return all
 }
 
 // watched is one watch, and what it has said.

@@ -76,7 +76,7 @@ func eventfulNetwork(t *testing.T, visit func(n *testNetwork, validatorChanges i
 		func() { n.addValidator("E"); changes++ },
 		func() { n.changeAccount(3) },
 		func() { n.pass(membership.UpgradeTo(membership.NewestRules())) },
-		func() { n.pass(membership.Change{Kind: membership.SetProtocol, Value: membership.Linear}) },
+		func() { n.pass(membership.Change{Kind: membership.SetProtocol, Value: "poe-linear"}) },
 		func() { n.pass(membership.Change{Kind: membership.RemoveMember, Name: "A"}); changes++ },
 		func() { n.changeAccount(4) },
 	} {

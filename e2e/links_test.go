@@ -49,7 +49,7 @@ func (c *cluster) bytesSent() (total uint64) {
 func (c *cluster) requireNobodyReplaced() {
 	c.t.Helper()
 	for _, p := range c.nodes {
-		if s := p.status(); s.View > 0 && s.Protocol != membership.ByDigest {
+		if s := p.status(); s.View > 0 && (membership.Ordering{Protocol: s.Protocol}).Routing() != membership.ByDigest {
 			c.t.Errorf("%s is in view %d: %s", s.Name, s.View, s.Diagnosis)
 		}
 	}

@@ -37,8 +37,8 @@ func (p *Proven) Receipt(index int, lineage *Lineage) *Receipt {
 }
 
 // Collector gathers validators' answers to one request until they prove an
-// outcome: n−f check-commits of one view are a proof-of-execution, and n−f
-// seals are a proof-of-commit.
+// outcome: n−f check-commits of one view are a proof-of-execution, as are the
+// responses of all n, and n−f seals are a proof-of-commit.
 type Collector struct {
 	req *request.Request
 	// Votes never combine across epochs.

@@ -121,7 +121,7 @@ func (p Proof) Verify(committee *vote.Committee, hash sig.Hash) error {
 	if p.Cert.Digest != hash {
 		return errors.New("the signatures are for another block")
 	}
-	return committee.VerifyKind(&p.Cert, vote.CheckCommit, vote.Checkpoint, vote.Handover)
+	return committee.VerifyKind(&p.Cert, vote.CheckCommit, vote.Response, vote.Checkpoint, vote.Handover)
 }
 
 // Anchor is a header with the proof that it is final.

@@ -49,7 +49,7 @@ func (r *Receipt) handoversFrom(lineage *Lineage) (handovers [][]byte) {
 // were the validators of its epoch.
 //
 // A quorum of them has an honest one. Its seal says that the block is committed,
-// whoever else was a validator by then. Its check-commit says only that it executed
+// whoever else was a validator by then. Its check-commit or response says only that it executed
 // the block, and the epoch may have had more validators, of which these are no quorum.
 // So the block itself must name them.
 func (r *Receipt) maySkipTo(signers *membership.Epoch) bool {
@@ -87,7 +87,7 @@ func (r *Receipt) verifyCertificate(committee *vote.Committee) error {
 // checkAnswerVote refuses what no honest validator of the epoch says to a client about
 // the block.
 func checkAnswerVote(st vote.Statement, epoch uint64, header Header) error {
-	if st.Kind != vote.Seal && st.Kind != vote.CheckCommit {
+	if st.Kind != vote.Seal && st.Kind != vote.CheckCommit && st.Kind != vote.Response {
 		return fmt.Errorf("%s votes prove no result", st.Kind)
 	}
 	if st.Digest != header.Hash() {

@@ -54,14 +54,14 @@ func newEpoch(eras []Era, number uint64, roster Roster, checker *sig.Checker, sc
 	network := e.Era().Network
 	e.Network = network
 	e.Committee = &vote.Committee{Network: network, Epoch: number, Clusters: roster.Clusters(), Checker: checker, Schemes: schemes}
-	e.Committee.Aggregates = roster.Protocol == Linear || roster.Protocol == Regional && roster.AggregateShares
+	e.Committee.Aggregates = roster.traits().aggregates || roster.Protocol == Regional && roster.AggregateShares
 	if end := e.Era().End; end != nil {
 		for _, block := range end.Decreed {
 			e.Committee.Decreed = append(e.Committee.Decreed, block.Hash)
 		}
 	}
 	if roster.Concurrent() {
-		e.Committee.Instances = min(cmp.Or(roster.Instances, maxMembers), len(e.Validators))
+		e.Committee.Instances = min(cmp.Or(roster.traits().instances, roster.Instances, maxMembers), len(e.Validators))
 	}
 	for _, m := range e.Validators {
 		e.Committee.Keys, e.Committee.BLSKeys = append(e.Committee.Keys, m.ValidatorKey), append(e.Committee.BLSKeys, m.BLS)

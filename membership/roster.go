@@ -136,6 +136,9 @@ func (r *Roster) Validate() error {
 	if err := r.Ordering.Validate(); err != nil {
 		return err
 	}
+	if !r.RunsOn(r.Rules()) {
+		return fmt.Errorf("protocol %s needs newer rules than the network's; run `quorate upgrade` first", r.Protocol)
+	}
 	if n := len(r.Members); n < 1 || n > maxMembers {
 		return fmt.Errorf("a network has 1 to %d members, not %d", maxMembers, n)
 	}

@@ -63,7 +63,7 @@ func newRoot() *cobra.Command {
 	group("Govern:", memberCommand(), accountCommand(), protocolCommand(), upgradeCommand(), proposalCommand())
 	group("Check and measure:", verifyCommand(), auditCommand(), benchCommand(), simCommand())
 	root.AddCommand(versionCommand())
-	addCompletion(root, membership.Protocols)
+	addCompletion(root, membership.Protocols())
 	return root
 }
 

@@ -21,8 +21,8 @@ type Instance struct {
 	Merger *merge.Merger
 }
 
-// NewInstance returns the instance with the number. Its rules may differ from [Rules] only in
-// who leads a view, and in what ends a plan.
+// NewInstance returns the instance with the number. Its rules must have the second vote and the
+// floors of [Rules].
 func NewInstance(cfg consensus.Config, rules core.Rules, number uint16, merger *merge.Merger) *Instance {
 	return &Instance{core.New(cfg, rules, number, merger.Floor(), merger.Highest()), merger}
 }

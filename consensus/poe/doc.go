@@ -24,7 +24,7 @@
 //     to commit, so rounds overlap. The hash covers all earlier blocks, so a certificate commits
 //     them all.
 //   - A replica signs a check-commit only when every uncommitted round up to that one is prepared
-//     in the current view. engine.checkCommit says why.
+//     in the current view. Engine.CheckCommit says why.
 //   - A client that asks after the commit needs the seals of n−f validators, where the paper's
 //     proof-of-commit has f+1. After a change of members, f+1 old keys prove nothing.
 //   - A replica rolls back only from the first round whose batch differs.

@@ -53,7 +53,7 @@ func TestWhichProposalsAreDecoded(t *testing.T) {
 
 func TestABareVoteForANoOpIsNotPrepared(t *testing.T) {
 	p := enginetest.New(t, Protocol.Name, 4)
-	e := newEngine(p.Config(backup, 0))
+	e := NewEngine(p.Config(backup, 0), coreRules)
 	deliver(p, e, append(enginetest.Raw{tagVote}, codec.Encode(p.Sign(0, prepareOf(1, request.NoOp)))...))
 	p.RequireSent(0, "prepare")
 	deliver(p, e, proposalOf(p, 2, p.Batch(1)))
@@ -63,11 +63,11 @@ func TestABareVoteForANoOpIsNotPrepared(t *testing.T) {
 // The blocks of the gap came by catch-up, so they are not in the vote log, and the ledger was lost.
 func TestAReadWaitsForARoundBeyondAGap(t *testing.T) {
 	p := enginetest.New(t, "poe", 4)
-	before, batch := newEngine(p.Config(1, 19)), p.Batch(1)
+	before, batch := NewEngine(p.Config(1, 19), coreRules), p.Batch(1)
 	deliver(p, before, proposalOf(p, 20, batch), core.Certified(p.Certify(prepareOf(20, batch))))
 	records := p.Out.Records
 
-	after := newEngine(p.Config(1, 0))
+	after := NewEngine(p.Config(1, 0), coreRules)
 	for _, record := range records {
 		fixture.Must(t, after.Replay(record))
 	}

@@ -20,10 +20,17 @@ var Linear = consensus.Protocol{
 	Marks:  append([]consensus.Mark{consensus.MarkRecovery, consensus.MarkBadShare, MarkMultiRound}, Protocol.Marks...),
 }
 
+var linearRules = core.Rules{
+	SecondVote: coreRules.SecondVote,
+	Floors:     coreRules.Floors,
+	PrimaryOf:  coreRules.PrimaryOf,
+	Partials:   []vote.Kind{vote.Prepare, vote.CheckCommit},
+}
+
 // linearEngine is PoE in which both phases go from all to one and back (section 5.4). It is the
 // core's [core.Voting].
 type linearEngine struct {
-	*engine
+	*Engine
 	gatherer gather.Gatherer
 	// rounds has the partials for the rounds of the window.
 	rounds map[uint64]*partials
@@ -41,7 +48,7 @@ type partials struct {
 
 func newLinearEngine(cfg consensus.Config) *linearEngine {
 	e := &linearEngine{
-		engine:   newEngine(cfg),
+		Engine:   NewEngine(cfg, linearRules),
 		gatherer: gather.Gatherer{Committee: cfg.Epoch.Committee, Out: cfg.Out},
 		rounds:   map[uint64]*partials{},
 	}
@@ -58,14 +65,11 @@ func (e *linearEngine) partialsOf(round uint64) *partials {
 
 // Receive implements consensus.Engine.
 func (e *linearEngine) Receive(now time.Time, from int, m consensus.Message) {
-	switch m := m.(type) {
-	case support:
-		e.onSupport(from, m)
-	case recovery:
+	if m, isRecovery := m.(recovery); isRecovery {
 		e.onRecovery(m)
-	default:
-		e.engine.Receive(now, from, m)
+		return
 	}
+	e.Engine.Receive(now, from, m)
 }
 
 // Step implements consensus.Engine.
@@ -112,8 +116,11 @@ func (e *linearEngine) UncountedPrepares(round uint64) []vote.Vote {
 	return e.partialsOf(round).prepares.Claims()
 }
 
+// Collect implements core.Voting. Step aggregates instead, once the phases have run.
+func (e *linearEngine) Collect(time.Time) time.Time { return time.Time{} }
+
 // supportFor returns this replica's partial signature of a statement.
-func (e *linearEngine) supportFor(st vote.Statement) support {
+func (e *linearEngine) supportFor(st vote.Statement) core.Support {
 	round := e.partialsOf(st.Round)
 	own := &round.ownPrepare
 	if st.Kind == vote.CheckCommit {
@@ -122,33 +129,29 @@ func (e *linearEngine) supportFor(st vote.Statement) support {
 	if own.Claim().Statement != st {
 		*own = e.Epoch.Committee.SignPartial(e.Key, e.Self, st)
 	}
-	return support{*own}
+	return core.Support{Partial: *own}
 }
 
-// aggregatorOf is the primary for a prepare. For check-commits the validators take turns, and
-// those who are known to be down are passed over.
+// aggregatorOf is the primary for a prepare. For check-commits the validators take turns.
 func (e *linearEngine) aggregatorOf(st vote.Statement) int {
 	if st.Kind == vote.Prepare {
 		return e.Primary()
 	}
-	seat := int(st.Round % uint64(len(e.Group)))
-	for e.Down(seat) {
-		seat = (seat + 1) % len(e.Group)
-	}
-	return seat
+	return e.InTurn(st.Round)
 }
 
-func (e *linearEngine) onSupport(from int, m support) {
-	claim := m.Claim()
+// Supported implements core.Voting.
+func (e *linearEngine) Supported(from int, share vote.Partial) {
+	claim := share.Claim()
 	s := e.SlotFor(claim.Round)
 	if s == nil {
 		return
 	}
 	round := e.partialsOf(s.Round)
 	if claim.Kind == vote.Prepare {
-		e.gatherer.Add(&round.prepares, from, m.Partial)
+		e.gatherer.Add(&round.prepares, from, share)
 	} else {
-		e.gatherer.Add(&round.checkCommits, from, m.Partial)
+		e.gatherer.Add(&round.checkCommits, from, share)
 	}
 }
 

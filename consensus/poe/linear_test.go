@@ -11,14 +11,14 @@ import (
 func TestDecodingLinearMessages(t *testing.T) {
 	p := enginetest.New(t, Linear.Name, 4)
 	prepare := prepareOf(1, p.Batch(1))
-	partial, recovered := support{p.SignPartial(1, prepare)}, recovery{p.SignedBy(checkCommitOf(1), 0, 1)}
+	partial, recovered := core.Support{Partial: p.SignPartial(1, prepare)}, recovery{p.SignedBy(checkCommitOf(1), 0, 1)}
 	good := enginetest.Cases{
 		"a partial prepare":      partial,
-		"a partial check-commit": support{p.SignPartial(1, checkCommitOf(1))},
+		"a partial check-commit": core.Support{Partial: p.SignPartial(1, checkCommitOf(1))},
 		"a recovery":             recovered,
 	}
 	p.RequireDecoding(Linear.Decode, good, enginetest.Cases{
-		"a partial failure":      support{p.SignPartial(1, vote.Statement{Kind: vote.Failure})},
+		"a partial failure":      core.Support{Partial: p.SignPartial(1, vote.Statement{Kind: vote.Failure})},
 		"a padded partial":       enginetest.Padded(partial),
 		"a recovery of prepares": recovery{p.SignedBy(prepare, 0, 1)},
 		"a recovery by one":      recovery{p.SignedBy(checkCommitOf(1), 0)},
@@ -35,7 +35,7 @@ func TestWhichPartialsAreKept(t *testing.T) {
 	} {
 		p := enginetest.New(t, Linear.Name, 4)
 		e := newLinearEngine(p.Config(backup, 0))
-		deliver(p, e, support{p.SignPartial(1, st)})
+		deliver(p, e, core.Support{Partial: p.SignPartial(1, st)})
 		if kept := len(e.UncountedPrepares(st.Round)) > 0; kept != want {
 			t.Errorf("%v: kept is %v", st, kept)
 		}

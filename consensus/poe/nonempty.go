@@ -13,9 +13,9 @@ import (
 // A check-commit signs the round's block, and an empty batch makes no block. So PoE refuses empty
 // batches, whether they arrive whole or are named by a digest that every replica knows.
 
-// decode parses a message of the core, and verifies every signature in it.
-func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-	m, err := coreRules.Decode(epoch, data)
+// Decode parses a message of an [Engine] with the rules, and verifies every signature in it.
+func Decode(rules core.Rules, epoch *membership.Epoch, data []byte) (consensus.Message, error) {
+	m, err := rules.Decode(epoch, data)
 	if err != nil {
 		return m, err
 	}

@@ -18,6 +18,7 @@ const reach = 8
 type chain struct {
 	*engine
 	number uint16
+	voting Voting
 	slots  map[uint64]*slot
 
 	// tip is the highest conditionally prepared proposal, or nil at the genesis.
@@ -59,9 +60,9 @@ func (s *slot) complete() bool {
 	return s != nil && s.cert != nil && s.proposal != nil && s.proposal.Statement == s.cert.Statement
 }
 
-func newChain(e *engine, number uint16) *chain {
+func newChain(e *engine, number uint16, voting Voting) *chain {
 	return &chain{
-		engine: e, number: number, slots: map[uint64]*slot{}, view: 1,
+		engine: e, number: number, voting: voting, slots: map[uint64]*slot{}, view: 1,
 		allowances: make([]consensus.Allowance, len(e.group)),
 	}
 }

@@ -20,7 +20,7 @@ type chainRig struct {
 
 func newChainRig(t *testing.T, floor uint64) chainRig {
 	p := newPeers(t)
-	return chainRig{p, newEngine(p.Config(3, floor)).(*engine).chains[0]}
+	return chainRig{p, NewEngine(p.Config(3, floor), newAllToAll).(*engine).chains[0]}
 }
 
 func (r chainRig) deliver(messages ...consensus.Message) {

@@ -22,7 +22,8 @@ const (
 
 // Protocol is the entry for the table of protocols.
 var Protocol = consensus.Protocol{
-	Name: membership.ByDigest, New: newEngine, Hops: 10, Proofs: merge.Floors,
+	Name: "pvp", Hops: 10, Proofs: merge.Floors,
+	New: func(cfg consensus.Config) consensus.Engine { return NewEngine(cfg, newAllToAll) },
 	Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 		return merge.Decode(epoch, data, decode)
 	},
@@ -52,14 +53,16 @@ type engine struct {
 	lastBatch time.Time
 }
 
-func newEngine(cfg consensus.Config) consensus.Engine {
+// NewEngine returns a replica with a chain for each of the epoch's instances. Each chain gets a
+// Voting of its own.
+func NewEngine(cfg consensus.Config, newVoting func(consensus.Config) Voting) consensus.Engine {
 	e := &engine{committee: cfg.Epoch.Committee, group: cfg.Epoch.Committee.Cluster(0)}
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.lastEmpty
 	e.leaders = make(consensus.Proposers, len(e.group))
 	e.viewTimes = make([]time.Duration, len(e.group))
 	for number := range uint16(e.committee.Instances) {
-		e.chains = append(e.chains, newChain(e, number))
+		e.chains = append(e.chains, newChain(e, number, newVoting(cfg)))
 	}
 	return e
 }
@@ -72,6 +75,8 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 		e.chains[m.Instance].onSync(m)
 	case *proposal:
 		e.chains[m.Instance].onProposal(m)
+	case certified:
+		e.chains[m.Instance].prepare(m.Certificate)
 	case fetched:
 		e.chains[m.proposal.Instance].onFetched(m)
 	case ask:
@@ -123,6 +128,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	e.awaitTurn()
 	for _, c := range e.chains {
 		deadline = consensus.Earliest(deadline, c.drive(now, lacksCheckpoint))
+		deadline = consensus.Earliest(deadline, c.voting.Follow(now, c.position()))
 	}
 	return deadline
 }

@@ -14,12 +14,13 @@ import (
 
 // The first byte of a message. The lower numbers are those of the core and the merger.
 const (
-	tagSync     = 13
-	tagProposal = 14
-	tagAsk      = 15
-	tagFetched  = 16
-	tagStatus   = 17
-	tagWake     = 18
+	tagSync      = 13
+	tagProposal  = 14
+	tagAsk       = 15
+	tagFetched   = 16
+	tagStatus    = 17
+	tagWake      = 18
+	tagCertified = 20
 )
 
 // maxPrepared fits the lock, the tip and the proof of the last commit.
@@ -94,6 +95,19 @@ func (m *proposal) Falsify(l consensus.Liar) consensus.Message {
 	lie.Vote = l.Sign(lie.Statement)
 	return &lie
 }
+
+// certified passes on a certificate. PVP itself never needs that, since all count the syncs.
+type certified struct{ *vote.Certificate }
+
+// Certified returns the message that passes on a certificate.
+func Certified(cert *vote.Certificate) consensus.Message { return certified{cert} }
+
+func (m certified) Encode(w *codec.Writer) {
+	w.Byte(tagCertified)
+	m.Certificate.Encode(w)
+}
+
+func (m certified) String() string { return "certificate " + m.Statement.String() }
 
 // ask asks for a view's proposal.
 type ask struct {
@@ -180,6 +194,8 @@ func readMessage(r *codec.Reader) consensus.Message {
 			vote.ReadInstance(r), vote.ReadCounter(r), vote.ReadCounter(r), r.Bool(),
 			readCertificates(r), codec.ReadList(r, vote.MaxValidators, vote.ReadVote),
 		}
+	case tagCertified:
+		return certified{new(vote.ReadCertificate(r))}
 	case tagWake:
 		return wake{vote.ReadCounter(r)}
 	}
@@ -197,6 +213,8 @@ func decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
 		err = verify(epoch.Committee, m.Instance, m.prepared, m.Vote)
 	case *proposal:
 		err = m.verify(epoch)
+	case certified:
+		err = verify(epoch.Committee, m.Instance, []*vote.Certificate{m.Certificate})
 	case ask:
 		err = verify(epoch.Committee, m.instance, nil)
 	case fetched:

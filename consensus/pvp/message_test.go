@@ -89,7 +89,7 @@ func TestReplayingRecords(t *testing.T) {
 	record := func(chain uint16) enginetest.Raw {
 		return syncRecord(p.Sign(0, vote.Statement{Kind: vote.Sync, Instance: chain, View: 1}), 0)
 	}
-	p.RequireReading(newEngine(p.Config(0, 0)).Replay, enginetest.Cases{"the last chain": record(3)}, enginetest.Cases{
+	p.RequireReading(NewEngine(p.Config(0, 0), newAllToAll).Replay, enginetest.Cases{"the last chain": record(3)}, enginetest.Cases{
 		"an unknown chain": record(4),
 		"an unknown kind":  enginetest.Raw{0xff},
 		"a byte too many":  enginetest.Padded(record(3)),

@@ -171,7 +171,7 @@ func (c *chain) vote(now time.Time) {
 	c.prepare(p.parent)
 	v := c.sign(p.Round, p.batch)
 	c.accept(s, v)
-	c.Out.Send(consensus.Topic, sync{Vote: v})
+	c.voting.Cast(now, sync{Vote: v}, c.position())
 }
 
 // leastGrowingTime is how long a small batch may grow while the last one is uncommitted.

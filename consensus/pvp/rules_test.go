@@ -47,9 +47,9 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) restart() {
-	r.engine = newEngine(consensus.Config{
+	r.engine = NewEngine(consensus.Config{
 		Epoch: r.epoch, Self: self, Key: fixture.Key("validator", fixture.Name(self)), Conditions: enginetest.Conditions(r.epoch), Pool: emptyPool{}, Out: &r.out,
-	})
+	}, newAllToAll)
 	for _, record := range r.records {
 		fixture.Must(r.t, r.engine.Replay(record))
 	}

@@ -1,8 +1,9 @@
 // Package rcc is "RCC: Resilient Concurrent Consensus for High-Throughput Secure
 // Transaction Processing". It is not an API for other programs.
 //
-// It runs m instances of PBFT, each with its own primary. A round has one batch
-// from each running instance, and executes them in an order of its own.
+// It runs m instances of a primary-backup protocol, each with its own primary. A round has one
+// batch from each running instance, and executes them in an order of its own. The instances run
+// PBFT, unless [Of] is given another protocol.
 //
 //	primary i ── PBFT ────▶ a batch for each round, or a no-op if others have work
 //	all       ── failure ─▶ all        n−f confirm that the primary has failed

@@ -7,6 +7,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/membership"
 )
 
@@ -16,30 +17,40 @@ const (
 	MarkSilent     consensus.Mark = "silent-primary"
 )
 
-// Protocol is the entry for the table of protocols.
-var Protocol = consensus.Protocol{
-	Name: membership.ByClient, New: ofPBFT.newEngine, Hops: 6, Proofs: merge.Floors,
-	Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-		return merge.Decode(epoch, data, ofPBFT.decode)
-	},
-	Marks: []consensus.Mark{
-		consensus.MarkStop, consensus.MarkRepropose, consensus.MarkFetch, consensus.MarkNoOp, consensus.MarkLeap, MarkThrottling,
-	},
+// Protocol is the entry for the table of protocols. Its instances run PBFT.
+var Protocol = Of("rcc", pbft.Rules, pbft.Protocol.Hops)
+
+// Of returns RCC over another instance protocol, whose rules must be ones that [pbft.NewInstance]
+// takes. A request needs instanceHops under that protocol alone.
+func Of(name string, instanceRules core.Rules, instanceHops int) consensus.Protocol {
+	rules := withStops(instanceRules)
+	return consensus.Protocol{
+		Name: name,
+		New:  func(cfg consensus.Config) consensus.Engine { return newEngine(cfg, rules) },
+		Decode: func(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
+			return merge.Decode(epoch, data, rules.Decode)
+		},
+		// The other primaries must first hear of the round.
+		Hops:   instanceHops + 1,
+		Proofs: merge.Floors,
+		Marks: []consensus.Mark{
+			consensus.MarkStop, consensus.MarkRepropose, consensus.MarkFetch, consensus.MarkNoOp, consensus.MarkLeap, MarkThrottling,
+		},
+	}
 }
 
 type engine struct {
 	*merge.Merger
-	family
 	instances []*watched
 	watch
 }
 
-func (f family) newEngine(cfg consensus.Config) consensus.Engine {
-	e := &engine{family: f, watch: newWatch(cfg.Epoch.Committee.N())}
+func newEngine(cfg consensus.Config, rules core.Rules) consensus.Engine {
+	e := &engine{watch: newWatch(cfg.Epoch.Committee.N())}
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.firstResume
 	for number := range uint16(cfg.Epoch.Committee.Instances) {
-		e.instances = append(e.instances, &watched{instance: f.create(cfg, number, e.Merger)})
+		e.instances = append(e.instances, &watched{instance: newInstance(cfg, rules, number, e.Merger)})
 	}
 	return e
 }
@@ -47,7 +58,7 @@ func (f family) newEngine(cfg consensus.Config) consensus.Engine {
 func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	e.heard.Add(from)
 	e.Merger.Receive(m)
-	if number := int(e.ofMessage(m)); number < len(e.instances) {
+	if number := int(core.InstanceOf(m)); number < len(e.instances) {
 		e.instances[number].Receive(now, from, m)
 	}
 }
@@ -102,7 +113,7 @@ func (e *engine) Status() consensus.Status {
 
 func (e *engine) Replay(record []byte) error {
 	return e.Merger.Replay(record, func(record []byte) error {
-		if number := int(e.ofRecord(record)); number < len(e.instances) {
+		if number := int(core.InstanceOfRecord(record)); number < len(e.instances) {
 			return e.instances[number].Replay(record)
 		}
 		return errors.New("a record of an unknown instance")
@@ -118,7 +129,7 @@ func (e *engine) Snapshot() (records [][]byte) {
 
 // watched is one of the concurrent instances, with what this replica has seen of its primary.
 type watched struct {
-	instance
+	*instance
 	conduct
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 )
@@ -23,7 +24,7 @@ func TestAnEarlierStopIsKeptOnlyWhileItSkipsRounds(t *testing.T) {
 	for floor, want := range map[uint64]int{minPenalty: 2, minPenalty + 1: 1} {
 		p := enginetest.New(t, Protocol.Name, 4)
 		cfg := p.Config(3, 0)
-		in := newPBFT(cfg, 0, merge.New(cfg, nil))
+		in := newInstance(cfg, withStops(pbft.Rules), 0, merge.New(cfg, nil))
 		learnStop := func(incarnation, round uint64) {
 			in.Learn(p.Certify(vote.Statement{Kind: vote.Commit, View: vote.FirstView(incarnation) + 1, Round: round, Digest: request.Skip(minPenalty).Digest}))
 		}

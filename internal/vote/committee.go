@@ -150,7 +150,7 @@ func (c *Committee) VerifyKind(cert *Certificate, kinds ...Kind) error {
 	return c.VerifyCertificate(*cert)
 }
 
-// Threshold is the number of votes that make a certificate: always a quorum.
+// Threshold is the number of votes that make a certificate: a quorum, or all for a Response.
 //
 // The papers let f+1 seals prove a block, as one of them is honest. That holds only
 // while their epoch is the current one. Once four validators have grown to seven, two
@@ -158,6 +158,9 @@ func (c *Committee) VerifyKind(cert *Certificate, kinds ...Kind) error {
 // from nobody else cannot know that this epoch has ended, and neither can the reader
 // of a receipt.
 func (c *Committee) Threshold(s Statement) int {
+	if s.Kind == Response {
+		return c.N()
+	}
 	group := c.Cluster(s.Instance)
 	if global(s.Kind) || group == nil {
 		return c.Quorum()

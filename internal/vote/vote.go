@@ -47,12 +47,16 @@ const (
 	Sync Kind = 12
 	// Decree: a successor genesis names the block with this header hash. Nobody signs this kind.
 	Decree Kind = 13
+	// Response: executing up to the round, on the batches that I prepared in this view, gave this
+	// header hash. It proves something only when all validators have signed it.
+	Response Kind = 14
 )
 
 var kindNames = map[Kind]string{
 	Seal: "seal", Prepare: "prepare", CheckCommit: "check-commit",
 	Failure: "failure", ViewState: "view-state", NewView: "new-view", Snapshot: "snapshot",
 	Commit: "commit", Checkpoint: "checkpoint", Handover: "handover", Remote: "remote", Sync: "sync", Decree: "decree",
+	Response: "response",
 }
 
 func (k Kind) String() string {

@@ -27,7 +27,7 @@ var (
 // standard is the papers' usual setting: each request is one batch.
 func standard(p consensus.Protocol, nodes, ops int) sim.Setup {
 	s := sim.Setup{Nodes: nodes, Instances: instances, Ops: ops, Pending: 16, Limits: fixed}
-	switch p.Name {
+	switch (membership.Ordering{Protocol: p.Name}).Routing() {
 	case membership.ByClient:
 		s.Pending = 32
 	case membership.ByDigest:

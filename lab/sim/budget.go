@@ -197,7 +197,7 @@ func (w *world) replacedProposers() (count int) {
 	for _, p := range w.members() {
 		s, cluster := p.status(), w.latest().Committee.ClusterOf(w.latest().Seat(p.member.PeerID))
 		replaced := int(s.View)
-		if w.latest().Protocol == membership.ByDigest {
+		if w.latest().Routing() == membership.ByDigest {
 			replaced = s.Slow.Len() + p.replica.Marks()[pvp.MarkTimeout]
 		}
 		most[cluster] = max(most[cluster], replaced)

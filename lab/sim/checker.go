@@ -91,7 +91,7 @@ func (c *checker) onVote(p *process, number uint64, v vote.Vote) {
 	c.signed[at] = v.Statement
 	// Faulty validators can add their signatures at any later time, so a proof
 	// exists as soon as the honest ones would complete it.
-	if slices.Contains([]vote.Kind{vote.CheckCommit, vote.Seal, vote.Checkpoint, vote.Handover}, v.Kind) {
+	if slices.Contains([]vote.Kind{vote.CheckCommit, vote.Response, vote.Seal, vote.Checkpoint, vote.Handover}, v.Kind) {
 		st := place{epoch: number, where: v.Statement}
 		c.vouched[st]++
 		if c.vouched[st] == max(1, epoch.Committee.Threshold(v.Statement)-c.w.faultySigners(epoch, v.Statement)) {

@@ -70,7 +70,7 @@ func (l *liar) deceiveClient(c *client) {
 	}
 	outcome := w.inventOutcome(pending.req, pick(w, epoch.Number, w.latest().Number))
 	st := vote.Statement{
-		Kind: pick(w, vote.Seal, vote.CheckCommit), Instance: epoch.Committee.ClusterOf(cluster[0]), Round: inventedHeight, Digest: outcome.Header.Hash(),
+		Kind: pick(w, vote.Seal, vote.CheckCommit, vote.Response), Instance: epoch.Committee.ClusterOf(cluster[0]), Round: inventedHeight, Digest: outcome.Header.Hash(),
 	}
 	for _, seat := range w.heldSeats(epoch, cluster, keys) {
 		answer := rpc.Answer{Outcome: outcome, Epoch: epoch.Number, Vote: w.signAs(epoch, seat, st)}
@@ -93,7 +93,7 @@ func (l *liar) rewriteEndedEpoch(to *process) {
 	batch := l.Batch(request.NewBatch(tip.Time, nil))
 	header := ledger.Header{Epoch: epoch.Number, Height: tip.Height + 1, Round: tip.Round + 1, Parent: tip.Hash, Batch: batch.Digest}
 	cert := vote.Certificate{Statement: vote.Statement{
-		Kind: pick(w, vote.Seal, vote.CheckCommit, vote.Checkpoint), Instance: epoch.Committee.ClusterOf(cluster[0]), Round: header.Round, Digest: header.Hash(),
+		Kind: pick(w, vote.Seal, vote.CheckCommit, vote.Response, vote.Checkpoint), Instance: epoch.Committee.ClusterOf(cluster[0]), Round: header.Round, Digest: header.Hash(),
 	}}
 	for _, seat := range w.heldSeats(epoch, cluster, cluster.Quorum()-1) {
 		cert.Shares = append(cert.Shares, w.signAs(epoch, seat, cert.Statement).Share)

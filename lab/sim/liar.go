@@ -211,7 +211,7 @@ func (w *world) misstated(s vote.Statement) vote.Statement {
 	nearby := func(n uint64) uint64 { return pick(w, n+1, max(n, 1)-1, 0) }
 	switch w.rng.IntN(5) {
 	case 0:
-		s.Kind = vote.Kind(w.rng.IntN(int(vote.Sync) + 2))
+		s.Kind = vote.Kind(w.rng.IntN(int(vote.Response) + 2))
 	case 1:
 		s.Instance = uint16(nearby(uint64(s.Instance)))
 	case 2:

@@ -70,7 +70,7 @@ func (r *memberChanges) choose() (c membership.Change, ok bool) {
 		c.Member.ValidatorKey, c.Member.BLS = key.Public(), fixture.BLSKey(fmt.Sprint(p.name, r.count))
 		return c, p.honest()
 	case 2:
-		return membership.Change{Kind: membership.SetProtocol, Value: pick(w, membership.Protocols...)}, true
+		return membership.Change{Kind: membership.SetProtocol, Value: pick(w, membership.Protocols()...)}, true
 	}
 	// Any protocol may come to run, so the bound on faults must hold in each region.
 	staying, faulty := 0, map[string]bool{}

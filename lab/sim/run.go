@@ -73,7 +73,7 @@ func Run(o Options) Report {
 		genesis.Instances = 1 + rng.IntN(3)
 	}
 	genesis.AggregateShares = rng.IntN(3) == 0
-	if rng.IntN(3) == 0 {
+	if rng.IntN(3) == 0 && genesis.RunsOn(membership.FirstRules()) {
 		genesis.StartOn(membership.FirstRules())
 	}
 	w := found(o.Protocol, genesis, o.Seed, o.Trace)

@@ -26,7 +26,7 @@ func (r *Replica) isPassedOver(now time.Time, seat int) bool {
 func (r *Replica) chooseProposer(now time.Time, e *pool.Entry, proposers consensus.Seats) int {
 	// Under RCC all of a client's requests are assigned to one. If only this replica has them, to
 	// send them there would cost a copy and spread no load.
-	fromOwnClient := e.Unshared && r.epoch.Protocol == membership.ByClient
+	fromOwnClient := e.Unshared && r.epoch.Routing() == membership.ByClient
 	if (e.Handed || fromOwnClient) && r.canPropose(r.seat, proposers) && !r.isPassedOver(now, r.seat) {
 		return r.seat
 	}
@@ -85,7 +85,7 @@ func (r *Replica) watchRoutes(now time.Time, status consensus.Status) (deadline 
 	if newEpoch {
 		f.timed, f.sinceView, f.fresh = nil, r.links.StartStopwatch(now), nil
 	}
-	if newEpoch || status.View != f.seen.View && r.epoch.Protocol == membership.ByClient {
+	if newEpoch || status.View != f.seen.View && r.epoch.Routing() == membership.ByClient {
 		r.primaryWatch.beginView(r.links.StartStopwatch(now), r.cluster.F())
 	}
 	f.seen.View = status.View

@@ -38,16 +38,32 @@ func (c *Core) Learn(cert *vote.Certificate) {
 	if slices.Contains(c.Floors, cert.Kind) && cert.Round > c.Decided() {
 		c.highest = cert
 	}
-	switch {
-	case cert.Instance != c.instance:
-	case cert.Kind == vote.Prepare:
+	if cert.Instance != c.instance {
+		return
+	}
+	if cert.Kind == vote.Prepare {
 		c.onPrepared(cert)
-	case cert.Kind == c.SecondVote:
+	}
+	if c.commits(cert) {
 		c.Agenda.OnCommit(cert)
 		if s := c.SlotFor(cert.Round); s != nil && s.Commit == nil {
 			s.Commit = cert
 		}
 	}
+}
+
+// commits reports whether a certificate of the instance makes its round final.
+//
+// The prepares of all replicas do so where the second vote would only repeat their batch. A batch
+// that ends the plan is left to the second phase, for which its protocol may have further conditions.
+func (c *Core) commits(cert *vote.Certificate) bool {
+	if !c.secondVoteNamesBatch() {
+		return slices.Contains(c.Floors, cert.Kind)
+	}
+	if c.FastPath && cert.Kind == vote.Prepare {
+		return len(cert.Signers()) == len(c.Group) && !c.endsPlan(cert.Digest)
+	}
+	return cert.Kind == c.SecondVote
 }
 
 // isCommitted reports whether the slot, which may be nil, has a quorum that decides its batch.

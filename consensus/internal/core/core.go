@@ -1,6 +1,7 @@
 package core
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -49,6 +50,8 @@ type Core struct {
 	slots   map[uint64]*Slot
 
 	lastProposal time.Time
+	// collectAt is when Voting must next be asked to collect.
+	collectAt time.Time
 	timers
 	// fetchTurn rotates fetches over the replicas that can answer them.
 	fetchTurn int
@@ -77,7 +80,10 @@ func New(cfg consensus.Config, rules Rules, instance uint16, floor uint64, cert 
 		highest:   cert,
 		slots:     map[uint64]*Slot{},
 	}
-	c.Voting, c.Agenda = allToAll{c}, poolAgenda{c}
+	c.Voting, c.Agenda = AllToAll(c), poolAgenda{c}
+	if rules.NewVoting != nil {
+		c.Voting = rules.NewVoting(c)
+	}
 	return c
 }
 
@@ -105,6 +111,9 @@ func (c *Core) Decided() uint64 { return roundOf(c.highest) }
 // Down reports whether a validator is known not to be voting.
 func (c *Core) Down(seat int) bool { return c.peers[seat].down }
 
+// AnyDown reports whether some validator is known not to be voting.
+func (c *Core) AnyDown() bool { return slices.ContainsFunc(c.Group, c.Down) }
+
 // Start is the round after which this replica has votes to cast.
 func (c *Core) Start() uint64 { return max(c.floor, c.Decided(), c.base) }
 
@@ -129,6 +138,8 @@ func (c *Core) Receive(now time.Time, from int, m consensus.Message) {
 		c.onVote(m.Vote)
 	case proposal:
 		c.onProposal(m)
+	case Support:
+		c.Voting.Supported(from, m.Partial)
 	case certMessage:
 		c.Learn(m.Certificate)
 	case *viewState:
@@ -171,6 +182,7 @@ func (c *Core) Link(seat int, up bool) {
 
 // Agree is the first part of a step. It does all that leads to prepared certificates.
 func (c *Core) Agree(now time.Time) {
+	c.collectAt = c.Voting.Collect(now)
 	c.followFailures()
 	c.proposeNewView()
 	c.prepare(now)
@@ -179,7 +191,7 @@ func (c *Core) Agree(now time.Time) {
 
 // Drive is the last part of a step. It makes proposals and runs the timers.
 func (c *Core) Drive(now time.Time) (deadline time.Time) {
-	deadline = c.propose(now)
+	deadline = consensus.Earliest(c.collectAt, c.propose(now))
 	deadline = consensus.Earliest(deadline, c.fetchWithheld(now))
 	return consensus.Earliest(deadline, c.runTimers(now))
 }

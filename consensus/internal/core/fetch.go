@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -66,13 +67,25 @@ func (c *Core) find(round uint64, digest sig.Hash) *request.Batch {
 	if s := c.slots[round]; s != nil && s.batch(digest) != nil {
 		return s.batch(digest)
 	}
-	return c.gathered[digest]
+	return cmp.Or(request.Builtin(digest), c.gathered[digest])
 }
 
 // FetchFrom asks the signers of a statement for its batch, each in turn.
 func (c *Core) FetchFrom(st vote.Statement, signers []int) {
 	if to := signers[c.fetchTurn%len(signers)]; to != c.Self {
 		c.Out.Send(to, fetch{c.instance, st.Round, st.Digest})
+	}
+}
+
+// fetchPlanned asks for the batches that this replica, as primary, must propose again and lacks.
+func (c *Core) fetchPlanned() {
+	if c.Primary() != c.Self || c.entered == nil {
+		return
+	}
+	for _, step := range c.entered.plan {
+		if step.Round > c.Decided() && c.find(step.Round, step.Digest) == nil {
+			c.FetchFrom(step.Statement, c.entered.holdersOf(step))
+		}
 	}
 }
 

@@ -20,6 +20,7 @@ const (
 	tagStatus      = 6
 	tagFetch       = 7
 	tagFetched     = 8
+	tagSupport     = 9
 )
 
 // voteMessage is a prepare, a vote of the second phase or a failure vote.
@@ -28,6 +29,27 @@ type voteMessage struct{ vote.Vote }
 func (m voteMessage) Encode(w *codec.Writer) {
 	w.Byte(tagVote)
 	m.Vote.Encode(w)
+}
+
+// Support is a vote in the form of a share for an aggregate.
+type Support struct{ vote.Partial }
+
+// Encode implements consensus.Message.
+func (m Support) Encode(w *codec.Writer) {
+	w.Byte(tagSupport)
+	m.Partial.Encode(w)
+}
+
+// String has the names of Linear-PoE for its two kinds.
+func (m Support) String() string {
+	switch claim := m.Claim(); claim.Kind {
+	case vote.Prepare:
+		return claim.As("support")
+	case vote.CheckCommit:
+		return claim.As("support-cc")
+	default:
+		return claim.As("support-" + claim.Kind.String())
+	}
 }
 
 // proposal is the primary's prepare, with the batch.
@@ -164,6 +186,8 @@ func InstanceOf(m consensus.Message) uint16 {
 	switch m := m.(type) {
 	case consensus.Signed:
 		return m.Signed().Instance
+	case Support:
+		return m.Claim().Instance
 	case certMessage:
 		return m.Instance
 	case status:
@@ -176,7 +200,7 @@ func InstanceOf(m consensus.Message) uint16 {
 	return 0
 }
 
-func readMessage(r *codec.Reader) consensus.Message {
+func readMessage(r *codec.Reader, rules Rules) consensus.Message {
 	switch r.Byte() {
 	case tagVote:
 		return voteMessage{vote.ReadVote(r)}
@@ -185,9 +209,11 @@ func readMessage(r *codec.Reader) consensus.Message {
 	case tagCertificate:
 		return certMessage{readCertificate(r)}
 	case tagViewState:
-		return readViewState(r)
+		return rules.readViewState(r)
 	case tagNewView:
-		return readNewView(r)
+		return rules.readNewView(r)
+	case tagSupport:
+		return Support{vote.ReadPartial(r)}
 	case tagStatus:
 		return readStatus(r)
 	case tagFetch:

@@ -43,7 +43,7 @@ func (p peers) newView(view uint64, commit *vote.Certificate, certs []*vote.Cert
 	for seat := range 3 {
 		states = append(states, p.viewState(seat, view, commit, certs...))
 	}
-	m := poe.assemble(states, 0)
+	m := poe.assemble(states, 0, 1)
 	for _, change := range changes {
 		change(m)
 	}

@@ -18,7 +18,8 @@ type newView struct {
 	// base is the last round before the incarnation.
 	base   uint64
 	commit *vote.Certificate
-	// plan has the batch that each round after the commit and the base must get.
+	// plan has the batch that each round after the commit and the base must get. An entry has no
+	// signatures if the reports alone show why.
 	plan []*vote.Certificate
 }
 
@@ -52,39 +53,8 @@ func (m *newView) planned(round uint64) (digest sig.Hash, ok bool) {
 	return m.plan[round-m.start()-1].Digest, true
 }
 
-// derive returns what a view must start from: the highest floor in the reports, and the batch
-// that it must propose again in each round after that.
-//
-// Suppose that a round was committed, or proven to a client. Then n−f replicas cast a second vote
-// for it, and each of them held a certificate for that round and for every round before it. The
-// reports come from n−f replicas too, so an honest one is in both sets, and it reports those
-// certificates or a floor above them. Every later view had to propose the same batch again, so
-// the newest certificate of the round names it. By the same argument, nothing was committed
-// after a round for which nobody reports a certificate, and the plan may end there.
-func (r Rules) derive(reports []report, base uint64) (decided uint64, plan []vote.Statement) {
-	newest := map[uint64]vote.Statement{}
-	for _, report := range reports {
-		decided = max(decided, report.summary.decided)
-		for _, st := range report.summary.prepared {
-			if best, found := newest[st.Round]; !found || st.View > best.View {
-				newest[st.Round] = st
-			}
-		}
-	}
-	for round := max(decided, base) + 1; ; round++ {
-		st, found := newest[round]
-		if !found {
-			return decided, plan
-		}
-		plan = append(plan, st)
-		if r.EndsPlan != nil && r.EndsPlan(st.Digest) {
-			return decided, plan
-		}
-	}
-}
-
 // assemble builds an unsigned new-view from states in order of signer.
-func (r Rules) assemble(states []*viewState, base uint64) *newView {
+func (r Rules) assemble(states []*viewState, base uint64, faults int) *newView {
 	m := &newView{base: base}
 	certs := map[vote.Statement]*vote.Certificate{}
 	for _, state := range states {
@@ -96,11 +66,30 @@ func (r Rules) assemble(states []*viewState, base uint64) *newView {
 			certs[cert.Statement] = cert
 		}
 	}
-	_, plan := r.derive(m.reports, m.base)
-	for _, st := range plan {
-		m.plan = append(m.plan, certs[st])
+	_, plan := r.derive(m.reports, m.base, faults)
+	for _, step := range plan {
+		cert := &vote.Certificate{Statement: step.Statement}
+		if step.certified {
+			cert = certs[step.Statement]
+		}
+		m.plan = append(m.plan, cert)
 	}
 	return m
+}
+
+// holdersOf returns replicas that have prepared a batch of the plan, among them an honest one.
+func (m *newView) holdersOf(planned *vote.Certificate) []int {
+	holders := planned.Signers()
+	if len(holders) > 0 {
+		return holders
+	}
+	isPlanned := func(st vote.Statement) bool { return st.Round == planned.Round && st.Digest == planned.Digest }
+	for _, r := range m.reports {
+		if slices.ContainsFunc(r.summary.prepares, isPlanned) {
+			holders = append(holders, r.share.Signer)
+		}
+	}
+	return holders
 }
 
 func (m *newView) hash() sig.Hash {
@@ -128,12 +117,16 @@ func (m *newView) verify(committee *vote.Committee, rules Rules) error {
 			return err
 		}
 	}
-	decided, plan := rules.derive(m.reports, m.base)
-	backs := func(cert *vote.Certificate, st vote.Statement) bool { return cert.Statement == st }
+	decided, plan := rules.derive(m.reports, m.base, committee.Cluster(m.Instance).F())
+	isSigned := func(cert *vote.Certificate) bool { return len(cert.Signers()) > 0 }
+	backs := func(cert *vote.Certificate, step planStep) bool {
+		return cert.Statement == step.Statement && isSigned(cert) == step.certified
+	}
 	if roundOf(m.commit) != decided || !slices.EqualFunc(m.plan, plan, backs) {
 		return errors.New("a new-view does not follow from its view states")
 	}
-	return rules.verifyCertificates(committee, m.commit, m.plan)
+	certified := slices.DeleteFunc(slices.Clone(m.plan), func(cert *vote.Certificate) bool { return !isSigned(cert) })
+	return rules.verifyCertificates(committee, m.commit, certified)
 }
 
 func (m *newView) writeReports(w *codec.Writer) {
@@ -155,12 +148,12 @@ func (m *newView) write(w *codec.Writer) {
 	writeCertificates(w, m.commit, m.plan)
 }
 
-func readNewView(r *codec.Reader) *newView {
-	m := &newView{Vote: vote.ReadVote(r), base: vote.ReadCounter(r)}
-	m.reports = codec.ReadList(r, vote.MaxValidators, func(r *codec.Reader) report {
-		return report{readSummary(r), vote.ReadShare(r)}
+func (r Rules) readNewView(from *codec.Reader) *newView {
+	m := &newView{Vote: vote.ReadVote(from), base: vote.ReadCounter(from)}
+	m.reports = codec.ReadList(from, vote.MaxValidators, func(from *codec.Reader) report {
+		return report{r.readSummary(from), vote.ReadShare(from)}
 	})
-	m.commit, m.plan = readCertificates(r)
+	m.commit, m.plan = readCertificates(from)
 	return m
 }
 

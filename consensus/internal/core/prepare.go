@@ -61,6 +61,9 @@ func (c *Core) onPrepare(v vote.Vote) {
 		return
 	}
 	c.onPrepared(cert)
+	if c.FastPath && c.secondVoteNamesBatch() && s.Commit == nil {
+		c.Learn(s.prepares.Certificate(v.Statement, len(c.Group)))
+	}
 }
 
 // onPrepared takes a certificate, counted here or passed on by a peer. The

@@ -23,7 +23,7 @@ func (c *Core) Replay(record []byte) error {
 	case recordCommit:
 		cert := readCertificate(r)
 		c.Learn(cert)
-		if s := c.slots[cert.Round]; s != nil && cert.Kind == c.SecondVote {
+		if s := c.slots[cert.Round]; s != nil && c.commits(cert) {
 			s.Commit = cert
 		}
 	case recordSettled:
@@ -33,9 +33,9 @@ func (c *Core) Replay(record []byte) error {
 			s.Commit, s.Settled = cert, batch
 		}
 	case recordLeave:
-		c.replayLeave(&viewChange{state: readViewState(r), cause: codec.ReadList(r, vote.MaxValidators, vote.ReadVote)})
+		c.replayLeave(&viewChange{state: c.readViewState(r), cause: codec.ReadList(r, vote.MaxValidators, vote.ReadVote)})
 	case recordEnter:
-		m := readNewView(r)
+		m := c.readNewView(r)
 		if m.View >= c.view {
 			c.enter(m)
 		}

@@ -76,13 +76,7 @@ func (c *Core) resend() {
 		}
 		return
 	}
-	if c.Primary() == c.Self && c.entered != nil {
-		for _, cert := range c.entered.plan {
-			if cert.Round > c.Decided() && c.find(cert.Round, cert.Digest) == nil {
-				c.FetchFrom(cert.Statement, cert.Signers())
-			}
-		}
-	}
+	c.fetchPlanned()
 }
 
 // holdersOf returns those who have voted for the batch that a slot wants, and so should have it.

@@ -35,7 +35,7 @@ type Slot struct {
 	askedIn uint64
 
 	// secondVote is this replica's newest vote of the second phase, and Commit is a quorum of
-	// such votes.
+	// such votes, or what stands for that on a fast path.
 	secondVote *vote.Vote
 	Commit     *vote.Certificate
 	// Settled is the batch that Commit names, if it names one and that is here.
@@ -65,6 +65,11 @@ func (s *Slot) batch(digest sig.Hash) *request.Batch {
 
 func (s *Slot) preparedIn(view uint64) bool { return s.ownPrepare != nil && s.ownPrepare.View == view }
 
+// HasPrepared reports whether this replica has prepared the batch in the view.
+func (s *Slot) HasPrepared(view uint64, digest sig.Hash) bool {
+	return s.preparedIn(view) && s.ownPrepare.Digest == digest
+}
+
 // CertifiedIn reports whether the slot has a prepared certificate of the view.
 func (s *Slot) CertifiedIn(view uint64) bool { return s.Prepared != nil && s.Prepared.View == view }
 
@@ -74,17 +79,35 @@ func (s *Slot) HeldIn(view uint64) bool { return s.Held != nil && s.Held.View ==
 // At returns the slot of a round, or nil if nothing is known of it.
 func (c *Core) At(round uint64) *Slot { return c.slots[round] }
 
-// Belongs reports whether the slot's held batch may be part of the ledger of the
-// view last entered. For a decided round that is a guess.
-func (c *Core) Belongs(s *Slot) bool {
-	if s == nil || s.Held == nil {
-		return false
+// Candidate returns the slot's batch that may be part of the ledger of the view last entered, and
+// the view of the evidence for it. That is a held certificate or, on a fast path, this replica's own
+// prepare. For a decided round the batch is a guess. It is nil if there is none.
+func (c *Core) Candidate(s *Slot) (batch *request.Batch, view uint64) {
+	if s == nil {
+		return nil, 0
 	}
-	if s.Round <= c.Decided() || s.Held.View == c.entered.view() {
+	if s.Held != nil && c.fitsView(s.Held.Statement) {
+		batch, view = s.HeldBatch, s.Held.View
+	}
+	own := s.ownPrepare
+	if c.FastPath && own != nil && c.fitsView(own.Statement) && (batch == nil || own.View > view) {
+		return s.ownPrepareBatch, own.View
+	}
+	return batch, view
+}
+
+// Belongs reports whether the slot has a candidate.
+func (c *Core) Belongs(s *Slot) bool {
+	batch, _ := c.Candidate(s)
+	return batch != nil
+}
+
+func (c *Core) fitsView(prepare vote.Statement) bool {
+	if prepare.Round <= c.Decided() || prepare.View == c.entered.view() {
 		return true
 	}
-	digest, planned := c.entered.planned(s.Round)
-	return planned && digest == s.Held.Digest
+	digest, planned := c.entered.planned(prepare.Round)
+	return planned && digest == prepare.Digest
 }
 
 // SlotFor returns the slot of a round, which it makes if need be. It returns nil for a round

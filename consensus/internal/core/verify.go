@@ -3,6 +3,7 @@ package core
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/codec"
@@ -12,7 +13,7 @@ import (
 
 // Decode parses a message of the core, and verifies every signature in it.
 func (r Rules) Decode(epoch *membership.Epoch, data []byte) (consensus.Message, error) {
-	m, err := codec.Decode(data, readMessage)
+	m, err := codec.Decode(data, func(from *codec.Reader) consensus.Message { return readMessage(from, r) })
 	if err != nil {
 		return nil, err
 	}
@@ -36,6 +37,11 @@ func (r Rules) verify(epoch *membership.Epoch, m consensus.Message) error {
 			return err
 		}
 		return epoch.Requests.Verify(m.batch.Requests...)
+	case Support:
+		// The signature is left for later. One check of the aggregate covers all its shares.
+		if !slices.Contains(r.Partials, m.Claim().Kind) {
+			return errors.New("a partial that this protocol never sends")
+		}
 	case certMessage:
 		return committee.VerifyKind(m.Certificate, append([]vote.Kind{vote.Prepare, r.SecondVote}, r.Floors...)...)
 	case *viewState:

@@ -21,10 +21,17 @@ type viewChange struct {
 func (c *Core) leave(view uint64) {
 	cause := c.complaints(c.view)
 	c.view = view
-	state := &viewState{commit: c.highest}
+	state := &viewState{commit: c.highest, ownPrepares: ownPrepares{fastPath: c.FastPath}}
 	for round := c.Decided() + 1; round <= c.Decided()+Window; round++ {
-		if s := c.slots[round]; s != nil && s.Held != nil && round > c.base {
+		s := c.slots[round]
+		if s == nil || round <= c.base {
+			continue
+		}
+		if s.Held != nil {
 			state.certs = append(state.certs, s.Held)
+		}
+		if c.FastPath && s.ownPrepare != nil {
+			state.prepares = append(state.prepares, s.ownPrepare.Statement)
 		}
 	}
 	state.Vote = c.sign(vote.ViewState, 0, state.summary().hash())
@@ -85,7 +92,7 @@ func (c *Core) proposeNewView() {
 	if len(usable) < c.Group.Quorum() {
 		return
 	}
-	m := c.assemble(usable, c.base)
+	m := c.assemble(usable, c.base, c.Group.F())
 	m.Vote = c.sign(vote.NewView, 0, m.hash())
 	c.Out.Send(consensus.Everyone, m)
 	// Decided rounds are not proposed again, so the others need their proof.
@@ -93,6 +100,7 @@ func (c *Core) proposeNewView() {
 		c.Out.Send(consensus.Everyone, certMessage{c.highest})
 	}
 	c.onNewView(m)
+	c.fetchPlanned()
 }
 
 // onNewView is the new-view accept stage (Figure 8, line 22). Rollback and

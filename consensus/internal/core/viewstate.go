@@ -16,16 +16,38 @@ type viewState struct {
 	commit *vote.Certificate
 	// certs are prepared certificates after the commit, in order of round.
 	certs []*vote.Certificate
+	ownPrepares
+}
+
+// ownPrepares is what a view state has besides, if its protocol has a fast path.
+type ownPrepares struct {
+	fastPath bool
+	// prepares are the replica's newest, in order of round. Only its own word backs them.
+	prepares []vote.Statement
+}
+
+func (o ownPrepares) writePrepares(w *codec.Writer) {
+	if o.fastPath {
+		codec.WriteList(w, o.prepares, vote.Statement.Encode)
+	}
+}
+
+func (r Rules) readOwnPrepares(from *codec.Reader) ownPrepares {
+	if !r.FastPath {
+		return ownPrepares{}
+	}
+	return ownPrepares{true, codec.ReadList(from, Window, vote.ReadStatement)}
 }
 
 // summary is a view state without the signatures of its certificates.
 type summary struct {
 	decided  uint64
 	prepared []vote.Statement
+	ownPrepares
 }
 
 func (m *viewState) summary() summary {
-	s := summary{decided: roundOf(m.commit)}
+	s := summary{decided: roundOf(m.commit), ownPrepares: m.ownPrepares}
 	for _, cert := range m.certs {
 		s.prepared = append(s.prepared, cert.Statement)
 	}
@@ -35,10 +57,11 @@ func (m *viewState) summary() summary {
 func (s summary) Encode(w *codec.Writer) {
 	w.Uint(s.decided)
 	codec.WriteList(w, s.prepared, vote.Statement.Encode)
+	s.writePrepares(w)
 }
 
-func readSummary(r *codec.Reader) summary {
-	return summary{vote.ReadCounter(r), codec.ReadList(r, Window, vote.ReadStatement)}
+func (r Rules) readSummary(from *codec.Reader) summary {
+	return summary{vote.ReadCounter(from), codec.ReadList(from, Window, vote.ReadStatement), r.readOwnPrepares(from)}
 }
 
 func (s summary) hash() sig.Hash { return sig.Sum("quorate/1/view-state", codec.Encode(s)) }
@@ -50,14 +73,23 @@ func (s summary) statement(of vote.Statement) vote.Statement {
 
 // verify checks that the summary is well formed and that share signs it.
 func (s summary) verify(committee *vote.Committee, of vote.Statement, share vote.Share) error {
+	if !s.mayList(s.prepared, of) || !s.mayList(s.prepares, of) {
+		return errors.New("a view state names a certificate or a prepare that cannot belong to it")
+	}
+	return committee.VerifyVote(vote.Vote{Statement: s.statement(of), Share: share})
+}
+
+// mayList reports whether the statements are prepares of earlier views, for rising rounds of the window.
+// A liar who could list a round twice would count as two replicas in it.
+func (s summary) mayList(statements []vote.Statement, of vote.Statement) bool {
 	last := s.decided
-	for _, st := range s.prepared {
+	for _, st := range statements {
 		if st.Kind != vote.Prepare || st.Instance != of.Instance || st.View >= of.View || st.Round <= last || st.Round > s.decided+Window {
-			return errors.New("a view state names a certificate that cannot belong to it")
+			return false
 		}
 		last = st.Round
 	}
-	return committee.VerifyVote(vote.Vote{Statement: s.statement(of), Share: share})
+	return true
 }
 
 func (m *viewState) verify(committee *vote.Committee, rules Rules) error {
@@ -88,11 +120,13 @@ func (m *viewState) Encode(w *codec.Writer) {
 func (m *viewState) write(w *codec.Writer) {
 	m.Vote.Encode(w)
 	writeCertificates(w, m.commit, m.certs)
+	m.writePrepares(w)
 }
 
-func readViewState(r *codec.Reader) *viewState {
-	m := &viewState{Vote: vote.ReadVote(r)}
-	m.commit, m.certs = readCertificates(r)
+func (r Rules) readViewState(from *codec.Reader) *viewState {
+	m := &viewState{Vote: vote.ReadVote(from)}
+	m.commit, m.certs = readCertificates(from)
+	m.ownPrepares = r.readOwnPrepares(from)
 	return m
 }
 

@@ -6,7 +6,6 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
-	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -25,7 +24,7 @@ const validators, rounds = 7, 8
 
 // certifyRounds returns the pairings that it takes, with a liar in a seat or none.
 func certifyRounds(t *testing.T, liar int) (checks int) {
-	committee := fixture.Genesis(membership.Linear, validators).FirstEpoch(new(sig.Checker)).Committee
+	committee := fixture.Genesis("poe-linear", validators).FirstEpoch(new(sig.Checker)).Committee
 	committee.Aggregated = counted{committee.Aggregated, &checks}
 	g, shares, done := Gatherer{Committee: committee, Out: new(consensus.Output)}, make([]Shares, rounds), map[uint64]bool{}
 	for round := range uint64(rounds) {

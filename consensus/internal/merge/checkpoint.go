@@ -46,7 +46,11 @@ func (m *Merger) voteFor(number uint64, r *round) {
 	}
 	r.own = new(m.signed(statement))
 	m.Out.Sync = true
-	m.Out.Send(to, checkpoint{*r.own})
+	if m.Cast != nil && !m.ended {
+		m.Cast(*r.own)
+	} else {
+		m.Out.Send(to, checkpoint{*r.own})
+	}
 	m.Out.Send(consensus.Self, checkpoint{*r.own})
 }
 

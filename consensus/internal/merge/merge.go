@@ -39,7 +39,9 @@ type Merger struct {
 	source func(round uint64) (entries []Entry, ready bool)
 	// Leap returns the last of the rounds without entries that start at this one.
 	// They share one checkpoint, so every replica must get the same answer.
-	Leap    func(round uint64) uint64
+	Leap func(round uint64) uint64
+	// Cast sends a new checkpoint vote to the other replicas. If it is nil, the vote goes to all.
+	Cast    func(checkpoint vote.Vote)
 	cluster uint16
 
 	// floor is the last round with a checkpoint that the ledger holds.

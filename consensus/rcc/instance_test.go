@@ -6,6 +6,7 @@ import (
 	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/consensus/internal/merge"
+	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/vote"
 )
@@ -13,7 +14,7 @@ import (
 func TestAStopIsVotedForOnceEarlierRoundsAreOnDisk(t *testing.T) {
 	p := enginetest.New(t, "rcc", 4)
 	cfg := p.Config(3, 0)
-	s := newPBFT(cfg, 0, merge.New(cfg, nil))
+	s := newInstance(cfg, withStops(pbft.Rules), 0, merge.New(cfg, nil))
 	stop := request.NewBatch(-core.Window, nil)
 	s.Learn(p.Certify(vote.Statement{Kind: vote.Prepare, Round: 1, Digest: request.NoOp.Digest}))
 	s.Learn(p.Certify(vote.Statement{Kind: vote.Prepare, Round: 2, Digest: stop.Digest}))

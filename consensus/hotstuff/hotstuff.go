@@ -21,6 +21,8 @@ var Protocol = consensus.Protocol{
 const (
 	certificateHops  = 4
 	certificateSlack = 5 * time.Millisecond
+	// usualWaitMemory is about how many views the usual wait covers.
+	usualWaitMemory = 8
 )
 
 // toNextLeader is a [pvp.Voting].
@@ -30,6 +32,8 @@ type toNextLeader struct {
 	vote      consensus.Message
 	votedIn   uint64
 	sinceVote consensus.Stopwatch
+	// usualWait is the mean time that a vote has taken to come back.
+	usualWait time.Duration
 	// announced is the view of the last certificate that this replica has sent alone.
 	announced uint64
 }
@@ -38,7 +42,7 @@ func newToNextLeader(cfg consensus.Config) pvp.Voting { return &toNextLeader{Con
 
 // Cast implements pvp.Voting.
 func (t *toNextLeader) Cast(now time.Time, vote consensus.Message, at pvp.Position) {
-	t.settleVote(at)
+	t.settleVote(now, at)
 	if at.NextIsSkipped {
 		t.Out.Send(consensus.Everyone, vote)
 		return
@@ -55,17 +59,32 @@ func (t *toNextLeader) Follow(now time.Time, at pvp.Position) (deadline time.Tim
 	if t.vote == nil {
 		return time.Time{}
 	}
-	left := certificateHops*t.Hop + certificateSlack - t.Waited(now, t.sinceVote)
+	left := t.patience() - t.Waited(now, t.sinceVote)
 	if left > 0 && at.View == t.votedIn {
 		return consensus.After(now, left)
 	}
-	t.settleVote(at)
+	t.settleVote(now, at)
 	return time.Time{}
 }
 
+// CountedByAll implements pvp.Voting.
+func (*toNextLeader) CountedByAll() bool { return false }
+
+// patience allows for the time that a leader needs to send its proposal to all, which the hops do
+// not show. Faulty leaders can use all of it, but they lead under a third of the views, so they
+// cannot drive the mean up without limit.
+func (t *toNextLeader) patience() time.Duration {
+	return max(certificateHops*t.Hop, 2*t.usualWait) + certificateSlack
+}
+
 // settleVote gives the last vote to all, unless its view has a certificate.
-func (t *toNextLeader) settleVote(at pvp.Position) {
-	if t.vote != nil && !at.Certified(t.votedIn) {
+func (t *toNextLeader) settleVote(now time.Time, at pvp.Position) {
+	if t.vote == nil {
+		return
+	}
+	waited := min(t.Waited(now, t.sinceVote), t.patience())
+	t.usualWait += (waited - t.usualWait) / usualWaitMemory
+	if !at.Certified(t.votedIn) {
 		t.Out.Send(consensus.Everyone, t.vote)
 		t.Out.Mark(MarkRelay)
 	}

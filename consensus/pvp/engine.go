@@ -58,7 +58,7 @@ type engine struct {
 func NewEngine(cfg consensus.Config, newVoting func(consensus.Config) Voting) consensus.Engine {
 	e := &engine{committee: cfg.Epoch.Committee, group: cfg.Epoch.Committee.Cluster(0)}
 	e.Merger = merge.New(cfg, e.round)
-	e.Leap = e.lastEmpty
+	e.Leap, e.DefersNoOps = e.lastEmpty, true
 	e.leaders = make(consensus.Proposers, len(e.group))
 	e.viewTimes = make([]time.Duration, len(e.group))
 	for number := range uint16(e.committee.Instances) {

@@ -45,9 +45,12 @@ const (
 	viewSlack = 2 * time.Millisecond
 )
 
+// awaitsLeader reports whether the time that passes in this view is its leader's to answer for.
+func (c *chain) awaitsLeader() bool { return c.recording() || c.voting.CountedByAll() }
+
 // judgeLastLeader counts the time of a view that has ended against its leader.
 func (c *chain) judgeLastLeader(now time.Time) {
-	if !c.inView.Running() || c.view == c.timedView {
+	if !c.inView.Running() || c.view == c.timedView && c.awaitsLeader() {
 		return
 	}
 	if !c.Behind() {
@@ -164,7 +167,7 @@ func (c *chain) drive(now time.Time, lacksCheckpoint bool) (deadline time.Time) 
 		c.inRecording, c.inCertifying, c.inView = consensus.Stopwatch{}, consensus.Stopwatch{}, consensus.Stopwatch{}
 		return consensus.Earliest(c.askForWithheld(now), c.resend(now, lacksCheckpoint))
 	}
-	if !c.inView.Running() {
+	if !c.inView.Running() && c.awaitsLeader() {
 		c.inView, c.timedView = c.StartStopwatch(now), c.view
 	}
 	if c.recording() {

@@ -16,6 +16,9 @@ type Voting interface {
 	Cast(now time.Time, sync consensus.Message, at Position)
 	// Follow is called at the end of each step. It returns when it must be called again, or the zero time.
 	Follow(now time.Time, at Position) (deadline time.Time)
+	// CountedByAll reports whether each replica makes its own certificates. If not, the wait for one
+	// is no fault of the view's leader.
+	CountedByAll() bool
 }
 
 // Position is where a replica stands in a chain.
@@ -48,5 +51,7 @@ func newAllToAll(cfg consensus.Config) Voting { return allToAll{cfg.Out} }
 func (a allToAll) Cast(_ time.Time, sync consensus.Message, _ Position) {
 	a.out.Send(consensus.Topic, sync)
 }
+
+func (allToAll) CountedByAll() bool { return true }
 
 func (allToAll) Follow(time.Time, Position) time.Time { return time.Time{} }

@@ -57,7 +57,7 @@ var All = []Experiment{
 		Method: "32 replicas, so f is 10. The failed ones are spread evenly, and are known to be down.",
 		Setup: func(p consensus.Protocol, dead int) sim.Setup {
 			s := standard(p, 32, 100)
-			s.Dead = dead
+			s.Faulty = dead
 			return s
 		},
 	},

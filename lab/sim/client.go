@@ -7,6 +7,7 @@ import (
 	"github.com/quorate-net/quorate/api/rpc"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
+	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
 	"github.com/quorate-net/quorate/membership"
@@ -32,7 +33,7 @@ type client struct {
 	patient bool
 	// region and accepted are set in a measurement.
 	region   string
-	accepted func(*call)
+	accepted func(c *call, proof vote.Kind)
 }
 
 type call struct {
@@ -218,7 +219,7 @@ func (c *client) judge(from *process, answer rpc.Answer) error {
 	}
 	delete(c.calls, id)
 	if c.accepted != nil {
-		c.accepted(pending)
+		c.accepted(pending, answer.Vote.Kind)
 		return nil
 	}
 	receipt := proven.Receipt(len(pending.req.Txns)-1, c.lineage)

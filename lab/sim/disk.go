@@ -22,7 +22,9 @@ func (d logDisk) Append(name string, data []byte) error {
 		return errPowerLoss
 	}
 	w := d.p.w
-	d.p.spend(fsyncCost + kiloCost*time.Duration(len(data))/1000)
+	if d.p.machine != nil {
+		d.p.spend(d.p.machine.Costs.Fsync + kiloCost*time.Duration(len(data))/1000)
+	}
 	if d.p.honest() {
 		w.net.lastActive = w.now
 	}

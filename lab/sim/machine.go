@@ -3,27 +3,10 @@ package sim
 import (
 	"time"
 
-	"github.com/quorate-net/quorate/internal/sig"
-	"github.com/quorate-net/quorate/internal/vote"
 	"github.com/quorate-net/quorate/p2p/wan"
 )
 
-// What work costs on one core of an AMD EPYC machine. docs/experiments.md says
-// where each figure comes from.
 const (
-	signCost      = 11 * time.Microsecond
-	verifyCost    = 28 * time.Microsecond
-	blsSignCost   = 400 * time.Microsecond
-	blsVerifyCost = 2800 * time.Microsecond
-	fsyncCost     = 200 * time.Microsecond
-	// A frame costs this to send, as much to receive, and loopCost in the engine.
-	frameCost = 10 * time.Microsecond
-	loopCost  = time.Microsecond
-	// Input waits this long for each member, and then shares a turn of the loop.
-	turnCost = 4 * time.Microsecond
-	kiloCost = 2 * time.Microsecond
-	opCost   = 1500 * time.Nanosecond
-
 	localDelay = 250 * time.Microsecond
 	// frameOverhead stands for the headers of TCP, Noise and yamux.
 	frameOverhead = 80
@@ -37,7 +20,13 @@ type machine struct {
 	loop, workers time.Duration
 	// effort is the work off the loop since the last step.
 	effort time.Duration
+	used   usage
+	// attacks says that it plays the Setup's Attack.
+	attacks bool
 }
+
+// usage adds up the time for which each resource of a machine was busy.
+type usage struct{ loop, workers, uplink time.Duration }
 
 // queue returns when work that starts no earlier than from is done.
 func queue(free *time.Duration, from, work time.Duration) time.Duration {
@@ -53,6 +42,7 @@ func transmission(bytes, bytesPerSecond int) time.Duration {
 func (p *process) spend(work time.Duration) {
 	if p.machine != nil {
 		queue(&p.machine.loop, p.w.now, work)
+		p.machine.used.loop += work
 	}
 }
 
@@ -61,14 +51,14 @@ func (p *process) spend(work time.Duration) {
 func (m *machine) offload(from, work time.Duration) time.Duration {
 	share := work / time.Duration(m.Cores-1)
 	m.effort += share
+	m.used.workers += share
 	return queue(&m.workers, from, share) + work - share
 }
 
-func handling(bytes int) time.Duration { return frameCost + kiloCost*time.Duration(bytes)/1000 }
-
 // ready returns when bytes that the loop sends now can leave the machine.
 func (m *machine) ready(now time.Duration, bytes int) time.Duration {
-	return m.offload(max(now, m.loop), handling(bytes))
+	m.used.uplink += transmission(bytes, m.Uplink/8)
+	return m.offload(max(now, m.loop), m.Costs.handling(bytes))
 }
 
 // transmit carries a frame through the uplink, the link and the receiver's checks.
@@ -78,8 +68,9 @@ func (n *network) transmit(from, to *process, f *frame) {
 	}
 	w, line, bytes := n.w, from.uplink, len(f.data)
 	arrive := func() {
-		w.after(to.machine.offload(w.now, handling(bytes)+f.cost)-w.now, func() {
-			to.spend(loopCost)
+		costs := &to.machine.Costs
+		w.after(to.machine.offload(w.now, costs.handling(bytes)+f.cost)-w.now, func() {
+			to.spend(costs.Dispatch)
 			to.receive(from, f)
 		})
 	}
@@ -95,23 +86,4 @@ func (n *network) transmit(from, to *process, f *frame) {
 		delay = link.Delay
 	}
 	w.after(line.sendVote(ready, bytes)+delay-w.now, arrive)
-}
-
-// metered is a scheme that adds what the real one would cost to the world's meter.
-type metered struct {
-	vote.Scheme
-	w            *world
-	sign, verify time.Duration
-}
-
-func (s metered) Sign(key sig.PrivateKey, digest sig.Hash) sig.Signature {
-	if s.w.stepping != nil {
-		s.w.stepping.spend(s.sign)
-	}
-	return s.Scheme.Sign(key, digest)
-}
-
-func (s metered) Verify(c *vote.Committee, cert *vote.Certificate, digest sig.Hash) bool {
-	s.w.meter += s.verify * time.Duration(max(1, len(cert.Shares)))
-	return s.Scheme.Verify(c, cert, digest)
 }

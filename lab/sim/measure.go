@@ -19,6 +19,8 @@ const opBytes = 54
 // Setup is a network whose links and work take time, under a closed loop of load.
 type Setup struct {
 	Protocol consensus.Protocol
+	// LaidOutAs names another protocol whose clusters, instances and routing of requests it gets.
+	LaidOutAs string
 	// Nodes is the validators in each region. Regions may be empty, for one.
 	Nodes   int
 	Regions []string
@@ -28,18 +30,23 @@ type Setup struct {
 	// a region. They default to 16, 1 Gbit/s and 0.25 ms.
 	Cores, Uplink int
 	Delay         time.Duration
+	// Costs default to OurCosts.
+	Costs Costs
 
 	// Each region has Pending requests of Ops operations under way.
 	Pending, Ops int
 	consensus.Limits
-	// Dead backups never start. The first primary dies at Kill, if that is set, and
-	// nobody is told.
-	Dead int
-	Kill time.Duration
+	// FastPathTimeout is how long a client waits for the responses of all, before it takes another proof.
+	FastPathTimeout time.Duration
+	// Faulty backups play the Attack. The first primary dies at Kill, if that is set, and nobody is told.
+	Faulty int
+	Attack Attack
+	Kill   time.Duration
 
-	// Without a Duration, it warms up until as many requests as are pending have been
-	// answered, and measures three times as many.
+	// Without a Duration, it warms up until Lap requests have been answered, and measures three times as
+	// many. Lap defaults to all that are pending.
 	WarmUp, Duration time.Duration
+	Lap              int
 }
 
 // Measurement is what the clients of a Setup saw after its warm-up.
@@ -49,9 +56,13 @@ type Measurement struct {
 	// Messages is the frames between validators for each block, but for heartbeats
 	// and forwarded requests.
 	Messages float64
+	Busiest  Utilization
 	// Accepted has when each request was accepted, from the end of the warm-up.
 	Accepted []time.Duration
 }
+
+// Utilization has, for each resource, the largest share of the time that any machine kept it busy.
+type Utilization struct{ Loop, Workers, Uplink float64 }
 
 // weightless executes nothing, and charges for it.
 type weightless struct{ w *world }
@@ -60,32 +71,38 @@ func (weightless) Name() string { return "kv" }
 
 func (a weightless) Execute(_ ledger.State, txn []byte) ledger.Result {
 	if p := a.w.stepping; p != nil {
-		p.spend(opCost * time.Duration(len(txn)/opBytes))
+		p.spend(p.machine.Costs.Op * time.Duration(len(txn)/opBytes))
 	}
 	return ledger.Result{}
 }
 
-func (s *Setup) build() *world {
+func (s *Setup) fillDefaults() {
 	s.Cores, s.Uplink, s.Delay = cmp.Or(s.Cores, 16), cmp.Or(s.Uplink, 1e9), cmp.Or(s.Delay, localDelay)
+	s.Costs = cmp.Or(s.Costs, OurCosts)
 	if len(s.Regions) == 0 {
 		s.Regions = []string{membership.DefaultRegion}
 	}
-	genesis := fixture.Genesis(s.Protocol.Name, s.Nodes*len(s.Regions))
+	s.Lap = cmp.Or(s.Lap, s.Pending*len(s.Regions))
+}
+
+func (s *Setup) build() *world {
+	genesis := fixture.Genesis(cmp.Or(s.LaidOutAs, s.Protocol.Name), s.Nodes*len(s.Regions))
 	for i := range genesis.Members {
 		genesis.Members[i].Region = s.Regions[i/s.Nodes]
 	}
 	genesis.Instances = s.Instances
 	w := found(s.Protocol, genesis, 1, nil)
 	w.app, w.limits, w.segmentBytes = weightless{w}, s.Limits, 1<<20
-	w.first.Committee.Schemes = vote.Schemes{
-		Listed: metered{standIns.Listed, w, signCost, verifyCost}, Aggregated: metered{standIns.Aggregated, w, blsSignCost, blsVerifyCost},
-	}
-	for _, p := range w.procs {
-		p.machine, p.uplink = &machine{Setup: s}, newUplink(p, s.Uplink)
-	}
-	// The dead are spread out, as that is worst for a rotating leader.
+	w.protocol = &s.Protocol
+	w.first.Committee.Schemes = w.meteredSchemes(s.Costs)
 	for i, p := range w.procs {
-		if n := len(w.procs); (i+1)*s.Dead/n == i*s.Dead/n {
+		// The faulty are spread out, as that is worst for a rotating leader.
+		faulty := (i+1)*s.Faulty/len(w.procs) > i*s.Faulty/len(w.procs)
+		p.machine, p.uplink = &machine{Setup: s, attacks: faulty}, newUplink(p, s.Uplink)
+	}
+	w.beginSabotage()
+	for _, p := range w.procs {
+		if !p.machine.attacks || s.Attack != Absent {
 			p.boot()
 		}
 	}
@@ -99,56 +116,104 @@ func (s *Setup) build() *world {
 	return w
 }
 
+// measurer is one run of a Setup.
+type measurer struct {
+	*Setup
+	w *world
+	// accepted counts all requests, and latencies has those since the warm-up ended.
+	accepted   int
+	latencies  []time.Duration
+	acceptedAt []time.Duration
+}
+
 // Measure runs the production replicas in a Setup.
-func Measure(s Setup) (m Measurement, err error) {
-	w := s.build()
-	var latencies []time.Duration
-	accepted, lap, measuring := 0, s.Pending*len(s.Regions), false
+func Measure(s Setup) (Measurement, error) {
+	s.fillDefaults()
+	m := &measurer{Setup: &s, w: s.build()}
+	w := m.w
 	for _, region := range s.Regions {
-		// More clients than proposers, so that they spread evenly.
-		clients := make([]*client, min(s.Pending, 16*s.Nodes))
-		for i := range clients {
-			c := w.addClient("client")
-			c.region, clients[i] = region, c
-			c.accepted = func(k *call) {
-				accepted++
-				if measuring {
-					latencies, m.Accepted = append(latencies, w.now-k.began), append(m.Accepted, w.now-s.WarmUp)
-				}
-				c.keepBusy(s.Ops)
-			}
-		}
-		for i := range s.Pending {
-			w.after(10*time.Millisecond, func() { clients[i%len(clients)].keepBusy(s.Ops) })
-		}
+		m.startClients(region)
 	}
 	if s.Kill > 0 {
 		w.after(s.WarmUp+s.Kill, func() { w.procs[0].crash(false) })
 	}
-	run := func(span time.Duration, laps int) {
-		w.runFor(span)
-		for goal := accepted + laps*lap; s.Duration == 0 && accepted < goal && w.failure == nil; w.runFor(10 * time.Microsecond) {
-			if w.now > 20*time.Second {
-				w.failf("only %d requests were accepted", accepted)
-			}
-		}
+	m.run(s.WarmUp, 1)
+
+	began, frames, blocks := w.now, 0, len(w.check.chain)
+	m.latencies, m.acceptedAt = nil, nil
+	for _, p := range w.procs {
+		p.machine.used = usage{}
 	}
-	run(s.WarmUp, 1)
-	frames, blocks := 0, len(w.check.chain)
-	s.WarmUp, measuring = w.now, true
 	w.net.tap = func(_, _ *process, f *frame) {
 		if f.engineMessage() != nil {
 			frames++
 		}
 	}
-	run(s.Duration, 3)
-	m.OpsPerSec = float64(len(latencies)*s.Ops) / (w.now - s.WarmUp).Seconds()
-	m.Messages = float64(frames) / float64(max(1, len(w.check.chain)-blocks))
-	slices.Sort(latencies)
-	if len(latencies) > 0 {
-		m.Median = latencies[len(latencies)/2]
+	m.run(s.Duration, 3)
+
+	result := m.since(began)
+	result.Messages = float64(frames) / float64(max(1, len(w.check.chain)-blocks))
+	return result, w.failure
+}
+
+func (m *measurer) startClients(region string) {
+	// More clients than proposers, so that they spread evenly.
+	clients := make([]*client, min(m.Pending, 16*m.Nodes))
+	for i := range clients {
+		c := m.w.addClient("client")
+		c.region, clients[i] = region, c
+		c.accepted = func(k *call, proof vote.Kind) { m.onProof(c, k, proof) }
 	}
-	return m, w.failure
+	for i := range m.Pending {
+		m.w.after(10*time.Millisecond, func() { clients[i%len(clients)].keepBusy(m.Ops) })
+	}
+}
+
+func (m *measurer) onProof(c *client, k *call, proof vote.Kind) {
+	w := m.w
+	finish := func() {
+		m.accepted++
+		m.latencies, m.acceptedAt = append(m.latencies, w.now-k.began), append(m.acceptedAt, w.now)
+		c.keepBusy(m.Ops)
+	}
+	if left := k.began + m.FastPathTimeout - w.now; left > 0 && proof != vote.Response {
+		w.after(left, finish)
+	} else {
+		finish()
+	}
+}
+
+// longestMeasurement ends a run that is stuck.
+const longestMeasurement = 2 * time.Minute
+
+func (m *measurer) run(span time.Duration, laps int) {
+	w := m.w
+	w.runFor(span)
+	for goal := m.accepted + laps*m.Lap; m.Duration == 0 && m.accepted < goal && w.failure == nil; w.runFor(10 * time.Microsecond) {
+		if w.now > longestMeasurement {
+			w.failf("only %d requests were accepted", m.accepted)
+		}
+	}
+}
+
+func (m *measurer) since(began time.Duration) (result Measurement) {
+	elapsed := (m.w.now - began).Seconds()
+	result.OpsPerSec = float64(len(m.latencies)*m.Ops) / elapsed
+	slices.Sort(m.latencies)
+	if len(m.latencies) > 0 {
+		result.Median = m.latencies[len(m.latencies)/2]
+	}
+	for _, at := range m.acceptedAt {
+		result.Accepted = append(result.Accepted, at-began)
+	}
+	busiest := &result.Busiest
+	for _, p := range m.w.procs {
+		used := p.machine.used
+		busiest.Loop = max(busiest.Loop, used.loop.Seconds()/elapsed)
+		busiest.Workers = max(busiest.Workers, used.workers.Seconds()/elapsed)
+		busiest.Uplink = max(busiest.Uplink, used.uplink.Seconds()/elapsed)
+	}
+	return result
 }
 
 // keepBusy sends one more request, to where the Go client would.

@@ -118,7 +118,7 @@ func (p *process) boot() {
 	r, err := replica.Open(replica.Config{
 		Lineage: p.lineage, Self: p.member.PeerID, Key: p.key, App: watchedApp{w.app, p}, Store: p.ledger, Votes: p.votes, Host: p,
 		Timeout: timeout, Retain: p.retain, Unique: w.rng.Uint64() | 1, RanBefore: p.hasRun, AcceptLostVotes: !p.honest(),
-		SegmentBytes: w.segmentBytes, Limits: w.limits,
+		SegmentBytes: w.segmentBytes, Limits: w.limits, Protocol: w.protocol,
 	})
 	if err != nil {
 		w.failf("%s cannot start: %w", p.name, err)
@@ -310,13 +310,22 @@ func (p *process) emit(data []byte, lane replica.Lane, to []*process) {
 			continue
 		}
 		if p.machine != nil {
-			w.net.send(p, other, f)
+			p.sendMeasured(other, f)
 		} else if p.honest() {
 			w.check.onSend(p, f)
 			p.afterFsync(func() { w.net.send(p, other, f) })
 		} else {
 			p.liar.say(other, f)
 		}
+	}
+}
+
+func (p *process) sendMeasured(to *process, f *frame) {
+	if p.machine.attacks {
+		f = p.sabotaged(to, f)
+	}
+	if f != nil {
+		p.w.net.send(p, to, f)
 	}
 }
 
@@ -344,7 +353,9 @@ func (p *process) Publish(data []byte) {
 			return me == nil || !latest.Serves(other.member.PeerID, me.Region)
 		})
 	}
+	p.w.publishing = true
 	p.emit(data, replica.ConsensusLane, p.topic)
+	p.w.publishing = false
 }
 
 // Work implements replica.Host.

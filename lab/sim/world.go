@@ -65,13 +65,18 @@ type world struct {
 	// firstWire has the members that speak only version 1 of the wire protocols.
 	firstWire map[peer.ID]bool
 
-	app          ledger.Application
-	limits       consensus.Limits
+	app    ledger.Application
+	limits consensus.Limits
+	// protocol replaces the one that the genesis names, in a measurement.
+	protocol     *consensus.Protocol
 	segmentBytes int
 	// stepping is the process whose replica is running, and meter adds up what
 	// signatures cost to verify.
 	stepping *process
 	meter    time.Duration
+	// publishing says that the frame being decoded goes to a topic.
+	publishing bool
+	sabotage
 
 	// clockError is how far all clocks are ahead together, or have ever been.
 	clockError time.Duration

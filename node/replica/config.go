@@ -74,5 +74,7 @@ type Config struct {
 	AcceptLostVotes bool
 	// SegmentBytes is the size at which the vote log is cut. Zero means 8 MiB.
 	SegmentBytes int
-	Limits       consensus.Limits
+	// Limits, and a Protocol to run in place of the epoch's, are for experiments.
+	Limits   consensus.Limits
+	Protocol *consensus.Protocol
 }

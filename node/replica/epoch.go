@@ -62,6 +62,9 @@ func (r *Replica) beginEpoch() error {
 	if err != nil {
 		return err
 	}
+	if r.cfg.Protocol != nil {
+		protocol = *r.cfg.Protocol
+	}
 	r.rates = r.rates.carriedOver(r.epoch, epoch)
 	r.epochState = r.newEpochState(epoch)
 	// Drop the old engine's leftover output, or it would be logged and sent under the new epoch.

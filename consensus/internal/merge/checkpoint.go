@@ -13,9 +13,13 @@ func (m *Merger) signed(s vote.Statement) vote.Vote { return m.Epoch.Committee.S
 func (m *Merger) sign() {
 	for _, number := range m.open {
 		r := m.anyRound(number)
-		if r.own == nil && !m.ended {
-			m.sealBlocks(r)
-			m.voteFor(number, r)
+		if r.checkpoint != nil || m.ended {
+			continue
+		}
+		m.sealBlocks(r)
+		r.checkpoint = m.checkpointOf(number)
+		if !r.deferred {
+			m.voteFor(r)
 		}
 	}
 }
@@ -32,24 +36,29 @@ func (m *Merger) sealBlocks(r *round) {
 	}
 }
 
-// voteFor signs a round's checkpoint, or the handover if the round has ended the epoch.
+// checkpointOf returns that of the round just sealed, or the handover if it has ended the epoch.
+func (m *Merger) checkpointOf(number uint64) *vote.Statement {
+	if m.ended {
+		return &vote.Statement{Kind: vote.Handover, Round: number, Digest: m.tip}
+	}
+	return &vote.Statement{Kind: vote.Checkpoint, Instance: m.cluster, Round: number, Digest: m.tip}
+}
+
+// voteFor signs a round's checkpoint.
 //
 // The vote itself needs no record, since the decided batches fix it. But those batches must be on
 // disk first. The others drop the round once a quorum has voted, so if all of them lost power
 // before their ledgers were synced, nobody could execute that round again.
-func (m *Merger) voteFor(number uint64, r *round) {
-	statement := vote.Statement{Kind: vote.Checkpoint, Instance: m.cluster, Round: number, Digest: m.tip}
-	to := consensus.Topic
-	if m.ended {
-		statement.Kind, statement.Instance = vote.Handover, 0
-		to = consensus.AllClusters
-	}
-	r.own = new(m.signed(statement))
+func (m *Merger) voteFor(r *round) {
+	r.own = new(m.signed(*r.checkpoint))
 	m.Out.Sync = true
-	if m.Cast != nil && !m.ended {
+	switch {
+	case r.own.Kind == vote.Handover:
+		m.Out.Send(consensus.AllClusters, checkpoint{*r.own})
+	case m.Cast != nil:
 		m.Cast(*r.own)
-	} else {
-		m.Out.Send(to, checkpoint{*r.own})
+	default:
+		m.Out.Send(consensus.Topic, checkpoint{*r.own})
 	}
 	m.Out.Send(consensus.Self, checkpoint{*r.own})
 }
@@ -77,13 +86,13 @@ func (m *Merger) onVote(v vote.Vote) {
 func (m *Merger) commit() {
 	for _, number := range m.open {
 		r := m.rounds[number]
-		if r == nil || r.own == nil {
+		if r == nil || r.checkpoint == nil {
 			break
 		}
 		if m.highest != nil && m.highest.Round == number {
 			m.Learn(m.highest)
 		}
-		if r.cert != nil && r.cert.Digest == r.own.Digest {
+		if r.cert != nil && r.cert.Digest == r.checkpoint.Digest {
 			m.makeStable(r.cert)
 		}
 	}
@@ -144,7 +153,11 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 func (m *Merger) resendVotes() {
 	for _, number := range m.open {
 		r := m.rounds[number]
-		if r == nil || r.own == nil {
+		if r == nil || r.checkpoint == nil {
+			continue
+		}
+		if r.own == nil {
+			m.voteFor(r)
 			continue
 		}
 		to := consensus.Everyone

@@ -41,8 +41,11 @@ type Merger struct {
 	// They share one checkpoint, so every replica must get the same answer.
 	Leap func(round uint64) uint64
 	// Cast sends a new checkpoint vote to the other replicas. If it is nil, the vote goes to all.
-	Cast    func(checkpoint vote.Vote)
-	cluster uint16
+	Cast func(checkpoint vote.Vote)
+	// DefersNoOps leaves most rounds of no-ops to the checkpoint of a later round. It suits a
+	// protocol whose no-ops are mostly followed by requests.
+	DefersNoOps bool
+	cluster     uint16
 
 	// floor is the last round with a checkpoint that the ledger holds.
 	floor    uint64
@@ -67,9 +70,13 @@ type Merger struct {
 type round struct {
 	// blocks is what executing the round has given so far.
 	blocks []consensus.Executed
-	own    *vote.Vote
-	votes  vote.Tally
-	cert   *vote.Certificate
+	// checkpoint is what this replica vouches for, once the round is executed. own is its vote for
+	// that, which a deferred round gets only if no later checkpoint comes.
+	checkpoint *vote.Statement
+	own        *vote.Vote
+	deferred   bool
+	votes      vote.Tally
+	cert       *vote.Certificate
 }
 
 // New returns a merger that goes on from the end of the ledger.
@@ -115,7 +122,7 @@ func (m *Merger) Adopted(c consensus.Committed, rolledBack bool) {
 		m.executed, m.tip = m.floor, c.Hash
 		m.partial, m.ended, m.open = partial, false, nil
 		for _, r := range m.rounds {
-			r.blocks, r.own = nil, nil
+			r.blocks, r.checkpoint, r.own = nil, nil, nil
 		}
 	}
 }
@@ -191,6 +198,7 @@ func (m *Merger) execute() (onlyNoOps bool) {
 			m.Out.Mark(consensus.MarkLeap)
 		}
 		m.open = append(m.open, m.executed)
+		m.anyRound(m.executed).deferred = m.defers(m.executed, entries)
 		for _, e := range m.notInLedger(entries) {
 			if len(e.Batch.Requests) > 0 {
 				m.Out.Decide(consensus.Speculate{Round: m.executed, Instance: e.Instance, Batch: e.Batch})
@@ -198,6 +206,16 @@ func (m *Merger) execute() (onlyNoOps bool) {
 		}
 	}
 	return m.executed > before && len(m.Out.Decisions) == decisions
+}
+
+// noOpsPerCheckpoint keeps the window moving while only no-ops are decided.
+const noOpsPerCheckpoint = core.Window / 4
+
+// defers goes by agreed facts alone, so that all replicas vote on the same rounds. A round without
+// entries may be a leap past the window, which must move at once.
+func (m *Merger) defers(number uint64, entries []Entry) bool {
+	makesBlock := slices.ContainsFunc(entries, func(e Entry) bool { return len(e.Batch.Requests) > 0 })
+	return m.DefersNoOps && len(entries) > 0 && !makesBlock && number%noOpsPerCheckpoint != 0
 }
 
 // notInLedger leaves out the first entries of the round being executed, if the ledger ends inside it.

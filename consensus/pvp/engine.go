@@ -2,6 +2,7 @@ package pvp
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -51,6 +52,8 @@ type engine struct {
 	viewTimes []time.Duration
 	// lastBatch is when this replica last proposed requests.
 	lastBatch time.Time
+	// executionPutOff says that the last step left execution to this one.
+	executionPutOff bool
 }
 
 // NewEngine returns a replica with a chain for each of the epoch's instances. Each chain gets a
@@ -119,7 +122,7 @@ func (e *engine) Step(now time.Time) time.Time {
 	}
 	e.avoided = e.leaders.Avoided(now)
 	lacksCheckpoint := e.Awaiting(now)
-	deadline := e.Merger.Step(now)
+	deadline := e.execute(now)
 	// The chains that are furthest behind get the requests first (section 4.1).
 	for _, c := range e.byView() {
 		c.forget()
@@ -131,6 +134,18 @@ func (e *engine) Step(now time.Time) time.Time {
 		deadline = consensus.Earliest(deadline, c.voting.Follow(now, c.position()))
 	}
 	return deadline
+}
+
+// execute lets the merger go on, unless a chain is waiting for this replica's proposal. That leaves
+// only when the step is over, and the others can vote on it while this replica executes.
+func (e *engine) execute(now time.Time) (deadline time.Time) {
+	holdsUp := slices.ContainsFunc(e.chains, func(c *chain) bool { return c.owesProposal() && c.active() })
+	_, ready := e.round(e.Next())
+	e.executionPutOff = holdsUp && ready && !e.executionPutOff
+	if e.executionPutOff {
+		return now
+	}
+	return e.Merger.Step(now)
 }
 
 // round is the total order of section 4.1.

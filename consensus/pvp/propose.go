@@ -39,9 +39,11 @@ func (e *engine) byView() []*chain {
 // recording reports whether this replica has yet to send its sync for the view.
 func (c *chain) recording() bool { return c.own == nil || c.own.View < c.view }
 
+func (c *chain) owesProposal() bool { return c.leader(c.view) == c.Self && c.recording() }
+
 // propose is the primary role of Figure 3. It returns when to try again.
 func (c *chain) propose(now time.Time) (retry time.Time) {
-	if c.leader(c.view) != c.Self || !c.recording() || c.full() {
+	if !c.owesProposal() || c.full() {
 		return time.Time{}
 	}
 	batch, retry := c.nextBatch(now)

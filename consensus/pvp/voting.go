@@ -39,7 +39,7 @@ func (p Position) Certified(view uint64) bool { return viewOf(p.Tip) >= view }
 func (c *chain) position() Position {
 	next := c.leader(c.view + 1)
 	return Position{
-		View: c.view, Tip: c.tip, OwesProposal: c.leader(c.view) == c.Self && c.recording(),
+		View: c.view, Tip: c.tip, OwesProposal: c.owesProposal(),
 		NextLeader: next, NextIsSkipped: c.skips(next),
 	}
 }

@@ -157,15 +157,32 @@ func Measure(s Setup) (Measurement, error) {
 }
 
 func (m *measurer) startClients(region string) {
-	// More clients than proposers, so that they spread evenly.
 	clients := make([]*client, min(m.Pending, 16*m.Nodes))
 	for i := range clients {
 		c := m.w.addClient("client")
 		c.region, clients[i] = region, c
+		if m.w.first.Routing() == membership.ByClient {
+			c.settleAt(i % m.w.first.Committee.Instances)
+		}
 		c.accepted = func(k *call, proof vote.Kind) { m.onProof(c, k, proof) }
 	}
 	for i := range m.Pending {
 		m.w.after(10*time.Millisecond, func() { clients[i%len(clients)].keepBusy(m.Ops) })
+	}
+}
+
+// settleAt gives the client a session whose requests go to the seat. The papers load their primaries
+// equally, and a few clients with random sessions would leave some idle.
+func (c *client) settleAt(seat int) {
+	w := c.w
+	delete(w.sessions, c.id)
+	for attempt := 0; ; attempt++ {
+		c.id.Session[3], c.id.Session[4] = byte(attempt), byte(attempt>>8)
+		probe := request.Request{Account: c.id.Account, Body: request.Body{Nonce: request.NewNonce(c.id.Session, 0)}}
+		if w.first.Home(&probe) == seat {
+			w.sessions[c.id] = c
+			return
+		}
 	}
 }
 

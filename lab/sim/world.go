@@ -10,7 +10,6 @@
 package sim
 
 import (
-	"container/heap"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -159,15 +158,14 @@ func pick[T any](w *world, options ...T) T { return options[w.rng.IntN(len(optio
 
 func (w *world) after(delay time.Duration, do func()) {
 	w.nextID++
-	heap.Push(&w.events, event{w.now + delay, w.nextID, do})
+	w.events.push(event{w.now + delay, w.nextID, do})
 }
 
 // runFor advances time, and stops early at a failure.
 func (w *world) runFor(d time.Duration) {
 	end := w.now + d
 	for w.failure == nil && len(w.events) > 0 && w.events[0].at <= end {
-		e := w.events[0]
-		heap.Pop(&w.events)
+		e := w.events.pop()
 		w.now = e.at
 		e.do()
 	}
@@ -185,30 +183,4 @@ func (w *world) await(limit time.Duration, pending func() string) {
 			w.failf("no progress: after %v, %s", limit, what)
 		}
 	}
-}
-
-type event struct {
-	at time.Duration
-	id uint64
-	do func()
-}
-
-// events implements heap.Interface.
-type events []event
-
-func (h events) Len() int      { return len(h) }
-func (h events) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
-func (h events) Less(i, j int) bool {
-	return h[i].at < h[j].at || h[i].at == h[j].at && h[i].id < h[j].id
-}
-
-func (h *events) Push(e any) {
-	if e, ok := e.(event); ok {
-		*h = append(*h, e)
-	}
-}
-
-func (h *events) Pop() any {
-	*h = (*h)[:len(*h)-1]
-	return nil
 }

@@ -25,10 +25,10 @@ const (
 	// take turns, at the cost of two rounds.
 	maxLinger = time.Millisecond
 	// A gateway's callers are in other processes, and take longer to come back. So a patient packer lingers for twice
-	// as long as the last request took, up to mostPatience. It does not wait for more than enoughCallers, since two
-	// groups of that size keep both the callers and the validators busy.
+	// as long as the last request took, up to mostPatience, which is also its maxWait. It does not wait for more than
+	// enoughCallers, since a round's own cost is small beside that of so many calls.
 	mostPatience  = 20 * time.Millisecond
-	enoughCallers = 96
+	enoughCallers = 256
 	maxBytes      = 128 << 10
 	maxTxns       = 2048
 )
@@ -181,9 +181,16 @@ func (p *Packer[R]) add(txn []byte) (k *pack[R], index int) {
 	case p.inFlight == 0:
 		p.launchOrLinger()
 	case k.timer == nil:
-		p.launchAfter(max(maxWait, p.gauge.Delay()/4))
+		p.launchAfter(max(p.waitLimit(), p.gauge.Delay()/4))
 	}
 	return k, index
+}
+
+func (p *Packer[R]) waitLimit() time.Duration {
+	if p.patient {
+		return mostPatience
+	}
+	return maxWait
 }
 
 func (k *pack[R]) add(txn []byte) (index int) {

@@ -27,11 +27,13 @@ func (e echo) Result(i int) ledger.Result {
 
 const roundTrip = time.Millisecond
 
-func newEcho(requests *atomic.Int32) *Packer[echo] {
+func newEcho(requests *atomic.Int32) *Packer[echo] { return newEchoAfter(roundTrip, requests) }
+
+func newEchoAfter(delay time.Duration, requests *atomic.Int32) *Packer[echo] {
 	return New(sig.Hash{}, sig.Seed{}.Key(), time.Now, func(ctx context.Context, req *request.Request) (echo, error) {
 		requests.Add(1)
 		select {
-		case <-time.After(roundTrip):
+		case <-time.After(delay):
 			return echo{req}, nil
 		case <-ctx.Done():
 			return echo{}, ctx.Err()
@@ -102,6 +104,45 @@ func TestCallersThatKeepCallingEndUpInOneRequest(t *testing.T) {
 		callers.Wait()
 		if requests.Load() > calls+2 {
 			t.Errorf("%d calls of each caller took %d requests", calls, requests.Load())
+		}
+	})
+}
+
+// slowRound is longer than maxWait, as a round is under load.
+const slowRound = 15 * time.Millisecond
+
+func TestPatientPackerGathersCallersThatComeBackSlowly(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const calls = 50
+		var requests atomic.Int32
+		var callers sync.WaitGroup
+		p := newEchoAfter(slowRound, &requests)
+		p.BePatient()
+		for i := range 250 {
+			callers.Go(func() {
+				for range calls {
+					time.Sleep(time.Duration(i) * 50 * time.Microsecond)
+					_, _ = p.Do(t.Context(), []byte("x"))
+				}
+			})
+		}
+		callers.Wait()
+		if requests.Load() > calls+2 {
+			t.Errorf("%d calls of each caller took %d requests", calls, requests.Load())
+		}
+	})
+}
+
+func TestPatientPackerKeepsNoLoneCallerWaiting(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const calls = 10
+		p, began := newEchoAfter(slowRound, new(atomic.Int32)), time.Now()
+		p.BePatient()
+		for range calls {
+			_, _ = p.Do(t.Context(), []byte("x"))
+		}
+		if took := time.Since(began); took != calls*slowRound {
+			t.Errorf("%d calls took %v", calls, took)
 		}
 	})
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
+	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
@@ -241,6 +242,46 @@ func TestRangesAndRevisionsThatExceedAPage(t *testing.T) {
 			t.Errorf("a limit of %d gives %d of %d keys", limit, len(then.Kvs), then.Count)
 		}
 	}
+}
+
+// The differential test leaves these transactions out, since etcd sends both changes.
+func TestAPutThatAnOpenDeleteCoversGivesOneEvent(t *testing.T) {
+	t.Parallel()
+	c, ctx := connect(t, newNetwork(t).Etcd), t.Context()
+	put, deleteOnward := clientv3.OpPut("k", "new"), clientv3.OpDelete("a", clientv3.WithFromKey())
+	watch := c.Watch(ctx, "k", clientv3.WithRev(2), clientv3.WithPrevKV())
+	for _, step := range []struct {
+		ops          []clientv3.Op
+		event, value string
+	}{
+		{[]clientv3.Op{clientv3.OpPut("k", "old")}, `PUT "old" at 2, version 1, after ""`, "old"},
+		{[]clientv3.Op{put, deleteOnward}, `DELETE "" at 3, version 0, after "old"`, ""},
+		{[]clientv3.Op{put, deleteOnward}, `DELETE "" at 4, version 0, after ""`, ""},
+		{[]clientv3.Op{clientv3.OpPut("k", "old")}, `PUT "old" at 5, version 1, after ""`, "old"},
+		{[]clientv3.Op{deleteOnward, put}, `PUT "new" at 6, version 1, after ""`, "new"},
+	} {
+		must(t, errorOf(c.Txn(ctx).Then(step.ops...).Commit()))
+		var events []string
+		for _, e := range (<-watch).Events {
+			events = append(events, fmt.Sprintf("%v %q at %d, version %d, after %q", e.Type, e.Kv.Value, e.Kv.ModRevision, e.Kv.Version, valueOf(e.PrevKv)))
+		}
+		if !slices.Equal(events, []string{step.event}) {
+			t.Errorf("the events are %s, want only %s", events, step.event)
+		}
+		got, err := c.Get(ctx, "k")
+		must(t, err)
+		if value := valueOf(got.Kvs...); value != step.value {
+			t.Errorf("after %s the key has %q", step.event, value)
+		}
+	}
+}
+
+// valueOf returns "" if there is no key.
+func valueOf(found ...*mvccpb.KeyValue) string {
+	if len(found) == 0 || found[0] == nil {
+		return ""
+	}
+	return string(found[0].Value)
 }
 
 func TestPrunedHistoryCountsAsCompacted(t *testing.T) {

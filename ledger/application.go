@@ -5,7 +5,10 @@
 // other programs.
 package ledger
 
-import "time"
+import (
+	"bytes"
+	"time"
+)
 
 // Application gives transactions their meaning. The ledger adds ordering,
 // atomicity, rollback, history and proofs.
@@ -24,6 +27,11 @@ type Result struct {
 	// bytes, and the transaction's writes are discarded.
 	Code string
 	Data []byte
+}
+
+// Equal reports whether two results have the same code and data.
+func (r Result) Equal(other Result) bool {
+	return r.Code == other.Code && bytes.Equal(r.Data, other.Data)
 }
 
 // Entry is the value of a key.

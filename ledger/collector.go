@@ -1,7 +1,6 @@
 package ledger
 
 import (
-	"bytes"
 	"errors"
 	"slices"
 
@@ -70,7 +69,7 @@ func (c *Collector) Add(committee *vote.Committee, o Outcome, v vote.Vote) (*Pro
 	if len(o.Results) != len(c.req.Txns) {
 		return nil, ErrOtherContent
 	}
-	if !slices.EqualFunc(c.results, o.Results, func(a, b Result) bool { return a.Code == b.Code && bytes.Equal(a.Data, b.Data) }) {
+	if !slices.EqualFunc(c.results, o.Results, Result.Equal) {
 		c.results, c.tree = o.Results, txnTree(c.req.Txns, o.Results)
 	}
 	tree := c.tree

@@ -17,6 +17,11 @@ type oldestState struct {
 	firstKeys []atomic.Pointer[string]
 }
 
+// refusal is the error for a read of an earlier state.
+func (s *oldestState) refusal() error {
+	return fmt.Errorf("%w; the oldest state that can be read is that of block %d", ErrPruned, s.height)
+}
+
 // findOldestState must be called when the base has changed.
 func (l *Ledger) findOldestState() error {
 	if l.Base() == 0 {
@@ -53,7 +58,7 @@ func (v View) VersionAt(height uint64) (uint64, error) {
 	}
 	block, found, err := v.Block(height)
 	if err == nil && (!found || height < oldest.height) {
-		err = fmt.Errorf("%w; the oldest state that can be read is that of block %d", ErrPruned, oldest.height)
+		err = oldest.refusal()
 	}
 	return block.Header.Version, err
 }
@@ -83,7 +88,7 @@ func (v View) readPast(version uint64, read func(*past) error) error {
 	for {
 		p := &past{View: v, oldest: v.oldestState.Load()}
 		if version < p.oldest.version {
-			return fmt.Errorf("%w; the oldest state that can be read is that of block %d", ErrPruned, p.oldest.height)
+			return p.oldest.refusal()
 		}
 		err := unlessRestoring{v}.guard(func() error { return read(p) })
 		if v.oldestState.Load().height == p.oldest.height {

@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"time"
+
 	"github.com/quorate-net/quorate/internal/codec"
 	"github.com/quorate-net/quorate/internal/merkle"
 	"github.com/quorate-net/quorate/internal/request"
@@ -42,6 +44,11 @@ func readRecord(r *codec.Reader) *Record {
 	record.txnRoot = sig.ReadHash(r)
 	record.Results = codec.ReadList(r, request.MaxTxns, ReadResult)
 	return record
+}
+
+// IsRemembered reports whether the record still answers a new call with its id, by a clock and by the ledger's time.
+func (r *Record) IsRemembered(now time.Time, last Header) bool {
+	return r.Until >= max(now.UnixMilli(), last.Time)
 }
 
 // Result returns the result of the request's transaction at index.

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"time"
 
 	"github.com/quorate-net/quorate/api/httpapi"
 	"github.com/quorate-net/quorate/api/rpc"
@@ -109,7 +108,7 @@ func (r *sessionReader) startUpdates(m rpc.Query) error {
 		return err
 	}
 	wait := func(ctx context.Context) error {
-		patience, cancel := context.WithDeadline(ctx, time.Now().Add(rpc.UpdatesWait))
+		patience, cancel := context.WithTimeout(ctx, rpc.UpdatesWait)
 		defer cancel()
 		_ = r.awaitCommitted(patience, rpc.AtVersion(q.From.Version).ReachedBy) // that nothing has changed is an answer too
 		return ctx.Err()

@@ -70,7 +70,7 @@ func (r *sessionReader) startAwait(m rpc.Query) error {
 	wait := func(ctx context.Context) error {
 		return r.awaitCommitted(ctx, func(last ledger.Header) bool {
 			record, err := r.view.Record(q.Request)
-			return err != nil || record != nil && record.Until >= max(last.Time, time.Now().UnixMilli())
+			return err != nil || record != nil && record.IsRemembered(time.Now(), last)
 		})
 	}
 	return r.start(m, r.readLoad.running, wait, func(context.Context) ([]byte, error) { return r.recall(r.client, m.Body) })

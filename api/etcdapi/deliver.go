@@ -127,18 +127,22 @@ func (w *watchStream) sendBatch(to *watch, b *batch, last int64) error {
 			}
 			parts, bytes = nil, 0
 		}
-		part := e.bare
-		if to.withPrevious && e.revision() > to.compacted {
-			part = e.withPrevious
-		}
-		parts, revision = append(parts, part()), e.revision()
-		bytes += len(part())
+		part := to.encodingOf(e)
+		parts, revision = append(parts, part), e.revision()
+		bytes += len(part)
 	}
 	to.next = max(to.next, last+1)
 	if len(parts) == 0 {
 		return nil
 	}
 	return w.sendEvents(to, parts, last)
+}
+
+func (to *watch) encodingOf(e *event) []byte {
+	if to.withPrevious && e.revision() > to.compacted {
+		return e.withPrevious()
+	}
+	return e.bare()
 }
 
 func (to *watch) wants(e *event) bool {

@@ -43,6 +43,10 @@ func (s *Server) receive(stream grpc.ServerStream, request proto.Message) (weigh
 	if err == nil {
 		weight, err = weigh(data, request)
 	}
+	if err != nil {
+		s.requests.Release(held)
+		return 0, err
+	}
 	if weight <= held {
 		s.requests.Release(held - weight)
 	} else {
@@ -52,11 +56,11 @@ func (s *Server) receive(stream grpc.ServerStream, request proto.Message) (weigh
 			return 0, err
 		}
 	}
-	if err == nil && proto.Unmarshal(data, request) != nil {
+	if err := proto.Unmarshal(data, request); err != nil {
 		s.requests.Release(weight)
 		return 0, errUndecodable
 	}
-	return weight, err
+	return weight, nil
 }
 
 var errUndecodable = status.Error(codes.InvalidArgument, "the request is not valid protobuf")

@@ -1,7 +1,6 @@
 package rpc
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/quorate-net/quorate/internal/codec"
@@ -80,8 +79,7 @@ func (t *ReadTally) RangeResult(index int, at Moment) (result ledger.Result, ver
 	for _, candidate := range t.answers {
 		given, agreeing := candidate.Results[index], 0
 		for _, other := range t.answers {
-			same := other.Results[index].Code == given.Code && bytes.Equal(other.Results[index].Data, given.Data)
-			if same && other.Height == candidate.Height {
+			if other.Height == candidate.Height && other.Results[index].Equal(given) {
 				agreeing++
 			}
 		}
@@ -101,7 +99,7 @@ func (t *ReadTally) Reached() uint64 {
 	if !t.HasQuorum() {
 		return 0
 	}
-	return t.heights()[len(t.answers)-1-t.cluster.F()]
+	return t.honestlyReached(t.heights())
 }
 
 // Narrowing returns the key up to which f+1 validators have read a range, or "" if that is its end.

@@ -145,7 +145,7 @@ const (
 	TopicRelease
 	// TopicRange takes a RangeQuery. It is answered with a ReadAnswer whose Height is the version that was read.
 	TopicRange
-	// TopicUpdates takes a ledger.UpdateQuery, and is answered with an UpdatesAnswer once there is a change to
+	// TopicUpdates takes a ledger.UpdateQuery, and is answered with a ReadAnswer once there is a change to
 	// any key, or after UpdatesWait.
 	TopicUpdates
 	// TopicRecord takes a RecordQuery, and is answered with a RecordAnswer.

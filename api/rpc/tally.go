@@ -1,7 +1,6 @@
 package rpc
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -58,13 +57,12 @@ func (t *ReadTally) Result(index int) (result ledger.Result, height uint64, agre
 	for _, candidate := range t.answers[:len(t.answers)-t.cluster.Quorum()+1] {
 		result, heights = candidate.Results[index], heights[:0]
 		for _, answer := range t.answers {
-			if other := answer.Results[index]; other.Code == result.Code && bytes.Equal(other.Data, result.Data) {
+			if answer.Results[index].Equal(result) {
 				heights = append(heights, answer.Height)
 			}
 		}
 		if len(heights) >= t.cluster.Quorum() {
-			slices.Sort(heights)
-			return result, heights[len(heights)-1-t.cluster.F()], true
+			return result, t.honestlyReached(heights), true
 		}
 	}
 	return ledger.Result{}, 0, false
@@ -79,8 +77,15 @@ func (t *ReadTally) Height(reached uint64) (height uint64, known bool) {
 	if !t.HasQuorum() {
 		return 0, false
 	}
-	height = t.heights()[t.cluster.Quorum()-1]
-	return height, height <= max(reached, t.Reached())
+	heights := t.heights()
+	height = heights[t.cluster.Quorum()-1]
+	return height, height <= max(reached, t.honestlyReached(heights))
+}
+
+// honestlyReached returns the f+1st highest of more than f heights, which is no higher than an honest one. It sorts them.
+func (t *ReadTally) honestlyReached(heights []uint64) uint64 {
+	slices.Sort(heights)
+	return heights[len(heights)-1-t.cluster.F()]
 }
 
 // heights are in rising order.

@@ -79,8 +79,7 @@ func (t *ReadTally) Refused(code string) (height uint64, refused bool) {
 	if !t.HasQuorum() || len(heights) <= t.cluster.F() {
 		return 0, false
 	}
-	slices.Sort(heights)
-	return heights[len(heights)-1-t.cluster.F()], true
+	return t.honestlyReached(heights), true
 }
 
 // PrunedError says that updates are no longer kept.

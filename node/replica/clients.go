@@ -59,7 +59,7 @@ func (r *Replica) Recall(now time.Time, c rpc.Client, q rpc.RequestQuery) (known
 func (r *Replica) remembers(now time.Time, id sig.Hash) bool {
 	record, err := r.ledger.Record(id)
 	r.stopOn(err)
-	return record != nil && record.Until >= max(now.UnixMilli(), r.ledger.Committed().Time)
+	return record != nil && record.IsRemembered(now, r.ledger.Committed().Header)
 }
 
 func (r *Replica) answerFromLedger(now time.Time, c rpc.Client, id sig.Hash) (committed bool) {

@@ -147,6 +147,17 @@ func TestForgedReceiptsAreRefused(t *testing.T) {
 	}
 }
 
+func TestAReceiptOfTheFastPathNeedsAllValidators(t *testing.T) {
+	n := newTestNetwork(t, fixture.Genesis("zyzzyva", 4))
+	fast := n.receipt(vote.Response)
+	n.verified(fast)
+	short := fast.whole()
+	short.Cert.Shares = short.Cert.Shares[:3]
+	if _, err := Verify(n.marshal(&Receipt{network: n.network, loaded: short}), n.genesisJSON()); err == nil {
+		t.Error("three responses of four prove a result")
+	}
+}
+
 func TestEpochCertificatesOfAReceiptMustLeadToItsSigners(t *testing.T) {
 	n := newTestNetwork(t, fixture.Genesis("poe", 4))
 	n.changeAccount(1)

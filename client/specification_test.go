@@ -32,7 +32,10 @@ func TestReceiptsFollowTheirSpecification(t *testing.T) {
 			Then: []Op{Delete("a")}, Else: []Op{Get("a"), Put("b", []byte{0xff}), Add("n", -2)},
 		})
 		fixture.Must(t, err)
-		for _, kind := range []vote.Kind{vote.CheckCommit, vote.Seal} {
+		for _, kind := range []vote.Kind{vote.CheckCommit, vote.Seal, vote.Response} {
+			if kind == vote.Response && len(n.Epoch().Committee.Clusters) > 1 {
+				continue
+			}
 			req := n.request(nil, txn, nil)
 			verifyAsSpecified(t, n.marshal(n.prove(n.commit(n.request(nil), req), req, kind, 1)), n.genesisJSON())
 		}
@@ -267,6 +270,7 @@ func (v *specVerifier) requireQuorum(c specCertificate, epoch uint64, of int) {
 		v.requirePairing(&sum, "BLS_SIG_BLS12381G1_XMD:SHA-256_SSWU_RO_NUL_", message, c.aggregate)
 	}
 	v.require(signers >= of-(of-1)/3, "a quorum")
+	v.require(c.kind != 14 || signers == len(v.validators), "the responses of all")
 }
 
 type specReader struct{ *bytes.Buffer }
@@ -351,7 +355,7 @@ func verifyAsSpecified(t *testing.T, receiptJSON, genesisJSON []byte) {
 	header := tagged("quorate/1/header", leb(h.Epoch), leb(h.Height), leb(h.Round), leb(h.Instance), u64(h.Time), leb(h.Version),
 		h.Parent, h.Batch, h.Results, h.Writes, noNextRoster)
 	v.require(bytes.Equal(cert.Digest, header), "the certificate's digest")
-	cert.kind = map[string]byte{"seal": 1, "check-commit": 3}[cert.Kind]
+	cert.kind = map[string]byte{"seal": 1, "check-commit": 3, "response": 14}[cert.Kind]
 	cluster := slices.DeleteFunc(slices.Clone(v.clusters), func(number uint64) bool { return number != cert.Instance })
 	v.requireQuorum(cert, r.Epoch, len(cluster))
 }

@@ -15,8 +15,13 @@ import (
 
 var thorough = flag.Bool("thorough", false, "run every test under every protocol")
 
+// eachProtocol runs a test under the recommended protocols, or with -thorough under all.
 func eachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
-	for _, p := range protocols.All {
+	list := protocols.Recommended
+	if *thorough || *chaosProtocol != "" {
+		list = protocols.All
+	}
+	for _, p := range list {
 		t.Run(p.Name, func(t *testing.T) { test(t, p.Name) })
 	}
 }

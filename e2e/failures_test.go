@@ -6,11 +6,18 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/consensus/protocols"
 )
 
 // The first node is the first primary, and the next ones are aggregators and leaders.
 func TestSevenNodesCommitWithTwoKilled(t *testing.T) {
-	for _, protocol := range []string{"poe-linear", "rcc", "pvp"} {
+	names := []string{"poe-linear", "rcc", "pvp"}
+	if *thorough {
+		for _, p := range protocols.ForComparison {
+			names = append(names, p.Name)
+		}
+	}
+	for _, protocol := range names {
 		t.Run(protocol, func(t *testing.T) {
 			c := found(t, protocol, 7, loopback).startAll()
 			l := startLoad(t, c.nodes[6].client(), 32)

@@ -132,6 +132,7 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	contains(t, c.run("audit", "--home", "north0"), "valid")
 	for _, p := range protocols.All {
 		contains(t, c.run("verify", p.Name+".json", "--genesis", "genesis.json"), "valid")
+		c.expectValidInPython(p.Name+".json", "genesis.json", true)
 	}
 }
 

@@ -119,6 +119,9 @@ func (u *upgrading) refuseWhileMixed() {
 func TestUpgradeFromTheFirstRelease(t *testing.T) {
 	release := buildOldRelease(t)
 	someProtocols(t, func(t *testing.T, protocol string) {
+		if !(membership.Ordering{Protocol: protocol}).RunsOn(membership.FirstRules()) {
+			t.Skip("the first release lacks this protocol")
+		}
 		u := foundWithOldRelease(t, release, protocol)
 		u.useBothClients("before")
 		l := startSteadyLoad(t, u.open("shop"))

@@ -3,8 +3,8 @@
 
 usage: verify.py RECEIPT GENESIS
 
-It cannot check BLS signatures, and says so. Only a receipt from after a change of validators in a
-GeoBFT network with aggregate shares can have those.
+It cannot check BLS signatures, and says so. Only a receipt from after a change of validators can have
+those, and only if that was under a protocol with aggregates.
 """
 
 import collections
@@ -17,8 +17,8 @@ import ed25519
 import encoding
 from encoding import Invalid, Reader, digest, fixed, flag, only, require, sized, u64, uint, unbase64
 
-SEAL, CHECK_COMMIT, CHECKPOINT, HANDOVER = 1, 3, 9, 10
-KINDS = {"seal": SEAL, "check-commit": CHECK_COMMIT}
+SEAL, CHECK_COMMIT, CHECKPOINT, HANDOVER, RESPONSE = 1, 3, 9, 10, 14
+KINDS = {"seal": SEAL, "check-commit": CHECK_COMMIT, "response": RESPONSE}
 
 Validator = collections.namedtuple("Validator", "name key bls_key cluster")
 Certificate = collections.namedtuple("Certificate", "kind instance view round digest signatures")
@@ -61,6 +61,7 @@ def check_signatures(certificate, network, epoch, validators, voters):
         require(c.kind == HANDOVER or signer.cluster == c.instance, f"{signer.name} is of another cluster")
         require(ed25519.verify(signer.key, vote, signature), f"the signature of {signer.name} is bad")
     require(voters and len(seats) >= len(voters) - (len(voters) - 1) // 3, "too few validators have signed")
+    require(c.kind != RESPONSE or len(seats) == len(validators), "responses prove nothing unless all validators have signed")
 
 
 def read_member(r):
@@ -88,7 +89,7 @@ def follow_handover(data, network, epoch, validators):
     require(ended >= epoch, "the epochs' certificates are out of order")
     require(next_roster == digest("quorate/1/roster", data[r.at:]), "an epoch's certificate is for other members")
     require(certificate.digest == digest("quorate/1/header", header), "an epoch's certificate is for another block")
-    require(certificate.kind in (CHECK_COMMIT, CHECKPOINT, HANDOVER), "an epoch's certificate is of the wrong kind")
+    require(certificate.kind in (CHECK_COMMIT, CHECKPOINT, HANDOVER, RESPONSE), "an epoch's certificate is of the wrong kind")
     check_signatures(certificate, network, ended, validators, validators)
 
     protocol = r.sized().decode()

@@ -107,12 +107,12 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if r.ledger.Closed() {", "if false {"},
 	},
 	{
-		name: "oldest certificate wins", protocol: "poe", file: "consensus/internal/core/newview.go", script: "certificates_from_two_views", caught: unsafe,
-		edits: []string{"st.View > best.View", "st.View < best.View"},
+		name: "oldest certificate wins", protocol: "poe", file: "consensus/internal/core/plan.go", script: "certificates_from_two_views", caught: unsafe,
+		edits: []string{"; !found || st.View > best.View", "; !found || st.View < best.View"},
 	},
 	{
 		name: "entering a view erases certificates", protocol: "poe", file: "consensus/internal/core/viewchange.go", script: "evidence_outlives_rollback", caught: "holds=\\[\\]",
-		edits: []string{"s != nil && s.Held != nil &&", "s != nil && s.HeldIn(c.entered.view()) &&"},
+		edits: []string{"if s.Held != nil {", "if s.HeldIn(c.entered.view()) {"},
 	},
 	{
 		name: "check-commit on a stale prefix", protocol: "poe", file: "consensus/poe/checkcommit.go", script: "prefix_of_the_same_view", caught: "check-commit v1 r2",
@@ -144,7 +144,7 @@ var plantedBugs = []plantedBug{
 	},
 	{
 		name: "a stop ignores the prepared rounds", protocol: "rcc", file: "consensus/internal/core/viewchange.go", caught: split,
-		edits: []string{"&& round > c.base {", "&& c.EndsPlan == nil {"},
+		edits: []string{"|| round <= c.base {", "|| c.EndsPlan != nil {"},
 	},
 	{
 		name: "each replica has its own order in a round", protocol: "rcc", file: "consensus/rcc/order.go", caught: split,
@@ -166,6 +166,24 @@ var plantedBugs = []plantedBug{
 	{
 		name: "syncs are not persisted", protocol: "pvp", file: "consensus/pvp/record.go", caught: "conflicting signatures",
 		edits: []string{"c.Out.Persist(syncRecord(v, c.lock))", "c.Out.Sync = true"},
+	},
+	{
+		name: "Zyzzyva's view change as published", file: "consensus/internal/core/plan.go",
+		test: "TestAnOldCertificateDoesNotUndoAFastCommit", caught: unsafe,
+		edits: []string{"(!found || st.View > best.View)", "(!found || !best.certified && st.View > best.View)"},
+	},
+	{
+		name: "a view state leaves out its prepares", protocol: "zyzzyva", file: "consensus/internal/core/viewchange.go",
+		script: "proven_without_a_certificate", caught: unsafe + `|plan=\[\]`,
+		edits: []string{"c.FastPath && s.ownPrepare != nil", "false"},
+	},
+	{
+		name: "n−f responses prove a result", protocol: "zyzzyva", file: "internal/vote/committee.go", caught: split,
+		edits: []string{"if s.Kind == Response {", "if false {"},
+	},
+	{
+		name: "votes die with the next leader", protocol: "hotstuff", file: "consensus/hotstuff/hotstuff.go", caught: "no progress",
+		edits: []string{"if at.NextIsSkipped {", "if false {", "if !at.Certified(t.votedIn) {", "if false {"},
 	},
 	{
 		name: "an engine's output outlives its epoch", file: "node/replica/epoch.go",

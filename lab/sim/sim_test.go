@@ -11,6 +11,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/geobft"
+	"github.com/quorate-net/quorate/consensus/hotstuff"
 	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/consensus/pvp"
@@ -24,8 +25,10 @@ var (
 )
 
 // The default protocol gets enough seeds to reach every rare path. The others get what
-// fits into the tests' time, and a seed of the last three takes several times as long.
-var defaultSeeds = map[string]int{"poe": CoverageRuns, "poe-linear": 100, "pbft": 100, "rcc": 30, "pvp": 30, "geobft": 30}
+// fits into the tests' time.
+var defaultSeeds = map[string]int{"poe": CoverageRuns, "poe-linear": 60, "pbft": 60}
+
+const fewSeeds = 24
 
 func TestMain(m *testing.M) {
 	debug.SetGCPercent(400) // runs are small and make much garbage
@@ -40,7 +43,7 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 
 func TestCampaign(t *testing.T) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		runs := cmp.Or(*seeds, defaultSeeds[protocol.Name], CoverageRuns)
+		runs := cmp.Or(*seeds, defaultSeeds[protocol.Name], fewSeeds)
 		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, noBudgetRuns: !*budgets}, runs, func(int) {})
 		if err != nil {
 			t.Fatal(err)
@@ -111,6 +114,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"reminders keep a link from falling silent after a loss":  {Protocol: poe.Linear, Seed: 5765},
 		"a long partition silences a round that is half done":     {Protocol: rcc.Protocol, Seed: 3624},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
+		"a leader is still sending when the votes for it are due": {Protocol: hotstuff.Protocol, Seed: 47},
 	} {
 		t.Run(what, func(t *testing.T) {
 			if report := Run(o); report.Failure != nil {

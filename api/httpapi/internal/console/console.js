@@ -64,7 +64,7 @@ function announce(className, text) {
 function showStatus(s) {
   document.title = `${s.name} · Quorate`;
   show("node", s.name);
-  const concurrent = s.protocol === "rcc" || s.protocol === "pvp";
+  const concurrent = s.protocol.startsWith("rcc") || s.protocol === "pvp" || s.protocol === "hotstuff";
   const facts = { Protocol: s.protocol, Primary: concurrent ? "many" : s.primary, Epoch: s.epoch, View: s.view, Block: number(s.height), Pending: s.pending };
   show("facts", ...Object.entries(facts).map(([name, value]) => element("div", {}, element("dt", {}, name), element("dd", {}, value))));
   announce(!s.ready ? "bad" : s.diagnosis.startsWith("All is well") ? "good" : "warn", s.diagnosis);

@@ -47,10 +47,11 @@ type slot struct {
 	// stored says that the proposal is in the vote log.
 	stored    bool
 	committed bool
-	// missed times a proposal that others have and that is not on its way here,
-	// and asked says that it was then asked for.
-	missed consensus.MissedBatch
-	asked  bool
+	// missed times a proposal that others have and that is not on its way here. asks counts those who
+	// were then asked for it, and sinceAsk runs from the last.
+	missed   consensus.MissedBatch
+	asks     int
+	sinceAsk consensus.Stopwatch
 	// mine is this replica's own batch, until it is known to be committed or not.
 	mine *request.Batch
 }

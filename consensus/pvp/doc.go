@@ -20,7 +20,9 @@
 //   - Every sync is verified, so the conditionally prepared set is sent as
 //     certificates, and nobody prepares on f+1 claims. A sync for a proposal leaves
 //     the set out: the proposal carries its parent's.
-//   - f+1 syncs make a replica ask for the proposal, never echo them unchecked.
+//   - f+1 syncs make a replica ask for the proposal, never echo them unchecked. It asks one
+//     of their signers at a time.
+//   - The next leader asks for the certificate, if n−f syncs have not given it one.
 //   - A replica jumps on f+1 higher syncs, and votes normally in that view. It joins
 //     f+1 empty syncs, and leaves the view at once on n−f.
 //   - A leader that is down, or silent since its last view timed out, gets an empty
@@ -31,6 +33,8 @@
 //     Its leaders fill the views with no-ops. Then it pauses.
 //   - A view is empty only once a later commit's chain omits it. The requests of an
 //     omitted proposal are proposed again.
+//   - A leader whose proposal is due sends it before it executes anything.
+//   - Of the views that hold only no-ops, every eighth gets a checkpoint.
 //   - A request's digest assigns it to a validator, which proposes it in the next
 //     chain that it leads. Assigned to a chain, it would have to be sent to every
 //     leader, or wait for one's turn.

@@ -55,31 +55,64 @@ func (c *chain) askAgainForLacking(now time.Time) (next time.Time) {
 	return consensus.After(now, interval-c.Waited(now, c.sinceLacking))
 }
 
-// askForWithheld asks, once, for each recent proposal that others have accepted and that
-// is not on its way here. A leader can keep a replica in the dark in each of its views.
+// askForWithheld asks for each recent proposal that others have accepted and that is not on its way
+// here. A leader can keep a replica in the dark in each of its views. Up to f of those who voted may
+// be in league with it, so f+1 are asked in turn.
 func (c *chain) askForWithheld(now time.Time) (deadline time.Time) {
 	for view := c.view - min(c.view-1, reach); view <= c.view+1; view++ {
 		s := c.slots[view]
-		if s == nil || s.asked || s.proposal != nil {
+		if s == nil || s.asks > c.group.F() || s.proposal != nil {
 			continue
 		}
 		backers := c.backers(s)
 		if backers == nil {
 			continue
 		}
-		left := s.missed.PatienceLeft(now, c.Conditions, backers.Digest)
-		if left > 0 {
-			deadline = consensus.Earliest(deadline, consensus.After(now, left))
-			continue
+		if c.untilAsk(now, s, backers.Digest) <= 0 {
+			s.asks, s.sinceAsk = s.asks+1, c.StartStopwatch(now)
+			c.askNextBacker(view, backers)
 		}
-		s.asked = true
-		others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.leader(view) })
-		if len(others) > 0 {
-			c.turn++
-			c.sendAsk(others, view)
-		}
+		deadline = consensus.Earliest(deadline, consensus.After(now, c.untilAsk(now, s, backers.Digest)))
 	}
 	return deadline
+}
+
+// An answer takes this many hops, and the slack on top.
+const (
+	answerHops  = 3
+	answerSlack = 2 * time.Millisecond
+)
+
+// untilAsk waits longer for each further answer, in case it is the network that is slow.
+func (c *chain) untilAsk(now time.Time, s *slot, digest sig.Hash) time.Duration {
+	left := s.missed.PatienceLeft(now, c.Conditions, digest)
+	if s.asks == 0 {
+		return left
+	}
+	patience := time.Duration(s.asks) * (answerHops*c.Hop + answerSlack)
+	return max(left, patience-c.Waited(now, s.sinceAsk))
+}
+
+// askForCertificate is for the next leader, in the Certifying state. Liars may have given their syncs
+// to others only. Those have then left the view, and all wait for this replica's proposal.
+func (c *chain) askForCertificate(now time.Time) (deadline time.Time) {
+	if c.leader(c.view+1) != c.Self || c.askedInView == c.view {
+		return time.Time{}
+	}
+	if left := answerHops*c.Hop + answerSlack - c.Waited(now, c.inCertifying); left > 0 {
+		return consensus.After(now, left)
+	}
+	c.askedInView = c.view
+	c.Out.Send(consensus.Everyone, c.status(true))
+	return time.Time{}
+}
+
+func (c *chain) askNextBacker(view uint64, backers *vote.Certificate) {
+	others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.leader(view) })
+	if len(others) > 0 {
+		c.turn++
+		c.sendAsk(others, view)
+	}
 }
 
 // backers returns the syncs of f+1 or more for one proposal of the slot, or nil.

@@ -21,6 +21,8 @@ type timers struct {
 	sinceResend consensus.Stopwatch
 	// sinceLacking runs from when a committed proposal was missed, or last asked for.
 	sinceLacking consensus.Stopwatch
+	// askedInView is the last view whose certificate this replica has asked for early.
+	askedInView uint64
 	// turn rotates the questions over those who can answer.
 	turn int
 }
@@ -178,6 +180,7 @@ func (c *chain) drive(now time.Time, lacksCheckpoint bool) (deadline time.Time) 
 			c.inCertifying = c.StartStopwatch(now)
 		}
 		deadline = consensus.After(now, c.timer()/2-c.Waited(now, c.inCertifying))
+		deadline = consensus.Earliest(deadline, c.askForCertificate(now))
 	}
 	deadline = consensus.Earliest(deadline, c.askForWithheld(now))
 	return consensus.Earliest(deadline, c.resend(now, lacksCheckpoint))

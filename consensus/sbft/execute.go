@@ -18,6 +18,9 @@ type engine struct {
 	gatherer gather.Gatherer
 	// states has the shares of the checkpoints that this replica collects, by round.
 	states map[uint64]*gather.Shares
+	// awaitedProof is the last round that this replica has signed, while only its collector has that share.
+	awaitedProof uint64
+	sinceSigned  consensus.Stopwatch
 }
 
 func newEngine(cfg consensus.Config) consensus.Engine {
@@ -32,6 +35,7 @@ func newEngine(cfg consensus.Config) consensus.Engine {
 
 func (e *engine) signState(checkpoint vote.Vote) {
 	sendShare(e.Core, e.InTurn(checkpoint.Round), checkpoint.Statement)
+	e.awaitedProof, e.sinceSigned = checkpoint.Round, consensus.Stopwatch{}
 }
 
 // Receive implements consensus.Engine.
@@ -63,7 +67,25 @@ func (e *engine) Step(now time.Time) (deadline time.Time) {
 			e.gatherer.Combine(shares, 0, e.Group.Quorum(), e.sendExecuteProof)
 		}
 	}
-	return deadline
+	return consensus.Earliest(deadline, e.bypassLateCollector(now))
+}
+
+// bypassLateCollector sends the checkpoint to all, if its proof is overdue. Otherwise a slow collector
+// would delay commits, and the primary would be blamed. Only the last round counts, since its proof
+// commits the earlier ones too.
+func (e *engine) bypassLateCollector(now time.Time) (deadline time.Time) {
+	if e.awaitedProof <= e.Floor() {
+		return time.Time{}
+	}
+	if !e.sinceSigned.Running() {
+		e.sinceSigned = e.StartStopwatch(now)
+	}
+	if left := e.UntilOverdue(now, e.sinceSigned); left > 0 {
+		return consensus.After(now, left)
+	}
+	e.awaitedProof = 0
+	e.Merger.ResendVotes()
+	return time.Time{}
 }
 
 func (e *engine) sendExecuteProof(checkpoint *vote.Certificate) {

@@ -11,9 +11,9 @@ import (
 
 // The whole report takes minutes, so this checks one row of it.
 func TestTheReportIsWhatTheModelGives(t *testing.T) {
-	e := All[0]
+	e := All()[0]
 	e.Values = e.Values[:1]
-	r, err := e.Run(t.Context())
+	r, err := NewRunner(false).Run(t.Context(), e)
 	fixture.Must(t, err)
 	report, err := os.ReadFile("../../docs/experiments/README.md")
 	fixture.Must(t, err)
@@ -28,7 +28,7 @@ func TestTheReportIsWhatTheModelGives(t *testing.T) {
 	var plot struct {
 		Lines []string `xml:"polyline"`
 	}
-	if err := xml.Unmarshal([]byte(r.SVG()), &plot); err != nil || len(plot.Lines) != len(e.Protocols) {
+	if err := xml.Unmarshal([]byte(r.SVG()), &plot); err != nil || len(plot.Lines) != len(e.Contenders) {
 		t.Errorf("the plot has %d lines: %v", len(plot.Lines), err)
 	}
 }

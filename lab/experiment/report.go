@@ -10,27 +10,20 @@ import (
 	"golang.org/x/text/message"
 )
 
-// Preface starts the report.
-const Preface = `# Simulated results
-
-Every figure here is simulated. ` + "`quorate sim experiments`" + ` writes this page, and [Experiments](../experiments.md) explains it.
-A cell has operations a second, their ratio to ` + "`pbft`" + `, and the median latency.
-`
-
 func thousands(x float64) string { return message.NewPrinter(language.English).Sprintf("%.0f", x) }
 
 // Markdown returns the result's section of the report.
 func (r Result) Markdown() string {
 	var b strings.Builder
 	fmt.Fprintf(&b, "\n## %s\n\n%s\n\n", r.Title, r.Method)
-	if r.Plotted() {
+	if r.plotted() {
 		fmt.Fprintf(&b, "![%s](%s.svg)\n\n", r.Title, r.Name)
 	}
 	fmt.Fprintf(&b, "| %s |", r.Variable)
-	for _, p := range r.Protocols {
-		fmt.Fprintf(&b, " `%s` |", p.Name)
+	for _, c := range r.Contenders {
+		fmt.Fprintf(&b, " %s |", c.Name)
 	}
-	b.WriteString("\n" + strings.Repeat("|---", 1+len(r.Protocols)) + "|\n")
+	b.WriteString("\n" + strings.Repeat("|---", 1+len(r.Contenders)) + "|\n")
 	for column := range r.Values {
 		fmt.Fprintf(&b, "| %s |", r.label(column))
 		for row := range r.Rows {
@@ -39,7 +32,7 @@ func (r Result) Markdown() string {
 			if r.Step == 0 && row > 0 {
 				fmt.Fprintf(&b, ", ×%.2f", m.OpsPerSec/r.Rows[0][column].OpsPerSec)
 			}
-			if r.Step == 0 {
+			if m.Median > 0 {
 				fmt.Fprintf(&b, ", %s ms", thousands(m.Median.Seconds()*1000))
 			}
 			b.WriteString(" |")
@@ -49,11 +42,11 @@ func (r Result) Markdown() string {
 	return b.String()
 }
 
-// Plotted reports whether there is a line to draw.
-func (r Result) Plotted() bool { return len(r.Values) > 1 }
+// plotted reports whether there is a line worth drawing.
+func (r Result) plotted() bool { return len(r.Values) > 2 && r.Labels == nil }
 
 // These can be told apart with any common colour blindness.
-var colours = []string{"#000000", "#0072b2", "#56b4e9", "#d55e00", "#009e73"}
+var colours = []string{"#000000", "#0072b2", "#56b4e9", "#d55e00", "#009e73", "#cc79a7", "#e69f00"}
 
 // SVG plots throughput against the variable, whose values are evenly spaced.
 func (r Result) SVG() string {
@@ -73,8 +66,8 @@ func (r Result) SVG() string {
 	text := func(x, y float64, anchor, colour, s string) {
 		fmt.Fprintf(&b, "<text x='%.0f' y='%.0f' text-anchor='%s' fill='%s'>%s</text>\n", x, y, anchor, colour, html.EscapeString(s))
 	}
-	b.WriteString("<svg xmlns='http://www.w3.org/2000/svg' width='680' height='365' font-family='sans-serif' font-size='13'>\n")
-	b.WriteString("<rect width='680' height='365' fill='white'/>\n")
+	b.WriteString("<svg xmlns='http://www.w3.org/2000/svg' width='720' height='365' font-family='sans-serif' font-size='13'>\n")
+	b.WriteString("<rect width='720' height='365' fill='white'/>\n")
 	text(left, 24, "start", "black", r.Title+": operations a second (simulated)")
 	text((left+right)/2, bottom+42, "middle", "black", r.Variable)
 	for i := range ticks + 1 {
@@ -93,7 +86,7 @@ func (r Result) SVG() string {
 			fmt.Fprintf(&b, "<circle cx='%.1f' cy='%.1f' r='3' fill='%s'/>\n", x(column), y(m.OpsPerSec), colour)
 		}
 		fmt.Fprintf(&b, "<polyline points='%s' fill='none' stroke='%s' stroke-width='2'/>\n", strings.Join(points, " "), colour)
-		text(right+22, top+10+20*float64(i), "start", colour, "● "+r.Protocols[i].Name)
+		text(right+22, top+10+20*float64(i), "start", colour, "● "+r.Contenders[i].Name)
 	}
 	return b.String() + "</svg>\n"
 }

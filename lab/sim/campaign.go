@@ -95,8 +95,11 @@ func (s *Summary) add(r Report) {
 func (s *Summary) covers(protocol consensus.Protocol) error {
 	shared := []consensus.Mark{
 		replica.MarkCatchUp, replica.MarkSeal, replica.MarkTruncate, replica.MarkEpoch, replica.MarkSnapshot,
-		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes, markUpgrade, markOldKeys,
+		replica.MarkPrune, replica.MarkRestore, markTornWrite, markEvidence, markLostVotes, markOldKeys,
 		markClientRead, markOwnRead,
+	}
+	if (membership.Ordering{Protocol: protocol.Name}).RunsOn(membership.FirstRules()) {
+		shared = append(shared, markUpgrade)
 	}
 	if protocol.Name == membership.Regional {
 		shared = append(shared, markFaultyRegion)

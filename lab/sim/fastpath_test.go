@@ -13,13 +13,15 @@ import (
 	"github.com/quorate-net/quorate/node/replica/message"
 )
 
-const tagViewState, tagResponse = 4, 19
+const tagViewState, tagFetched, tagResponse = 4, 8, 19
 
 // puppet plays A, the first primary of four, whose own replica is cut off.
 type puppet struct {
 	*script
 	// prepares has those that the others have sent to A in view 0.
 	prepares map[sig.Hash][]vote.Share
+	// serves is A's answer to a fetch, if it has one.
+	serves *request.Batch
 }
 
 func newPuppet(t *testing.T) *puppet {
@@ -30,6 +32,10 @@ func newPuppet(t *testing.T) *puppet {
 	a.w.net.tap = func(from, to *process, f *frame) {
 		if v, signed := f.vote(); signed && from.name != "A" {
 			a.overhear(v, to)
+		}
+		if f.kind == "fetch" && to.name == "A" && a.serves != nil {
+			instanceAndRound := handmade{0, 1}
+			a.send(from.name, tagFetched, instanceAndRound, a.serves)
 		}
 	}
 	return a
@@ -70,14 +76,14 @@ func (a *puppet) send(to string, tag byte, parts ...codec.Encodable) {
 }
 
 // propose sends a batch that adds 1 to the key.
-func (a *puppet) propose(to, key string) vote.Vote {
+func (a *puppet) propose(to, key string) (vote.Vote, *request.Batch) {
 	c := a.w.clients[1]
 	req := c.sign(c.body(kv.Txn{Then: []kv.Op{kv.Add(key, 1)}}))
 	c.begin(req)
 	batch := request.NewBatch(start.UnixMilli(), []*request.Request{req})
 	proposal := a.signAs(0, vote.Statement{Kind: vote.Prepare, Round: 1, Digest: batch.Digest})
 	a.send(to, tagProposal, proposal, batch)
-	return proposal
+	return proposal, batch
 }
 
 // sendViewState reports the certificates and the prepares, and no commit.
@@ -103,7 +109,8 @@ func TestAnOldCertificateDoesNotUndoAFastCommit(t *testing.T) {
 	// In view 0, A gets a certificate for x and shows it to nobody. D has prepared y.
 	a.cutOff()
 	a.play("drop prepare,proposal containing v0", "drop view-state from C")
-	x, y := a.propose("B,C", "x"), a.propose("D", "y")
+	x, batchOfX := a.propose("B,C", "x")
+	y, _ := a.propose("D", "y")
 	a.play("skip 10ms")
 	hidden := &vote.Certificate{Statement: x.Statement, Shares: append([]vote.Share{x.Share}, a.prepares[x.Digest][:2]...)}
 
@@ -117,6 +124,7 @@ func TestAnOldCertificateDoesNotUndoAFastCommit(t *testing.T) {
 	a.play("undrop", "drop all from B", "drop all to B", "drop prepare,proposal containing v1")
 	a.cutOff()
 	a.sendViewState("C", 2, []*vote.Certificate{hidden})
+	a.serves = batchOfX
 	a.play("await C committed 1")
 	if got := describe(a.w.process("C")); got != "in view 2, committed 1, executed 1 y=1" {
 		t.Errorf("C is %s", got)

@@ -69,7 +69,7 @@ func TestOverloadIsRefusedAndTheRestCommits(t *testing.T) {
 			w := onLinks(t, protocol, c.megabits, 10*time.Millisecond, 4).w
 			// A proposer sends a copy to the three others, and under GeoBFT two to the other region.
 			proposers, copies := 1, 3
-			if w.first.Concurrent() {
+			if w.first.Committee.Instances > 1 {
 				proposers = 3 // all four propose, but writes must first get to one
 			} else if protocol.Name == membership.Regional {
 				proposers, copies = 2, 5

@@ -182,7 +182,7 @@ var plantedBugs = []plantedBug{
 		edits: []string{"if s.Kind == Response {", "if false {"},
 	},
 	{
-		name: "votes die with the next leader", protocol: "hotstuff", file: "consensus/hotstuff/hotstuff.go", caught: "no progress",
+		name: "votes die with the next leader", protocol: "hotstuff", file: "consensus/hotstuff/hotstuff.go", script: "one_of_four_dead", caught: `\+.*committed 0`,
 		edits: []string{"if at.NextIsSkipped {", "if false {", "if !at.Certified(t.votedIn) {", "if false {"},
 	},
 	{

@@ -16,6 +16,7 @@ import (
 	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/consensus/rcc"
+	"github.com/quorate-net/quorate/consensus/sbft"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -114,6 +115,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"reminders keep a link from falling silent after a loss":  {Protocol: poe.Linear, Seed: 5765},
 		"a long partition silences a round that is half done":     {Protocol: rcc.Protocol, Seed: 3624},
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
+		"an E-collector is slow, and the primary is blamed":       {Protocol: sbft.Protocol, Seed: 87},
 		"a leader is still sending when the votes for it are due": {Protocol: hotstuff.Protocol, Seed: 47},
 	} {
 		t.Run(what, func(t *testing.T) {

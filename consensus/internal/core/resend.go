@@ -48,6 +48,11 @@ const (
 	overdueSlack = 20 * time.Millisecond
 )
 
+// UntilOverdue returns how much longer a step that has been awaited since the stopwatch began may take.
+func (c *Core) UntilOverdue(now time.Time, since consensus.Stopwatch) time.Duration {
+	return overdueHops*c.Hop + overdueSlack - c.Idled(now, since)
+}
+
 // untilResend is short for the first resend of a wait. Otherwise a member that keeps
 // something from a few would cost them a whole interval in every round.
 func (c *Core) untilResend(now time.Time) time.Duration {
@@ -56,7 +61,7 @@ func (c *Core) untilResend(now time.Time) time.Duration {
 	}
 	left := consensus.ResendInterval(c.Timeout) - c.Waited(now, c.sinceResend)
 	if c.waitIsFresh {
-		return min(left, overdueHops*c.Hop+overdueSlack-c.Idled(now, c.sinceResend))
+		return min(left, c.UntilOverdue(now, c.sinceResend))
 	}
 	return left
 }

@@ -142,7 +142,7 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 		return time.Time{}
 	}
 	if m.Awaiting(now) {
-		m.resendVotes()
+		m.ResendVotes()
 		m.sinceResend = m.StartStopwatch(now)
 	} else if !m.sinceResend.Running() {
 		m.sinceResend = m.StartStopwatch(now)
@@ -150,7 +150,8 @@ func (m *Merger) resend(now time.Time) (deadline time.Time) {
 	return consensus.After(now, m.untilResend(now))
 }
 
-func (m *Merger) resendVotes() {
+// ResendVotes sends this replica's votes for the open checkpoints to all.
+func (m *Merger) ResendVotes() {
 	for _, number := range m.open {
 		r := m.rounds[number]
 		if r == nil || r.checkpoint == nil {

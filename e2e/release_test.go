@@ -16,7 +16,7 @@ import (
 // Its one node went through every protocol, and was killed after its last write, which
 // only the vote log holds. The keys in it guard nothing.
 func TestWhatEachReleaseStoredStillOpens(t *testing.T) {
-	releases, err := filepath.Glob("testdata/released/*")
+	releases, err := filepath.Glob("testdata/released/[0-9]*")
 	fixture.Must(t, err)
 	if len(releases) == 0 {
 		t.Fatal("no release was found")
@@ -24,7 +24,11 @@ func TestWhatEachReleaseStoredStillOpens(t *testing.T) {
 	for _, dir := range releases {
 		s := newShell(t)
 		fixture.Must(t, os.CopyFS(s.dir, os.DirFS(dir)))
-		for _, receipt := range []string{"receipt.json", "epoch-receipt.json"} {
+		receipts, err := filepath.Glob(s.path("*receipt.json"))
+		if err != nil || len(receipts) < 2 {
+			t.Fatalf("%s has the receipts %v: %v", dir, receipts, err)
+		}
+		for _, receipt := range receipts {
 			contains(t, s.run("verify", receipt, "--genesis", "node/genesis.json"), "valid")
 		}
 		contains(t, s.run("audit", "--home", "node"), "valid")

@@ -90,3 +90,14 @@ func TestReleasesThatKnowTheRules(t *testing.T) {
 		t.Error("this release would refuse to upgrade to its own rules")
 	}
 }
+
+// Release 0.1.0 refuses a protocol that it does not know, so under its rules all releases must.
+func TestALaterProtocolNeedsLaterRules(t *testing.T) {
+	change := membership.Change{Kind: membership.SetProtocol, Value: "hotstuff"}
+	old, newest := FirstRoster(membership.FirstRules()), FirstRoster(membership.NewestRules())
+	if _, err := change.Apply(&old); !strings.Contains(fmt.Sprint(err), "quorate upgrade") {
+		t.Errorf("under the first rules: %v", err)
+	}
+	_, err := change.Apply(&newest)
+	fixture.Must(t, err)
+}

@@ -41,7 +41,7 @@ for platform in "$@"; do
   name=quorate-$version-${platform/\//-}
   mkdir -p "$work/$name/completion"
   GOOS=${platform%/*} GOARCH=${platform#*/} build "$work/$name"
-  cp -R README.md CONTRIBUTING.md docs packaging/quorate.service packaging/alerts.yml "$work/$name"
+  cp -R README.md CHANGELOG.md CONTRIBUTING.md docs packaging/quorate.service packaging/alerts.yml "$work/$name"
   GOOS=${platform%/*} GOARCH=${platform#*/} notices >"$work/$name/THIRD-PARTY-NOTICES.txt"
   for shell in bash zsh fish; do
     "$work/host/quorate" completion "$shell" >"$work/$name/completion/quorate.$shell"

@@ -73,24 +73,25 @@ func TestWhatANewViewTakesOverFromAFastPath(t *testing.T) {
 	}
 }
 
-func (p peers) viewStateWithPrepares(seat int, view uint64, prepares ...vote.Statement) *viewState {
+// viewStateWithPrepares is for view 1.
+func (p peers) viewStateWithPrepares(seat int, prepares ...vote.Statement) *viewState {
 	m := &viewState{ownPrepares: ownPrepares{true, prepares}}
-	m.Vote = p.Sign(seat, m.summary().statement(vote.Statement{View: view}))
+	m.Vote = p.Sign(seat, m.summary().statement(vote.Statement{View: 1}))
 	return m
 }
 
 func TestDecodingThePreparesOfAViewState(t *testing.T) {
 	p := newPeers(t, "zyzzyva")
 	prepare := prepareOf(0, 1, p.Batch(1))
-	unsigned := p.viewStateWithPrepares(2, 1)
+	unsigned := p.viewStateWithPrepares(2)
 	unsigned.prepares = []vote.Statement{prepare}
 	p.RequireDecoding(zyzzyva.Decode, enginetest.Cases{
-		"two rounds": p.viewStateWithPrepares(2, 1, prepare, prepareOf(0, Window, p.Batch(2))),
+		"two rounds": p.viewStateWithPrepares(2, prepare, prepareOf(0, Window, p.Batch(2))),
 	}, enginetest.Cases{
-		"a round twice":                 p.viewStateWithPrepares(2, 1, prepare, prepare),
-		"a prepare of the new view":     p.viewStateWithPrepares(2, 1, prepareOf(1, 1, p.Batch(1))),
-		"a round past the window":       p.viewStateWithPrepares(2, 1, prepareOf(0, Window+1, p.Batch(1))),
-		"another kind of vote":          p.viewStateWithPrepares(2, 1, checkCommitOf(1)),
+		"a round twice":                 p.viewStateWithPrepares(2, prepare, prepare),
+		"a prepare of the new view":     p.viewStateWithPrepares(2, prepareOf(1, 1, p.Batch(1))),
+		"a round past the window":       p.viewStateWithPrepares(2, prepareOf(0, Window+1, p.Batch(1))),
+		"another kind of vote":          p.viewStateWithPrepares(2, checkCommitOf(1)),
 		"a prepare that was not signed": unsigned,
 		"no list of prepares":           p.viewState(2, 1, nil),
 	})
@@ -99,7 +100,7 @@ func TestDecodingThePreparesOfAViewState(t *testing.T) {
 func TestDecodingAPlanThatRestsOnPrepares(t *testing.T) {
 	p := newPeers(t, "zyzzyva")
 	prepare := prepareOf(0, 1, p.Batch(1))
-	states := []*viewState{p.viewStateWithPrepares(0, 1, prepare), p.viewStateWithPrepares(1, 1), p.viewStateWithPrepares(2, 1, prepare)}
+	states := []*viewState{p.viewStateWithPrepares(0, prepare), p.viewStateWithPrepares(1), p.viewStateWithPrepares(2, prepare)}
 	withPlan := func(plan ...*vote.Certificate) *newView {
 		m := zyzzyva.assemble(states, 0, 1)
 		m.plan = plan

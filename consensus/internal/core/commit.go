@@ -54,16 +54,24 @@ func (c *Core) Learn(cert *vote.Certificate) {
 
 // commits reports whether a certificate of the instance makes its round final.
 //
-// The prepares of all replicas do so where the second vote would only repeat their batch. A batch
-// that ends the plan is left to the second phase, for which its protocol may have further conditions.
+// The prepares of all replicas do so where the second vote would only repeat their batch.
 func (c *Core) commits(cert *vote.Certificate) bool {
 	if !c.secondVoteNamesBatch() {
 		return slices.Contains(c.Floors, cert.Kind)
 	}
 	if c.FastPath && cert.Kind == vote.Prepare {
-		return len(cert.Signers()) == len(c.Group) && !c.endsPlan(cert.Digest)
+		return len(cert.Signers()) == len(c.Group) && c.decidesFast(cert.View)
 	}
 	return cert.Kind == c.SecondVote
+}
+
+// decidesFast reports whether the view has a fast path. Where a batch can end the plan, only the
+// first view of an incarnation does. A later one may follow a view that has prepared such a batch in
+// an earlier round. Unless the second phase has displaced that batch, the next view could take it
+// up, and drop the round that was decided.
+func (r Rules) decidesFast(view uint64) bool {
+	_, attempt := vote.Incarnation(view)
+	return r.EndsPlan == nil || attempt == 0
 }
 
 // isCommitted reports whether the slot, which may be nil, has a quorum that decides its batch.

@@ -19,7 +19,8 @@
 //
 //   - A stop rests on n−f distinct replicas' states, not f+1.
 //   - A replica commits a round only once the earlier ones are prepared. So a stop
-//     adopts every prepared round up to the first hole, and skips from there.
+//     adopts every prepared round up to the first hole, and skips from there. A fast path
+//     decides rounds in any order, so there a stop fills the holes with no-ops.
 //   - A view names its incarnation, and one stop ends each incarnation.
 //   - The penalty runs from 32 to 4,096 rounds, and decays with good service. A
 //     primary that has been silent since its stop is stopped again before it is due.

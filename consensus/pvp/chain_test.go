@@ -166,3 +166,38 @@ func TestAFullChainTakesNoNewCertificate(t *testing.T) {
 		t.Errorf("its tip is %v", r.chain.tip)
 	}
 }
+
+// manyChains returns seat 3 of as many validators as chains.
+func manyChains(t *testing.T, chains int) (enginetest.Peers, consensus.Engine) {
+	p := enginetest.New(t, Protocol.Name, chains)
+	return p, NewEngine(p.Config(3, 0), newAllToAll)
+}
+
+// With 60 chains that each asked at the usual rate, the answers kept a slow network from recovering.
+func TestMoreChainsSendNoMoreStatusesInAStall(t *testing.T) {
+	statuses := func(chains int) int {
+		p, e := manyChains(t, chains)
+		e.Receive(enginetest.Now, 1, wake{view: 1})
+		for waited := time.Duration(0); waited <= 10*time.Second; waited += 10 * time.Millisecond {
+			e.Step(enginetest.Now.Add(waited))
+		}
+		return p.Sent("status")
+	}
+	few, many := statuses(chainsPerResendInterval), statuses(8*chainsPerResendInterval)
+	if many == 0 || many > few {
+		t.Errorf("%d chains sent %d statuses, and eight times as many sent %d", chainsPerResendInterval, few, many)
+	}
+}
+
+func TestANewLinkHearsOfTheFirstChainAndOfThoseThatHaveBegun(t *testing.T) {
+	p, e := manyChains(t, 16)
+	e.Link(1, true)
+	p.RequireSent(1, "status")
+
+	p.Clear()
+	certificate := p.Certify(vote.Statement{Kind: vote.Sync, Instance: 5, View: 1, Digest: request.NoOp.Digest})
+	e.Receive(enginetest.Now, 1, Certified(certificate))
+	e.Step(enginetest.Now)
+	e.Link(1, true)
+	p.RequireSent(2, "status")
+}

@@ -99,7 +99,10 @@ func (e *engine) Link(seat int, up bool) {
 	e.down.Remove(seat)
 	e.silent.Remove(seat)
 	for _, c := range e.chains {
-		e.Out.Send(seat, c.status(true))
+		// A chain without a sync has nothing to tell, and the first chain asks for all of them.
+		if c.number == 0 || c.view > 1 || !c.recording() {
+			e.Out.Send(seat, c.status(true))
+		}
 	}
 }
 

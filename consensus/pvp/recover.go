@@ -17,6 +17,16 @@ const (
 	askCost    = 16 << 10
 )
 
+// chainsPerResendInterval is the most chains that ask at the usual rate.
+const chainsPerResendInterval = 8
+
+// statusInterval grows with the number of chains. When the network is slow they all wait together, and
+// each status goes to all and is answered by all. At a fixed rate those would keep the network slow.
+func (e *engine) statusInterval() time.Duration {
+	interval := consensus.ResendInterval(e.Timeout)
+	return max(interval, interval*time.Duration(len(e.chains))/chainsPerResendInterval)
+}
+
 // resend asks again for whatever the chain has been waiting for (section 3.4).
 func (c *chain) resend(now time.Time, lacksCheckpoint bool) (next time.Time) {
 	next = c.askAgainForLacking(now)
@@ -24,7 +34,7 @@ func (c *chain) resend(now time.Time, lacksCheckpoint bool) (next time.Time) {
 		c.sinceResend = consensus.Stopwatch{}
 		return next
 	}
-	interval := consensus.ResendInterval(c.Timeout)
+	interval := c.statusInterval()
 	due := lacksCheckpoint
 	if c.sinceResend.Running() {
 		due = c.Waited(now, c.sinceResend) >= interval

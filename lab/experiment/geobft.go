@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"slices"
+	"time"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/lab/sim"
@@ -21,7 +22,8 @@ func (c Contender) inRegions(regions, nodes, ops int) sim.Setup {
 	case c.Name == membership.Regional:
 		s.Pending = 24
 	case c.routing() == membership.ByDigest:
-		s.Pending, s.Lap = pendingForEach*nodes, fewRounds*nodes*regions
+		// A chain's pace changes with its leader's region, so the run must see the leaders go round.
+		s.Pending, s.WarmUp, s.Duration = pendingForEach*nodes, 2*time.Second, 5*time.Second
 	default:
 		s.Pending = 30 / regions
 	}
@@ -66,7 +68,7 @@ var geobftPaper = Paper{
 			Variable: "regions", Values: []int{2, 4}, LargeValues: []int{5, 6},
 			Setup: func(c Contender, regions int) sim.Setup {
 				s := c.inRegions(regions, 60/regions, batchOps)
-				s.Pending, s.Lap, s.Limits = max(256, s.Pending), 0, consensus.Limits{}
+				s.Pending, s.Limits = max(256, s.Pending), consensus.Limits{}
 				return s
 			},
 		},

@@ -126,11 +126,18 @@ type measurer struct {
 	acceptedAt []time.Duration
 }
 
+// linkSurvey lets the replicas measure the links between regions before any load comes. The papers
+// warm up for a minute.
+const linkSurvey = 2 * time.Second
+
 // Measure runs the production replicas in a Setup.
 func Measure(s Setup) (Measurement, error) {
 	s.fillDefaults()
 	m := &measurer{Setup: &s, w: s.build()}
 	w := m.w
+	if len(s.Regions) > 1 {
+		w.runFor(linkSurvey)
+	}
 	for _, region := range s.Regions {
 		m.startClients(region)
 	}
@@ -200,16 +207,29 @@ func (m *measurer) onProof(c *client, k *call, proof vote.Kind) {
 	}
 }
 
-// longestMeasurement ends a run that is stuck.
-const longestMeasurement = 2 * time.Minute
+const (
+	// longestMeasurement ends a run that is stuck.
+	longestMeasurement = 2 * time.Minute
+	// mostEvents ends one whose replicas send more than they can take in, before it fills the memory.
+	mostEvents = 3_000_000
+)
 
 func (m *measurer) run(span time.Duration, laps int) {
 	w := m.w
-	w.runFor(span)
-	for goal := m.accepted + laps*m.Lap; m.Duration == 0 && m.accepted < goal && w.failure == nil; w.runFor(10 * time.Microsecond) {
+	for end := w.now + span; w.now < end && w.failure == nil; {
+		m.advance(min(end-w.now, time.Millisecond))
+	}
+	for goal := m.accepted + laps*m.Lap; m.Duration == 0 && m.accepted < goal && w.failure == nil; m.advance(10 * time.Microsecond) {
 		if w.now > longestMeasurement {
 			w.failf("only %d requests were accepted", m.accepted)
 		}
+	}
+}
+
+func (m *measurer) advance(span time.Duration) {
+	m.w.runFor(span)
+	if len(m.w.events) > mostEvents {
+		m.w.failf("the network is congested: about %d frames are under way", len(m.w.events))
 	}
 }
 

@@ -8,6 +8,16 @@ import (
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
+func TestANodeThatCannotAnswerDoesNotCount(t *testing.T) {
+	tally := NewReadTally(fixture.Genesis("poe", 4).FirstEpoch(new(sig.Checker)), "", 1)
+	for _, name := range []string{"A", "B", "C"} {
+		tally.Add(fixture.Member(name).PeerID, nil)
+	}
+	if tally.HasQuorum() {
+		t.Error("three refusals make a quorum")
+	}
+}
+
 func TestWhichAnswersFinishARead(t *testing.T) {
 	type reply struct {
 		from          string

@@ -69,6 +69,7 @@ func TestDecodingSyncs(t *testing.T) {
 		"an empty sync": sync{Vote: p.Sign(1, empty)},
 		"a status":      status{syncs: []vote.Vote{good}},
 		"an ask":        ask{3, 1},
+		"a certificate": Certified(p.certificate(1)),
 	}, enginetest.Cases{
 		"an unknown kind of message":       enginetest.Raw{0xff},
 		"a byte too many":                  enginetest.Padded(ask{3, 1}),
@@ -78,6 +79,7 @@ func TestDecodingSyncs(t *testing.T) {
 		"a sync that is its own parent":    sync{Vote: p.Sign(1, p.syncOf(2, 2))},
 		"an empty sync with a parent":      sync{Vote: p.Sign(1, vote.Statement{Kind: vote.Sync, View: 2, Round: 1})},
 		"a forged certificate":             with(p.ForgeCertificate(st)),
+		"a forged certificate alone":       Certified(p.ForgeCertificate(st)),
 		"another chain's certificate":      with(p.Certify(otherChain)),
 		"a certificate of empty syncs":     with(p.Certify(empty)),
 		"another chain's sync in a status": status{syncs: []vote.Vote{p.Sign(1, otherChain)}},

@@ -23,12 +23,13 @@ var furtherExperiments = []Experiment{
 	{
 		Name: "primary", Title: "A primary fails", Contenders: recommendedInOneRegion,
 		Method:   "16 replicas with 100 Mbit/s. The first loses power at 1,000 ms, so the others must wait for a timeout of 1 s.",
-		Variable: "milliseconds", Step: 500 * time.Millisecond, Values: []int{500, 1000, 1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000},
+		Variable: "milliseconds", Step: 500 * time.Millisecond,
+		Values: []int{500, 1000, 1500, 2000, 2500, 3000, 3500, 4000, 4500, 5000, 5500, 6000, 6500, 7000},
 		Setup: func(c Contender, _ int) sim.Setup {
 			c.instances = func(int) int { return 8 }
 			s := c.saturated(16)
 			s.Uplink, s.Pending = 100e6, pendingForOne
-			s.WarmUp, s.Kill, s.Duration = 500*time.Millisecond, time.Second, 5*time.Second
+			s.WarmUp, s.Kill, s.Duration = 500*time.Millisecond, time.Second, 7*time.Second
 			return s
 		},
 	},

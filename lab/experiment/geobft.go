@@ -1,9 +1,6 @@
 package experiment
 
 import (
-	"slices"
-	"time"
-
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/lab/sim"
 	"github.com/quorate-net/quorate/membership"
@@ -22,8 +19,9 @@ func (c Contender) inRegions(regions, nodes, ops int) sim.Setup {
 	case c.Name == membership.Regional:
 		s.Pending = 24
 	case c.routing() == membership.ByDigest:
-		// A chain's pace changes with its leader's region, so the run must see the leaders go round.
-		s.Pending, s.WarmUp, s.Duration = pendingForEach*nodes, 2*time.Second, 5*time.Second
+		// A chain's pace changes with its leader's region. So the chains drift apart, and many
+		// requests wait for the slowest.
+		s.Pending, s.Lap = 3*pendingForEach*nodes, pendingForEach*nodes*regions
 	default:
 		s.Pending = 30 / regions
 	}
@@ -63,7 +61,7 @@ var geobftPaper = Paper{
 			},
 		),
 		Experiment{
-			Name: "regions-default", Title: "Regions, with growing batches", Contenders: slices.Concat(againstGeoBFT, []Contender{poe}),
+			Name: "regions-default", Title: "Regions, with growing batches", Contenders: []Contender{pbft, geobft, zyzzyva, steward, poe},
 			Method:   "60 replicas in equal regions. Batches grow with the load, as they do on a real node.",
 			Variable: "regions", Values: []int{2, 4}, LargeValues: []int{5, 6},
 			Setup: func(c Contender, regions int) sim.Setup {

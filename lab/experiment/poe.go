@@ -1,6 +1,7 @@
 package experiment
 
 import (
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
@@ -38,7 +39,7 @@ var poePaper = Paper{
 			byReplicas("replicas", "One primary", 0, withOnePrimary),
 			byReplicas("failed-backup", "One primary and a failed backup", 1, withOnePrimary),
 		),
-		googleCloud.oneByOne(
+		slices.Concat(googleCloud, setting{cheapBLS}).oneByOne(
 			Experiment{Name: "poe-causes", Title: "From our costs to the PoE paper's", Method: "32 replicas, one of them down.", Contenders: withOnePrimary},
 			func(c Contender) sim.Setup { return c.withFaulty(32, 1) },
 		),

@@ -7,8 +7,8 @@ import (
 	"github.com/quorate-net/quorate/lab/sim"
 )
 
-// factor is one way in which a paper's machines or programs differ from ours. Each comes from the
-// paper's text, and none is fitted to its results.
+// factor is one way in which a paper's machines or programs differ from ours. Those of a paper's
+// setting come from its text, and none is fitted to its results.
 type factor struct {
 	label string
 	apply func(c Contender, s *sim.Setup)
@@ -41,6 +41,10 @@ var (
 			s.Costs.Sign = s.Costs.BLSSign
 			s.Costs.Verify = s.Costs.BLSVerify / time.Duration(s.Nodes-faults(s.Nodes))
 		}
+	}}
+	// No paper has this. It shows what the cost of pairings causes.
+	cheapBLS = factor{"BLS as cheap as Ed25519", func(_ Contender, s *sim.Setup) {
+		s.Costs.BLSSign, s.Costs.BLSVerify = sim.OurCosts.Sign, sim.OurCosts.Verify
 	}}
 	noFsync = factor{"no fsync", func(_ Contender, s *sim.Setup) { s.Costs.Fsync = 0 }}
 	// The GeoBFT paper measured this within a region of Google Cloud.

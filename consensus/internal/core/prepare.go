@@ -60,10 +60,11 @@ func (c *Core) onPrepare(v vote.Vote) {
 	if v.View < c.view {
 		return
 	}
-	c.onPrepared(cert)
+	// Learn decides whether the prepares of all commit the round. These conditions only spare work.
 	if c.FastPath && c.secondVoteNamesBatch() && s.Commit == nil {
 		c.Learn(s.prepares.Certificate(v.Statement, len(c.Group)))
 	}
+	c.onPrepared(cert)
 }
 
 // onPrepared takes a certificate, counted here or passed on by a peer. The

@@ -133,3 +133,18 @@ func TestAWalkOfTheOpenSlotsCanEndEarly(t *testing.T) {
 		t.Errorf("it has visited %d slots", visits)
 	}
 }
+
+func TestThePreparesOfAllCommitOnlyWhereTheyDecideABatch(t *testing.T) {
+	for name, c := range map[string]struct {
+		rules   Rules
+		commits bool
+	}{"pbft": {pbft, false}, "zyzzyva": {zyzzyva, false}, "sbft": {sbft, true}} {
+		r := newRig(t, name, c.rules, backup)
+		for seat := range 4 {
+			r.deliver(voteMessage{r.Sign(seat, prepareOf(0, 1, r.Batch(1)))})
+		}
+		if committed := r.core.At(1).Commit != nil; committed != c.commits {
+			t.Errorf("%s: committed is %v", name, committed)
+		}
+	}
+}

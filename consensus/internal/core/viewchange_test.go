@@ -92,3 +92,16 @@ func TestWhichNewViewIsEntered(t *testing.T) {
 		}
 	}
 }
+
+func TestAViewStateLeavesOutTheRoundsOfAnEarlierIncarnation(t *testing.T) {
+	for base, want := range []int{1, 0} {
+		r := newRig(t, "pbft", pbft, backup)
+		r.deliver(r.proposal(0, 1, r.Batch(1)))
+		r.deliverQuorum(prepareOf(0, 1, r.Batch(1)))
+		r.core.Restart(0, uint64(base))
+		r.leaveFor(1)
+		if got := len(r.core.viewChange.state.certs); got != want {
+			t.Errorf("with base %d, the state has %d certificates", base, got)
+		}
+	}
+}

@@ -31,7 +31,9 @@ func experimentsCommand() *cobra.Command {
 			"With a NAME, it only prints that experiment's table:\n\n  " + strings.Join(names, "\n  "),
 		Example: "  quorate sim experiments --large --out docs/experiments\n  quorate sim experiments order",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			debug.SetGCPercent(200)
+			if !large {
+				debug.SetGCPercent(200) // large runs cannot spare the memory
+			}
 			runner := experiment.NewRunner(large)
 			if len(args) == 0 {
 				headlines, err := runner.Write(cmd.Context(), out, func(title string) { fmt.Fprintln(cmd.ErrOrStderr(), "done:", title) })

@@ -15,7 +15,7 @@ type Experiment struct {
 	Name, Title, Method, Variable string
 	// The first contender is the one that the others are compared with.
 	Contenders []Contender
-	// LargeValues take minutes each, so they run only on request.
+	// LargeValues take minutes and gigabytes each, so they run only on request.
 	Values, LargeValues []int
 	// Labels stand for the values, if they are not numbers.
 	Labels []string

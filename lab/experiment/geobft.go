@@ -35,13 +35,13 @@ var geobftPaper = Paper{
 			Experiment{
 				Name: "regions", Title: "The number of regions", Contenders: againstGeoBFT,
 				Method:   "60 replicas in equal regions, with load from each, and batches of 100 operations.",
-				Variable: "regions", Values: []int{2, 4}, LargeValues: []int{5, 6},
+				Variable: "regions", LargeValues: []int{2, 4, 6},
 				Setup: func(c Contender, regions int) sim.Setup { return c.inRegions(regions, 60/regions, batchOps) },
 			},
 			Experiment{
 				Name: "region-size", Title: "The size of a region", Contenders: againstGeoBFT,
 				Method:   "Four regions, and batches of 100 operations.",
-				Variable: "replicas in each region", Values: []int{4, 7, 15},
+				Variable: "replicas in each region", Values: []int{4, 7}, LargeValues: []int{15},
 				Setup: func(c Contender, nodes int) sim.Setup { return c.inRegions(4, nodes, batchOps) },
 			},
 			Experiment{
@@ -63,7 +63,7 @@ var geobftPaper = Paper{
 		Experiment{
 			Name: "regions-default", Title: "Regions, with growing batches", Contenders: []Contender{pbft, geobft, zyzzyva, steward, poe},
 			Method:   "60 replicas in equal regions. Batches grow with the load, as they do on a real node.",
-			Variable: "regions", Values: []int{2, 4}, LargeValues: []int{5, 6},
+			Variable: "regions", LargeValues: []int{2, 4, 6},
 			Setup: func(c Contender, regions int) sim.Setup {
 				s := c.inRegions(regions, 60/regions, batchOps)
 				s.Pending, s.Limits = max(256, s.Pending), consensus.Limits{}

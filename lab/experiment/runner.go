@@ -27,8 +27,27 @@ func NewRunner(large bool) *Runner {
 	return &Runner{large: large, measure: sim.Measure, runs: map[string]func() (sim.Measurement, error){}}
 }
 
-// Run measures on all cores. The figures do not depend on the machine.
+// The memory limits the runs at a time. A usual one holds up to 1 GB, and a large one several.
+const (
+	mostRunsAtOnce      = 4
+	mostLargeRunsAtOnce = 2
+)
+
+func (r *Runner) runsAtOnce() int {
+	if r.large {
+		return min(runtime.GOMAXPROCS(0), mostLargeRunsAtOnce)
+	}
+	return min(runtime.GOMAXPROCS(0), mostRunsAtOnce)
+}
+
+// skips reports whether the experiment has only values that this runner leaves out.
+func (r *Runner) skips(e Experiment) bool { return len(e.Values) == 0 && !r.large }
+
+// Run measures on several cores. The figures do not depend on the machine.
 func (r *Runner) Run(ctx context.Context, e Experiment) (Result, error) {
+	if r.skips(e) {
+		return Result{}, fmt.Errorf("%s has only large runs; pass --large", e.Name)
+	}
 	if r.large {
 		e.Values = slices.Concat(e.Values, e.LargeValues)
 	}
@@ -41,7 +60,7 @@ func (r *Runner) Run(ctx context.Context, e Experiment) (Result, error) {
 		result.Rows[row] = make([]sim.Measurement, columns)
 	}
 	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(runtime.GOMAXPROCS(0))
+	group.SetLimit(r.runsAtOnce())
 	// The longest runs start first, so that all cores finish together.
 	for column := columns - 1; column >= 0; column-- {
 		for row := range e.Contenders {

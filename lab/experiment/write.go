@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/quorate-net/quorate/internal/fsutil"
@@ -31,7 +32,7 @@ func (r *Runner) Write(ctx context.Context, dir string, done func(title string))
 	}
 	results := map[string]Result{}
 	var sections strings.Builder
-	for _, e := range All() {
+	for _, e := range slices.DeleteFunc(All(), r.skips) {
 		result, err := r.Run(ctx, e)
 		if err == nil && result.plotted() {
 			err = fsutil.WriteFile(filepath.Join(dir, e.Name+".svg"), []byte(result.SVG()), 0o644)

@@ -63,9 +63,15 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	}
 }
 
+// Link sends no status for an instance that has nothing to tell, other than the first. Or each epoch
+// would begin with a message from all to all for every instance.
 func (e *engine) Link(seat int, up bool) {
-	for _, in := range e.instances {
-		in.Link(seat, up)
+	for number, in := range e.instances {
+		if number == 0 || in.HasBegun() {
+			in.Link(seat, up)
+		} else {
+			in.NoteLink(seat, up)
+		}
 	}
 }
 

@@ -30,3 +30,17 @@ func TestARecordOfAnUnknownInstanceIsRefused(t *testing.T) {
 	}
 	p.RequireReading(Protocol.New(p.Config(0, 0)).Replay, enginetest.Cases{"the last": record(3)}, enginetest.Cases{"the next": record(4)})
 }
+
+func TestANewLinkHearsOfTheFirstInstanceAndOfThoseThatHaveBegun(t *testing.T) {
+	p := enginetest.New(t, Protocol.Name, 4)
+	e := Protocol.New(p.Config(0, 0))
+	e.Step(enginetest.Now)
+	e.Link(1, true)
+	p.RequireSent(1, "status")
+
+	p.Clear()
+	commit := p.SignedBy(vote.Statement{Kind: vote.Commit, Instance: 2, Round: 1}, 0, 1, 2)
+	fixture.Must(t, e.Replay(append([]byte{recordCommit}, codec.Encode(commit)...)))
+	e.Link(1, true)
+	p.RequireSent(2, "status")
+}

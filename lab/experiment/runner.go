@@ -17,6 +17,7 @@ import (
 type Runner struct {
 	large   bool
 	measure func(sim.Setup) (sim.Measurement, error)
+	hugeRun sync.Mutex
 
 	mu   sync.Mutex
 	runs map[string]func() (sim.Measurement, error)
@@ -83,7 +84,7 @@ func (r *Runner) fill(ctx context.Context, result Result, row, column int) error
 	if c.countsAs > 0 {
 		m.OpsPerSec *= float64(c.countsAs) / float64(setup.Ops)
 	}
-	if setup.Lap > 0 && setup.Lap < setup.Pending {
+	if pending := setup.Pending * max(1, len(setup.Regions)); setup.Lap > 0 && setup.Lap < pending {
 		m.Median = 0 // the run ends before its queues have their lasting length
 	}
 	result.Rows[row][column] = m
@@ -97,11 +98,22 @@ func (r *Runner) measureOnce(s sim.Setup) (sim.Measurement, error) {
 	key := describe(s)
 	r.mu.Lock()
 	if r.runs[key] == nil {
-		r.runs[key] = sync.OnceValues(func() (sim.Measurement, error) { return r.measure(s) })
+		r.runs[key] = sync.OnceValues(func() (sim.Measurement, error) { return r.measureInTurn(s) })
 	}
 	run := r.runs[key]
 	r.mu.Unlock()
 	return run()
+}
+
+// A run with this many instances holds up to 10 GB, so only one goes on at a time.
+const hugeInstances = 100
+
+func (r *Runner) measureInTurn(s sim.Setup) (sim.Measurement, error) {
+	if s.Instances >= hugeInstances {
+		r.hugeRun.Lock()
+		defer r.hugeRun.Unlock()
+	}
+	return r.measure(s)
 }
 
 // describe gives equal setups the same text.

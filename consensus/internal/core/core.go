@@ -174,11 +174,17 @@ func (c *Core) onVote(v vote.Vote) {
 
 // Link implements consensus.Engine.
 func (c *Core) Link(seat int, up bool) {
-	c.peers[seat].down = !up
+	c.NoteLink(seat, up)
 	if up && c.Group.Has(seat) {
 		c.Out.Send(seat, c.status(false))
 	}
 }
+
+// NoteLink is like Link, but sends nothing.
+func (c *Core) NoteLink(seat int, up bool) { c.peers[seat].down = !up }
+
+// HasBegun reports whether the instance knows of any round or later view.
+func (c *Core) HasBegun() bool { return c.view > 0 || c.Start() > 0 || len(c.slots) > 0 }
 
 // Agree is the first part of a step. It does all that leads to prepared certificates.
 func (c *Core) Agree(now time.Time) {

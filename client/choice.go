@@ -15,6 +15,9 @@ import (
 const (
 	slowCall      = 40 * time.Millisecond
 	trialInterval = 250 * time.Millisecond
+	// On long links every call is slow, and a trial costs a hop. So once a node has been timed, it
+	// gets a trial only after this many other calls.
+	callsBetweenTrials = 10
 	// A detour is taken if it is twice as fast, and faster by leastGain on top.
 	leastGain = 20 * time.Millisecond
 	// latencyLife is how long what was measured through a node counts.
@@ -43,6 +46,29 @@ func (c *Client) noteLatency(k *call, through []*node) {
 	*l = latency{took, time.Now()}
 }
 
+// trials picks the slow calls that go through another node, to compare. The zero value is ready.
+type trials struct {
+	turn       int
+	last       time.Time
+	callsSince int
+}
+
+// pick counts a call, and returns the node to try with it, or nil if no trial is due.
+func (t *trials) pick(now time.Time, validators []*node) *node {
+	t.callsSince++
+	if now.Sub(t.last) < trialInterval {
+		return nil
+	}
+	for step := 1; step <= len(validators); step++ {
+		turn := (t.turn + step) % len(validators)
+		if candidate := validators[turn]; !candidate.latency.known() || t.callsSince > callsBetweenTrials {
+			t.turn, t.last, t.callsSince = turn, now, 0
+			return candidate
+		}
+	}
+	return nil
+}
+
 // firstChoice is the node to give a request to. If the primary is out of reach, it is all of them.
 func (c *Client) firstChoice(req *request.Request) []*node {
 	validators := c.validators()
@@ -55,10 +81,10 @@ func (c *Client) firstChoice(req *request.Request) []*node {
 		return validators
 	case !proposer.latency.known() || proposer.latency.mean < slowCall:
 		return []*node{proposer}
-	case time.Since(c.lastTrial) >= trialInterval && len(req.Raw) < largeRequest:
-		c.lastTrial = time.Now()
-		c.trials++
-		return []*node{validators[c.trials%len(validators)]}
+	case len(req.Raw) < largeRequest:
+		if tried := c.trials.pick(time.Now(), validators); tried != nil {
+			return []*node{tried}
+		}
 	}
 	best, toBeat := proposer, (proposer.latency.mean-leastGain)/2
 	for _, n := range validators {

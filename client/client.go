@@ -100,9 +100,7 @@ type Client struct {
 	queries   map[uint64]*query
 	recalls   map[uint64]recalled
 	lastQuery uint64
-	// trials counts the calls that were sent through another node to compare.
-	trials    int
-	lastTrial time.Time
+	trials    trials
 	// These are the times of the last request to finish.
 	lastBegan, lastEnded time.Time
 }

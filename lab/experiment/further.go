@@ -35,10 +35,15 @@ var furtherExperiments = []Experiment{
 	},
 	{
 		Name: "check", Title: "A lone writer, to check against real processes", Contenders: everyProtocol(),
-		Method:   "Single writes, on links with a delay of 10 ms each way.",
-		Variable: "replicas", Values: []int{4, 7},
-		Setup: func(c Contender, n int) sim.Setup {
-			return sim.Setup{Protocol: c.protocol, Nodes: n, Delay: 10 * time.Millisecond, Ops: 1, Pending: 1, WarmUp: time.Second, Duration: 8 * time.Second}
+		Method:   "Single writes. The links between replicas have the delay each way, and the client is near them all.",
+		Variable: "replicas and delay", Values: []int{0, 1, 2, 3}, Labels: []string{"4, 10 ms", "7, 10 ms", "4, 50 ms", "7, 50 ms"},
+		Setup: func(c Contender, column int) sim.Setup {
+			n := []int{4, 7, 4, 7}[column]
+			delay := []time.Duration{10, 10, 50, 50}[column] * time.Millisecond
+			return sim.Setup{
+				Protocol: c.protocol, Nodes: n, Delay: delay, ClientDelay: 250 * time.Microsecond,
+				Ops: 1, Pending: 1, WarmUp: time.Second, Duration: 8 * time.Second,
+			}
 		},
 	},
 	{

@@ -60,7 +60,7 @@ func (c *client) reach(p *process, after time.Duration, arrive func()) {
 	} else if link, far := wan.Between(c.region, p.member.Region); far {
 		c.w.after(after+link.Delay, arrive)
 	} else {
-		c.w.after(after+p.machine.Delay, arrive)
+		c.w.after(after+p.machine.ClientDelay, arrive)
 	}
 }
 

@@ -30,6 +30,8 @@ type Setup struct {
 	// a region. They default to 16, 1 Gbit/s and 0.25 ms.
 	Cores, Uplink int
 	Delay         time.Duration
+	// ClientDelay is that between a client and the nodes of its region. It defaults to Delay.
+	ClientDelay time.Duration
 	// Costs default to OurCosts.
 	Costs Costs
 
@@ -78,7 +80,7 @@ func (a weightless) Execute(_ ledger.State, txn []byte) ledger.Result {
 
 func (s *Setup) fillDefaults() {
 	s.Cores, s.Uplink, s.Delay = cmp.Or(s.Cores, 16), cmp.Or(s.Uplink, 1e9), cmp.Or(s.Delay, localDelay)
-	s.Costs = cmp.Or(s.Costs, OurCosts)
+	s.ClientDelay, s.Costs = cmp.Or(s.ClientDelay, s.Delay), cmp.Or(s.Costs, OurCosts)
 	if len(s.Regions) == 0 {
 		s.Regions = []string{membership.DefaultRegion}
 	}

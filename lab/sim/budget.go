@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus/pvp"
+	"github.com/quorate-net/quorate/consensus/zyzzyva"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/membership"
 )
@@ -93,8 +94,19 @@ func (c *budgetRun) run() {
 	gap := max(writeGap, healthy)
 	w.writeSteadily(through, smallWrite, gap, max(recoveryTime, recoveryWrites*healthy))
 	// The same load goes on, since another could expose a trick that nobody has had to judge yet.
-	w.checkLatency("with slow members", w.lastingLatency(through, gap, healthy), healthy)
+	usual := w.withoutFastPath(healthy)
+	w.checkLatency("with slow members", w.lastingLatency(through, gap, usual), usual)
 	w.checkReplaced(len(c.slow))
+}
+
+// withoutFastPath is what a write may take by design, once any member is slow. Zyzzyva's slow path has
+// twice the hops of its fast one. Nobody can tell from a wait who caused it, so its primary is held
+// only to the slow path.
+func (w *world) withoutFastPath(healthy time.Duration) time.Duration {
+	if w.latest().Protocol == zyzzyva.Protocol.Name {
+		return 2 * healthy
+	}
+	return healthy
 }
 
 const (

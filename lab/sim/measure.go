@@ -212,8 +212,9 @@ func (m *measurer) onProof(c *client, k *call, proof vote.Kind) {
 const (
 	// longestMeasurement ends a run that is stuck.
 	longestMeasurement = 2 * time.Minute
-	// mostEvents ends one whose replicas send more than they can take in, before it fills the memory.
-	mostEvents = 3_000_000
+	// A run whose replicas send more than they can take in ends before it fills the memory. It may have
+	// so many phases of each instance under way from all to all, and the spare frames on top.
+	mostPhases, spareFrames = 3, 2_000_000
 )
 
 func (m *measurer) run(span time.Duration, laps int) {
@@ -230,7 +231,8 @@ func (m *measurer) run(span time.Duration, laps int) {
 
 func (m *measurer) advance(span time.Duration) {
 	m.w.runFor(span)
-	if len(m.w.events) > mostEvents {
+	n := len(m.w.procs)
+	if len(m.w.events) > mostPhases*m.w.first.Committee.Instances*n*n+spareFrames {
 		m.w.failf("the network is congested: about %d frames are under way", len(m.w.events))
 	}
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/consensus/rcc"
 	"github.com/quorate-net/quorate/consensus/sbft"
+	"github.com/quorate-net/quorate/consensus/zyzzyva"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -109,6 +110,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"two of three proposers are slow":                         {Protocol: rcc.Protocol, Seed: 6767},
 		"the primaries of two regions hide each other's delay":    {Protocol: geobft.Protocol, Seed: 7135},
 		"the only proposer is slow":                               {Protocol: rcc.Protocol, Seed: 735},
+		"a slow backup puts every write on the slow path":         {Protocol: zyzzyva.Protocol, Seed: 2383},
 		"speculative blocks hold large values":                    {Protocol: poe.Protocol, Seed: 3571},
 		"another region's batches await the log's next sync":      {Protocol: geobft.Protocol, Seed: 2093},
 		"an old release repeats a payload of the next epoch":      {Protocol: geobft.Protocol, Seed: 4621},

@@ -52,6 +52,8 @@ type engine struct {
 	viewTimes []time.Duration
 	// lastBatch is when this replica last proposed requests.
 	lastBatch time.Time
+	// statusInterval is how long a stalled chain waits before it sends its status.
+	statusInterval time.Duration
 	// executionPutOff says that the last step left execution to this one.
 	executionPutOff bool
 }
@@ -132,6 +134,7 @@ func (e *engine) Step(now time.Time) time.Time {
 		deadline = consensus.Earliest(deadline, c.propose(now))
 	}
 	e.awaitTurn()
+	e.paceStatuses(now)
 	for _, c := range e.chains {
 		deadline = consensus.Earliest(deadline, c.drive(now, lacksCheckpoint))
 		deadline = consensus.Earliest(deadline, c.voting.Follow(now, c.position()))

@@ -20,11 +20,18 @@ const (
 // chainsPerResendInterval is the most chains that ask at the usual rate.
 const chainsPerResendInterval = 8
 
-// statusInterval grows with the number of chains. When the network is slow they all wait together, and
-// each status goes to all and is answered by all. At a fixed rate those would keep the network slow.
-func (e *engine) statusInterval() time.Duration {
+// paceStatuses lengthens the interval between a chain's statuses if many chains are stalled. When
+// the network is slow they all are, and each status goes to all and is answered by all. At a fixed
+// rate those would keep the network slow.
+func (e *engine) paceStatuses(now time.Time) {
 	interval := consensus.ResendInterval(e.Timeout)
-	return max(interval, interval*time.Duration(len(e.chains))/chainsPerResendInterval)
+	var stalled time.Duration
+	for _, c := range e.chains {
+		if c.sinceResend.Running() && c.Waited(now, c.sinceResend) >= interval {
+			stalled++
+		}
+	}
+	e.statusInterval = max(interval, interval*stalled/chainsPerResendInterval)
 }
 
 // resend asks again for whatever the chain has been waiting for (section 3.4).
@@ -34,7 +41,7 @@ func (c *chain) resend(now time.Time, lacksCheckpoint bool) (next time.Time) {
 		c.sinceResend = consensus.Stopwatch{}
 		return next
 	}
-	interval := c.statusInterval()
+	interval := c.statusInterval
 	due := lacksCheckpoint
 	if c.sinceResend.Running() {
 		due = c.Waited(now, c.sinceResend) >= interval

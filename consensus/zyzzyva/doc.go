@@ -22,8 +22,8 @@
 //   - The primary plays the client's part in the slow path, and a replica that stalls gives its votes
 //     to all. So nothing rests on a client being honest, or staying connected.
 //   - The primary does not wait for the fast path while a replica is known to be down.
-//   - Each block needs a certificate. When no checkpoint is under way that would give it one, the
-//     primary sends the n responses to all.
+//   - Each block needs a certificate. Unless it has proposed a checkpoint round that would give it
+//     one, the primary sends the n responses to all.
 //   - The replicas take turns to pass a slow commit on to those who had no part in it. The primary may
 //     be keeping them in the dark.
 //   - A replica seals the blocks that the fast path commits, for clients that cannot reach all n.

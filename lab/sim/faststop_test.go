@@ -19,17 +19,16 @@ func (s *script) dropOfFirstInstance(from, to, words string) {
 	s.w.net.blocks = append(s.w.net.blocks, &block{from: strings.Fields(from), to: strings.Fields(to), only: matches})
 }
 
+func (s *script) dropCheckpointsBut(round string) {
+	ofAnotherRound := func(f *frame) bool { return !strings.HasPrefix(f.String(), "checkpoint "+round+" ") }
+	s.w.net.blocks = append(s.w.net.blocks, &block{kinds: []string{"checkpoint"}, only: ofAnotherRound})
+}
+
 // skipAPreparedRound has all four prepare y in round 2 of instance 0, which a stop in round 1 then
 // skips. A gets block 1 by catch-up, and has not heard of the stop. Nobody is faulty.
-func skipAPreparedRound(t *testing.T, protocolName string) *script {
-	protocol, err := protocols.Find(protocolName)
-	fixture.Must(t, err)
-	s := &script{t: t, instances: 2}
-	s.prepare(protocol, []int{4})
-	s.boot()
+func (s *script) skipAPreparedRound() {
 	s.play("drop forward", "drop status containing v0", "drop status containing v1", "drop status containing v2")
-	laterCheckpoint := func(f *frame) bool { return !strings.HasPrefix(f.String(), "checkpoint r1 ") }
-	s.w.net.blocks = append(s.w.net.blocks, &block{kinds: []string{"checkpoint"}, only: laterCheckpoint})
+	s.dropCheckpointsBut("r1")
 
 	// In view 0, only A has round 1, and only A and D have round 2.
 	s.dropOfFirstInstance("", "", "proposal v0 r1")
@@ -47,17 +46,28 @@ func skipAPreparedRound(t *testing.T, protocolName string) *script {
 
 	s.play("hand A x", "skip 20ms", "hand A y", "skip 20ms", "hand B p", "skip 20ms", "hand B q")
 	s.play("await B committed 1", "await A committed 1", "skip 10ms")
-	return s
 }
 
 // If the prepares of all decided y, A would execute it in a round in which the others skip it. Its
 // checkpoints would then never match theirs, and without D nothing more would commit.
 func TestAStopSkipsNoRoundThatTheFastPathDecided(t *testing.T) {
+	eachFastRCC(t, func(s *script) {
+		s.boot()
+		s.skipAPreparedRound()
+		s.requireOfB("in view 1, committed 1,")
+		s.play("kill D", "undrop", "await B q=1", "start D", "settle")
+	})
+}
+
+// eachFastRCC gives the test four validators, not yet started, with two instances that have a fast path.
+func eachFastRCC(t *testing.T, test func(*script)) {
 	for _, name := range []string{"rcc-zyzzyva", "rcc-sbft"} {
 		t.Run(name, func(t *testing.T) {
-			s := skipAPreparedRound(t, name)
-			s.requireOfB("in view 1, committed 1,")
-			s.play("kill D", "undrop", "await B q=1", "start D", "settle")
+			protocol, err := protocols.Find(name)
+			fixture.Must(t, err)
+			s := &script{t: t, instances: 2}
+			s.prepare(protocol, []int{4})
+			test(s)
 		})
 	}
 }

@@ -38,14 +38,17 @@ func (s *script) reportOfB(summary []byte) []byte {
 }
 
 // emptyNewView is B's start of view 1, with no commit and no plan.
-func (s *script) emptyNewView(reports ...[]byte) []byte {
+func (s *script) emptyNewView(reports ...[]byte) []byte { return s.newViewAfter(nil, reports...) }
+
+// newViewAfter is the same, with a commit.
+func (s *script) newViewAfter(commit *vote.Certificate, reports ...[]byte) []byte {
 	var signed, m codec.Writer
 	signed.Uint(0)
 	codec.WriteList(&signed, reports, func(report []byte, w *codec.Writer) { w.Raw(report) })
 	m.Byte(tagNewView)
 	s.signAs(1, vote.Statement{Kind: vote.NewView, View: 1, Digest: sig.Sum("quorate/1/new-view", signed.Data())}).Encode(&m)
 	m.Raw(signed.Data())
-	vote.WriteOptional(&m, nil)
+	vote.WriteOptional(&m, commit)
 	codec.WriteList(&m, nil, (*vote.Certificate).Encode)
 	return m.Data()
 }

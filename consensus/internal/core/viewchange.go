@@ -30,7 +30,9 @@ func (c *Core) leave(view uint64) {
 		if s.Held != nil {
 			state.certs = append(state.certs, s.Held)
 		}
-		if c.FastPath && s.ownPrepare != nil {
+		// A faulty leader can have a replica prepare a stop of the last incarnation in a round of this one.
+		// With the reports of f liars, that prepare would end the plan before a round that is decided.
+		if c.FastPath && s.ownPrepare != nil && c.concerns(s.ownPrepare.Statement) {
 			state.prepares = append(state.prepares, s.ownPrepare.Statement)
 		}
 	}

@@ -26,15 +26,3 @@ func (c sharingCodec) Marshal(message any) (mem.BufferSlice, error) {
 	}
 	return buffers, nil
 }
-
-// raw is a message that is not decoded yet.
-type raw []byte
-
-func (c sharingCodec) Unmarshal(data mem.BufferSlice, message any) error {
-	target, isRaw := message.(*raw)
-	if !isRaw {
-		return c.CodecV2.Unmarshal(data, message)
-	}
-	*target = data.Materialize()
-	return nil
-}

@@ -20,8 +20,9 @@ const (
 	// These are etcd's bounds on a time to live, in seconds.
 	shortestTTL = 2
 	longestTTL  = 9_000_000_000
-	// mostRenewals bounds those that one stream has in progress.
-	mostRenewals = 256
+	// Each stream can have one renewal in progress. It may have mostRenewals, while the spare ones of all last.
+	mostRenewals  = 256
+	spareRenewals = 2048
 )
 
 func (s *Server) grant(ctx context.Context, r *pb.LeaseGrantRequest) (*pb.LeaseGrantResponse, error) {
@@ -66,25 +67,34 @@ func (s *Server) renewAll(stream grpc.ServerStream, failed chan<- error) error {
 	var sending sync.Mutex
 	var renewals errgroup.Group
 	renewals.SetLimit(mostRenewals)
+	answer := func(id int64) error {
+		response, err := s.renew(stream.Context(), id)
+		if err != nil {
+			offer(failed, err)
+			return err
+		}
+		sending.Lock()
+		defer sending.Unlock()
+		return stream.SendMsg(response)
+	}
 	for {
 		request := new(pb.LeaseKeepAliveRequest)
-		err := stream.RecvMsg(request)
+		err := receiveNext(stream.Context(), request)
 		if errors.Is(err, io.EOF) {
 			return renewals.Wait()
 		}
 		if err != nil {
 			return err
 		}
-		renewals.Go(func() error {
-			response, err := s.renew(stream.Context(), request.ID)
-			if err != nil {
-				offer(failed, err)
-				return err
-			}
-			sending.Lock()
-			defer sending.Unlock()
-			return stream.SendMsg(response)
-		})
+		id := request.ID
+		if s.spareRenewals.TryAcquire(1) {
+			renewals.Go(func() error {
+				defer s.spareRenewals.Release(1)
+				return answer(id)
+			})
+		} else if err := answer(id); err != nil {
+			return err
+		}
 	}
 }
 

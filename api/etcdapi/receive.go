@@ -1,17 +1,17 @@
 package etcdapi
 
 import (
-	"time"
+	"context"
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
-	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv/mvcc"
 )
 
@@ -23,44 +23,56 @@ const (
 	// its bytes, and partWeight for each message in it.
 	requestRoom = 32 << 20
 	partWeight  = 256
-	// sendingTime is how long room is kept for a request that has not arrived. A client that has stopped in the
-	// middle of a few calls would otherwise hold up all others.
-	sendingTime = 250 * time.Millisecond
+	// largestInStream leaves room for both bounds of a watch.
+	largestInStream = 4 * ledger.MaxSpanBound
 )
 
 // receive reads a call's request, and returns the room that the caller must release.
-func (s *Server) receive(stream grpc.ServerStream, request proto.Message) (weight int64, err error) {
-	if err := s.requests.Acquire(stream.Context(), largestMessage); err != nil {
-		return 0, err
-	}
-	overdue := time.AfterFunc(sendingTime, func() { s.requests.Release(largestMessage) })
-	var data raw
-	err = stream.RecvMsg(&data)
-	var held int64
-	if stopped := overdue.Stop(); stopped {
-		held = largestMessage
-	}
-	if err == nil {
-		weight, err = weigh(data, request)
-	}
+func (s *Server) receive(ctx context.Context, request proto.Message) (weight int64, err error) {
+	next, err := awaitMessage(ctx, largestMessage)
 	if err != nil {
-		s.requests.Release(held)
 		return 0, err
 	}
-	if weight <= held {
-		s.requests.Release(held - weight)
-	} else {
-		// Waiting for more while holding some could block all calls for good.
-		s.requests.Release(held)
-		if err := s.requests.Acquire(stream.Context(), weight); err != nil {
+	read := next.read
+	if next.isLarge() {
+		if err := s.arrivals.Acquire(ctx, int64(next.size)); err != nil {
 			return 0, err
 		}
+		defer s.arrivals.Release(int64(next.size))
+		read = next.readInTime
+	}
+	data, err := read()
+	if err != nil {
+		return 0, err
+	}
+	weight, err = weigh(data, request)
+	if err != nil {
+		return 0, err
+	}
+	if err := s.requests.Acquire(ctx, weight); err != nil {
+		return 0, err
 	}
 	if err := proto.Unmarshal(data, request); err != nil {
 		s.requests.Release(weight)
 		return 0, errUndecodable
 	}
 	return weight, nil
+}
+
+// receiveNext reads the next request of a stream. Those are small, and need no room.
+func receiveNext(ctx context.Context, request proto.Message) error {
+	next, err := awaitMessage(ctx, largestInStream)
+	if err != nil {
+		return err
+	}
+	data, err := next.read()
+	if err != nil {
+		return err
+	}
+	if err := proto.Unmarshal(data, request); err != nil {
+		return errUndecodable
+	}
+	return nil
 }
 
 var errUndecodable = status.Error(codes.InvalidArgument, "the request is not valid protobuf")

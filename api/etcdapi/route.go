@@ -26,6 +26,10 @@ func (s *Server) route(_ any, stream grpc.ServerStream) error {
 	if s.health.Problem() != nil && requiresLeader(stream.Context()) {
 		return rpctypes.ErrGRPCNoLeader
 	}
+	if !s.calls.TryAcquire(1) {
+		return rpctypes.ErrGRPCRequestTooManyRequests
+	}
+	defer s.calls.Release(1)
 	return s.explain(handle(stream))
 }
 
@@ -42,7 +46,7 @@ type message[T any] interface {
 func unary[T any, Request message[T], Response proto.Message](s *Server, handle func(context.Context, Request) (Response, error)) handler {
 	return func(stream grpc.ServerStream) error {
 		request := Request(new(T))
-		weight, err := s.receive(stream, request)
+		weight, err := s.receive(stream.Context(), request)
 		if err != nil {
 			return err
 		}

@@ -15,6 +15,7 @@ import (
 
 	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	"golang.org/x/net/netutil"
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials"
@@ -71,6 +72,10 @@ const (
 	connectionWindow = 4 << 20
 	// workers keeps goroutines, whose stacks have grown already, for so many calls at once.
 	workers = 512
+	// mostCalls counts streams too. It is the backlog at which etcd refuses requests.
+	mostCalls       = 5000
+	mostConnections = 2000
+	largestHeaders  = 16 << 10
 )
 
 // Server is a gateway for etcd's clients.
@@ -83,10 +88,14 @@ type Server struct {
 	// clusterID and memberID are for the header of each response.
 	clusterID, memberID uint64
 
-	requests, ranges, largeRanges *semaphore.Weighted
-	feed                          *feed
-	catchUp                       *catchUp
-	leases                        *leaseTimers
+	// These bound what all clients together can make the server hold.
+	calls, arrivals, requests *semaphore.Weighted
+	ranges, largeRanges       *semaphore.Weighted
+	watchBytes, spareRenewals *semaphore.Weighted
+
+	feed    *feed
+	catchUp *catchUp
+	leases  *leaseTimers
 
 	// running ends when the server begins to stop.
 	running context.Context
@@ -98,7 +107,9 @@ type Server struct {
 func New(l Ledger, health Health, o Options) *Server {
 	s := &Server{
 		Options: o, ledger: l, health: health, clusterID: idOf(l.Epoch().LatestEra().Network.String()), memberID: idOf(o.URLs[0]),
-		requests: semaphore.NewWeighted(requestRoom), ranges: semaphore.NewWeighted(mostRanges), largeRanges: semaphore.NewWeighted(1),
+		calls: semaphore.NewWeighted(mostCalls), arrivals: semaphore.NewWeighted(arrivalRoom), requests: semaphore.NewWeighted(requestRoom),
+		ranges: semaphore.NewWeighted(mostRanges), largeRanges: semaphore.NewWeighted(1),
+		watchBytes: semaphore.NewWeighted(watchRoom), spareRenewals: semaphore.NewWeighted(spareRenewals),
 		feed: newFeed(l), catchUp: newCatchUp(l), leases: newLeaseTimers(),
 	}
 	s.running, s.stop = context.WithCancel(context.Background())
@@ -120,7 +131,7 @@ func New(l Ledger, health Health, o Options) *Server {
 		grpc_health_v1.Health_Check_FullMethodName: unary(s, s.checkHealth),
 	}
 	options := []grpc.ServerOption{
-		grpc.UnknownServiceHandler(s.route), grpc.ForceServerCodecV2(newSharingCodec()), grpc.MaxRecvMsgSize(largestMessage),
+		grpc.UnknownServiceHandler(s.route), grpc.ForceServerCodecV2(newSharingCodec()), grpc.MaxHeaderListSize(largestHeaders),
 		grpc.StaticStreamWindowSize(streamWindow), grpc.StaticConnWindowSize(connectionWindow), grpc.NumStreamWorkers(workers),
 		// By default a client is dropped for pinging every 30 s, as Kubernetes does.
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
@@ -146,7 +157,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		defer overdue.Stop()
 		s.grpc.GracefulStop()
 	})
-	err := s.grpc.Serve(listener)
+	err := s.grpc.Serve(netutil.LimitListener(listener, mostConnections))
 	s.stop()
 	s.workers.Wait()
 	if errors.Is(err, grpc.ErrServerStopped) {

@@ -20,10 +20,11 @@ import (
 const (
 	// everyWatch is the id in a response that is for all watches of a stream, or for none.
 	everyWatch = -1
-	// A stream is ended once its client has taken nothing for stallTime, since it holds batches in memory.
+	// A call is ended once its client has stalled for stallTime, since it holds batches or a request in memory.
 	stallTime = 30 * time.Second
-	// mostWatches bounds those of one stream.
-	mostWatches = 100_000
+	// watchRoom bounds the watches of all streams. Each weighs the bounds of its keys, and watchWeight.
+	watchRoom   = 32 << 20
+	watchWeight = 256
 )
 
 var errStalled = status.Error(codes.Unavailable, "the watcher has stopped reading; resume from its last revision")
@@ -42,6 +43,8 @@ type watch struct {
 	// epoch is the last in which the validators have checked the account's right to these keys.
 	epoch uint64
 }
+
+func (w *watch) weight() int64 { return int64(watchWeight + len(w.keys.Start) + len(w.keys.End)) }
 
 // watchStream has two goroutines. One takes the requests and asks the validators what they need. The other
 // owns the watches, and does all the sending.
@@ -87,7 +90,7 @@ func offer(failed chan<- error, err error) {
 func (w *watchStream) receiveAll() error {
 	for {
 		request := new(pb.WatchRequest)
-		if err := w.stream.RecvMsg(request); err != nil {
+		if err := receiveNext(w.ctx, request); err != nil {
 			return err
 		}
 		step, err := w.prepare(request)
@@ -161,8 +164,8 @@ func (w *watchStream) create(created *watch, present int64) error {
 	if created.id != 0 && w.watches[created.id] != nil {
 		return w.refusal(present, "mvcc: duplicate watch ID provided on the WatchStream")()
 	}
-	if len(w.watches) == mostWatches {
-		return w.refusal(present, "the stream has too many watches")()
+	if !w.watchBytes.TryAcquire(created.weight()) {
+		return w.refusal(present, "the gateway has too many watches; run another")()
 	}
 	if created.id == 0 {
 		created.id = w.freeID()
@@ -188,6 +191,7 @@ func (w *watchStream) freeID() int64 {
 
 func (w *watchStream) remove(ended *watch) {
 	delete(w.watches, ended.id)
+	w.watchBytes.Release(ended.weight())
 	w.feed.leave(ended.withPrevious)
 }
 

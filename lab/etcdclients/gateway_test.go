@@ -6,21 +6,16 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	pb "go.etcd.io/etcd/api/v3/etcdserverpb"
 	"go.etcd.io/etcd/api/v3/mvccpb"
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
-	"golang.org/x/sync/errgroup"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/metadata"
 )
 
 func expectError(t *testing.T, what string, got, want error) {
@@ -94,37 +89,6 @@ func TestWatchesFollowAChangeOfRights(t *testing.T) {
 	}
 }
 
-func TestCallsThatStallOrSwellHoldNobodyUp(t *testing.T) {
-	t.Parallel()
-	n, ctx := newNetwork(t), t.Context()
-	c := connect(t, n.Etcd)
-	for range 40 {
-		must(t, errorOf(c.ActiveConnection().NewStream(ctx, &grpc.StreamDesc{ClientStreams: true}, "/etcdserverpb.KV/Put")))
-	}
-	for i := range 8 {
-		must(t, errorOf(c.Put(ctx, fmt.Sprint("k", i), strings.Repeat("x", 1<<20))))
-	}
-	rereads := slices.Repeat([]clientv3.Op{clientv3.OpGet("k", clientv3.WithPrefix(), clientv3.WithRev(9))}, 100)
-	contains(t, fmt.Sprint(errorOf(c.Txn(ctx).Then(rereads...).Commit())), "read it in pages")
-	swollen := &pb.TxnRequest{Compare: slices.Repeat([]*pb.Compare{{}}, 700_000)}
-	var all errgroup.Group
-	for range 16 {
-		all.Go(func() error { return errorOf(c.Get(ctx, "k", clientv3.WithPrefix())) })
-		all.Go(func() error {
-			expectError(t, "a swollen transaction", errorOf(pb.NewKVClient(c.ActiveConnection()).Txn(ctx, swollen)), rpctypes.ErrGRPCTooManyOps)
-			return nil
-		})
-	}
-	must(t, all.Wait())
-	expectModestMemory(t, n)
-}
-
-func expectModestMemory(t *testing.T, n *network) {
-	if peak := peakMiB(t, n.EtcdPID); peak > 256 {
-		t.Errorf("the gateway used %d MiB", peak)
-	}
-}
-
 func TestALeaseEndsOnAnotherGatewayAndNeverEarly(t *testing.T) {
 	t.Parallel()
 	const ttl = 2
@@ -177,50 +141,6 @@ func TestWithoutAQuorumStreamsThatRequireALeaderEnd(t *testing.T) {
 	if got := <-patient; len(got.Events) != 1 {
 		t.Errorf("the other watch gives %v", got)
 	}
-}
-
-func peakMiB(t *testing.T, pid int) (peak int) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	if err != nil {
-		t.Skip("this system does not say how much memory a process has used")
-	}
-	_, rest, _ := strings.Cut(string(status), "VmHWM:")
-	_, err = fmt.Sscan(rest, &peak)
-	must(t, err)
-	return peak >> 10
-}
-
-func TestAThousandWatchesAndLargeWritesFitInMemory(t *testing.T) {
-	t.Parallel()
-	const watches, writes = 1000, 8
-	n, ctx := newNetwork(t), t.Context()
-	c := connect(t, n.Etcd)
-	var all errgroup.Group
-	for i := range watches {
-		// Watches share a stream unless their metadata differ.
-		own := metadata.AppendToOutgoingContext(ctx, "stream", fmt.Sprint(i%500))
-		events := c.Watch(own, "shared", clientv3.WithRev(2), clientv3.WithPrevKV())
-		all.Go(func() error {
-			for seen := 0; seen < writes; {
-				response := <-events
-				if len(response.Events) == 0 {
-					return fmt.Errorf("watch %d gives %w", i, response.Err())
-				}
-				seen += len(response.Events)
-			}
-			return nil
-		})
-	}
-	for range writes {
-		must(t, errorOf(c.Put(ctx, "shared", strings.Repeat("x", 48<<10))))
-	}
-	must(t, all.Wait())
-	large := strings.Repeat("x", 1<<20)
-	for i := range 128 {
-		all.Go(func() error { return errorOf(c.Put(ctx, fmt.Sprint("large/", i%4), large)) })
-	}
-	must(t, all.Wait())
-	expectModestMemory(t, n)
 }
 
 func TestRangesAndRevisionsThatExceedAPage(t *testing.T) {

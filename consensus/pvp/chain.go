@@ -34,6 +34,8 @@ type chain struct {
 	own *vote.Vote
 	// latest has each validator's newest sync.
 	latest vote.Tally
+	// wasFull says that the chain had to wait for the ledger in the last step.
+	wasFull bool
 	timers
 	// allowances limits what each validator can make this replica send.
 	allowances []consensus.Allowance
@@ -48,10 +50,10 @@ type slot struct {
 	stored    bool
 	committed bool
 	// missed times a proposal that others have and that is not on its way here. asks counts those who
-	// were then asked for it, and sinceAsk runs from the last.
-	missed   consensus.MissedBatch
-	asks     int
-	sinceAsk consensus.Stopwatch
+	// were then asked for it, asked is the last of them, and sinceAsk runs from then.
+	missed      consensus.MissedBatch
+	asks, asked int
+	sinceAsk    consensus.Stopwatch
 	// mine is this replica's own batch, until it is known to be committed or not.
 	mine *request.Batch
 }
@@ -207,6 +209,18 @@ func (c *chain) forget() {
 
 // follow acts on certificates and on others' views.
 func (c *chain) follow(now time.Time) {
+	c.recountAfterFull()
 	c.commit()
 	c.synchronize(now)
+}
+
+// recountAfterFull counts the newest syncs, which had no slot while the chain waited for the ledger.
+// If this replica leads next, all others are waiting for it, and none of them has anything to send.
+func (c *chain) recountAfterFull() {
+	if c.wasFull && !c.full() {
+		for _, v := range c.latest.Votes() {
+			c.onSync(sync{Vote: v})
+		}
+	}
+	c.wasFull = c.full()
 }

@@ -21,7 +21,7 @@
 //     certificates, and nobody prepares on f+1 claims. A sync for a proposal leaves
 //     the set out: the proposal carries its parent's.
 //   - f+1 syncs make a replica ask for the proposal, never echo them unchecked. It asks one
-//     of their signers at a time.
+//     of their signers at a time, and prefers those who have answered before.
 //   - The next leader asks for the certificate, if n−f syncs have not given it one.
 //   - A replica jumps on f+1 higher syncs, and votes normally in that view. It joins
 //     f+1 empty syncs, and leaves the view at once on n−f.

@@ -45,6 +45,8 @@ type engine struct {
 	// down has the validators known not to vote, and silent those that have said
 	// nothing since a view of theirs timed out.
 	down, silent consensus.Seats
+	// unanswering has those who were asked for a proposal in vain, and have sent none since.
+	unanswering consensus.Seats
 	// leaders judges each by how long its views take, and avoided has the slow ones.
 	leaders consensus.Proposers
 	avoided consensus.Seats
@@ -83,6 +85,7 @@ func (e *engine) Receive(now time.Time, from int, m consensus.Message) {
 	case certified:
 		e.chains[m.Instance].prepare(m.Certificate)
 	case fetched:
+		e.unanswering.Remove(from)
 		e.chains[m.proposal.Instance].onFetched(m)
 	case ask:
 		e.chains[m.instance].onAsk(now, from, m)

@@ -74,9 +74,10 @@ func (c *chain) askAgainForLacking(now time.Time) (next time.Time) {
 
 // askForWithheld asks for each recent proposal that others have accepted and that is not on its way
 // here. A leader can keep a replica in the dark in each of its views. Up to f of those who voted may
-// be in league with it, so f+1 are asked in turn.
+// be in league with it, so f+1 are asked in turn. Many views can pass meanwhile.
 func (c *chain) askForWithheld(now time.Time) (deadline time.Time) {
-	for view := c.view - min(c.view-1, reach); view <= c.view+1; view++ {
+	first := max(c.completeThrough, c.Floor(), c.view-min(c.view, window)) + 1
+	for view := first; view <= c.view+1; view++ {
 		s := c.slots[view]
 		if s == nil || s.asks > c.group.F() || s.proposal != nil {
 			continue
@@ -86,8 +87,8 @@ func (c *chain) askForWithheld(now time.Time) (deadline time.Time) {
 			continue
 		}
 		if c.untilAsk(now, s, backers.Digest) <= 0 {
+			c.askNextBacker(s, backers)
 			s.asks, s.sinceAsk = s.asks+1, c.StartStopwatch(now)
-			c.askNextBacker(view, backers)
 		}
 		deadline = consensus.Earliest(deadline, consensus.After(now, c.untilAsk(now, s, backers.Digest)))
 	}
@@ -124,11 +125,20 @@ func (c *chain) askForCertificate(now time.Time) (deadline time.Time) {
 	return time.Time{}
 }
 
-func (c *chain) askNextBacker(view uint64, backers *vote.Certificate) {
-	others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == c.leader(view) })
+// askNextBacker passes over those who owe an answer, if it can. Otherwise the same liars would cost
+// this replica a wait in view after view, and the chains that it leads would wait with it.
+func (c *chain) askNextBacker(s *slot, backers *vote.Certificate) {
+	if s.asks > 0 {
+		c.unanswering.Add(s.asked)
+	}
+	leader := c.leader(backers.View)
+	others := slices.DeleteFunc(backers.Signers(), func(seat int) bool { return seat == leader })
+	if answering := slices.DeleteFunc(slices.Clone(others), c.unanswering.Has); len(answering) > 0 {
+		others = answering
+	}
 	if len(others) > 0 {
 		c.turn++
-		c.sendAsk(others, view)
+		s.asked = c.sendAsk(others, backers.View)
 	}
 }
 
@@ -169,12 +179,13 @@ func (c *chain) askFor(view uint64) {
 	}
 }
 
-func (c *chain) sendAsk(signers []int, view uint64) {
-	to := signers[c.turn%len(signers)]
+func (c *chain) sendAsk(signers []int, view uint64) (to int) {
+	to = signers[c.turn%len(signers)]
 	if to == c.Self {
 		to = signers[(c.turn+1)%len(signers)]
 	}
 	c.Out.Send(to, ask{c.number, view})
+	return to
 }
 
 // askForCurrent fetches a proposal that f+1 have accepted (Figure 3, line 29).

@@ -69,6 +69,8 @@ type Limits struct {
 	BatchRequests int
 	// RoundsInFlight is the most rounds that a primary has proposed and not yet committed.
 	RoundsInFlight int
+	// LeaderWait is the least that a chain waits for a leader, even one that is known to be down.
+	LeaderWait time.Duration
 }
 
 // BatchesCanGrow reports whether a proposer gains anything by waiting for more requests.

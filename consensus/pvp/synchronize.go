@@ -191,9 +191,13 @@ func (c *chain) awaitProposal(now time.Time) (deadline time.Time) {
 	if !c.inRecording.Running() {
 		c.inRecording = c.StartStopwatch(now)
 	}
-	leader, left := c.leader(c.view), c.timer()-c.Waited(now, c.inRecording)
+	leader, waited := c.leader(c.view), c.Waited(now, c.inRecording)
+	left := c.timer() - waited
 	switch {
 	case c.skips(leader):
+		if waited < c.LeaderWait {
+			return consensus.After(now, c.LeaderWait-waited)
+		}
 		c.Out.Mark(MarkSkip)
 	case c.emptySyncs() <= c.group.F() && left > 0:
 		return consensus.After(now, left)

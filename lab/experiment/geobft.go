@@ -8,7 +8,7 @@ import (
 )
 
 // acrossRegions is the GeoBFT paper's setting. The links between regions are its own in either.
-var acrossRegions = setting{noFsync, wideUplink, eightCores, waitingClients}
+var acrossRegions = setting{noFsync, wideUplink, executeThread, fourThreads, waitingClients}
 
 var againstGeoBFT = []Contender{pbft, geobft, zyzzyva, parallelHotStuff, steward}
 

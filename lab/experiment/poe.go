@@ -8,8 +8,12 @@ import (
 	"github.com/quorate-net/quorate/lab/sim"
 )
 
-// googleCloud is the setting of the PoE and RCC papers. The latter measures the rate of execution.
-var googleCloud = setting{macs, noFsync, wideUplink, executing(217_000), thresholdHotStuff, waitingClients}
+var (
+	// resilientDB is what all protocols have in common in the PoE and RCC papers. The latter measures the rate of execution.
+	resilientDB = setting{macs, noFsync, wideUplink, executing(217_000), executeThread, fourThreads}
+	// googleCloud is the whole setting of those papers.
+	googleCloud = slices.Concat(resilientDB, setting{thresholdHotStuff, waitingClients})
+)
 
 var withOnePrimary = []Contender{pbft, poe, poeLinear, sbft, zyzzyva, hotstuff}
 
@@ -43,6 +47,16 @@ var poePaper = Paper{
 			Experiment{Name: "poe-causes", Title: "From our costs to the PoE paper's", Method: "32 replicas, one of them down.", Contenders: withOnePrimary},
 			func(c Contender) sim.Setup { return c.withFaulty(32, 1) },
 		),
+		googleCloud.only(Experiment{
+			Name: "waiting-clients", Title: "Zyzzyva and the number of clients", Contenders: []Contender{poe, zyzzyva},
+			Method:   "16 replicas, one of them down. The other experiments keep 32 batches pending.",
+			Variable: "pending batches", Values: []int{32, 96, 320},
+			Setup: func(c Contender, pending int) sim.Setup {
+				s := c.withFaulty(16, 1)
+				s.Pending = pending
+				return s
+			},
+		}),
 	),
 	Claims: []Claim{
 		{"PoE over PBFT", "up to 1.35", "replicas", over(pbft, poe)},

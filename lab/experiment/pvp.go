@@ -3,12 +3,18 @@ package experiment
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/quorate-net/quorate/lab/sim"
 )
 
-// oracleCloud is the PVP paper's setting. It gives no bandwidth, so this takes that of the other papers.
-var oracleCloud = setting{macs, noFsync, wideUplink, executing(340_000)}
+var (
+	// bufferingResilientDB is what all protocols have in common in the PVP paper. It sends many messages at once, so it
+	// is not held to the four threads of the earlier papers. The paper gives no bandwidth, so this takes theirs.
+	bufferingResilientDB = setting{macs, noFsync, wideUplink, executing(340_000), executeThread}
+	// oracleCloud is the whole setting of that paper.
+	oracleCloud = slices.Concat(bufferingResilientDB, setting{secp256k1HotStuff})
+)
 
 // attacked is PVP with f faulty replicas that play an attack.
 func attacked(name string, attack sim.Attack) Contender {
@@ -47,10 +53,26 @@ var pvpPaper = Paper{
 				Variable: "replicas", Values: []int{32}, LargeValues: []int{128}, Setup: Contender.underAttack,
 			}),
 			oracleCloud.only(Experiment{
+				Name: "pvp-waiting", Title: "PVP that waits for absent leaders", Contenders: []Contender{pvp, pvpWithAbsent},
+				Method:   "32 replicas. Ours skips a leader that is down, where the paper's waits for a timer that follows the length of a view.",
+				Variable: "milliseconds of waiting", Values: []int{0, 10, 20},
+				Setup: func(c Contender, milliseconds int) sim.Setup {
+					s := c.underAttack(32)
+					if s.Faulty > 0 {
+						s.LeaderWait = time.Duration(milliseconds) * time.Millisecond
+					}
+					return s
+				},
+			}),
+			oracleCloud.only(Experiment{
 				Name: "pvp-attacks", Title: "PVP with f liars", Contenders: slices.Concat([]Contender{pvp}, pvpAttacked),
 				Method:   "They send no proposals to f honest replicas (A2), send those conflicting votes (A3), or vote only for their own proposals (A4).",
 				Variable: "replicas", Values: []int{16, 32}, Setup: Contender.underAttack,
 			}),
+			bufferingResilientDB.oneByOne(
+				Experiment{Name: "pvp-dark-causes", Title: "Attack A2, from our costs to the paper's", Method: "16 replicas.", Contenders: []Contender{pvp, pvpAttacked[0]}},
+				func(c Contender) sim.Setup { return c.underAttack(16) },
+			),
 			oracleCloud.only(Experiment{
 				Name: "pvp-instances", Title: "The number of instances", Method: "32 replicas.", Contenders: []Contender{rcc, pvp},
 				Variable: "instances", Values: []int{1, 2, 4, 8, 16, 32},

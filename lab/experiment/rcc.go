@@ -21,7 +21,7 @@ var rccPaper = Paper{
 			byReplicas("rcc-failed-backup", "RCC and a failed replica", 1, againstRCC),
 			byReplicas("rcc-variants", "RCC over PBFT, Zyzzyva and SBFT", 0, rccVariants),
 		),
-		slices.Concat(googleCloud[:4], setting{cheapBLS}).oneByOne(
+		slices.Concat(resilientDB, setting{cheapBLS}).oneByOne(
 			Experiment{
 				Name: "rcc-causes", Title: "From our costs to the RCC paper's", Method: "32 replicas, and no failure.",
 				Contenders: []Contender{rcc, pbft, rccZyzzyva, rccSBFT},

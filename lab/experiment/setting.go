@@ -42,6 +42,12 @@ var (
 			s.Costs.Verify = s.Costs.BLSVerify / time.Duration(s.Nodes-faults(s.Nodes))
 		}
 	}}
+	// The PVP paper's certificates list such signatures. The costs are those of the package decred/dcrd/dcrec/secp256k1.
+	secp256k1HotStuff = factor{"secp256k1 in HotStuff", func(c Contender, s *sim.Setup) {
+		if c.protocol.Name == hotstuff.Name {
+			s.Costs.Sign, s.Costs.Verify = 49*time.Microsecond, 170*time.Microsecond
+		}
+	}}
 	// No paper has this. It shows what the cost of pairings causes.
 	cheapBLS = factor{"BLS as cheap as Ed25519", func(_ Contender, s *sim.Setup) {
 		s.Costs.BLSSign, s.Costs.BLSVerify = sim.OurCosts.Sign, sim.OurCosts.Verify
@@ -49,7 +55,9 @@ var (
 	noFsync = factor{"no fsync", func(_ Contender, s *sim.Setup) { s.Costs.Fsync = 0 }}
 	// The GeoBFT paper measured this within a region of Google Cloud.
 	wideUplink = factor{"8 Gbit/s", func(_ Contender, s *sim.Setup) { s.Uplink = 8e9 }}
-	eightCores = factor{"8 cores", func(_ Contender, s *sim.Setup) { s.Cores = 8 }}
+	// That paper also describes ResilientDB's threads: one executes, two take in messages and two send them.
+	executeThread = factor{"a thread for execution", func(_ Contender, s *sim.Setup) { s.ExecuteThread = true }}
+	fourThreads   = factor{"four threads for messages", func(_ Contender, s *sim.Setup) { s.Cores = 1 + 4 }}
 	// A client of Zyzzyva as published begins the slow path itself, after a timeout.
 	waitingClients = factor{"Zyzzyva's clients wait 3 s", func(c Contender, s *sim.Setup) {
 		if c.Name == zyzzyva.Name && s.Faulty > 0 {

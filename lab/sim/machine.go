@@ -17,7 +17,7 @@ const (
 type machine struct {
 	*Setup
 	// Each is the time from which that resource is free.
-	loop, workers time.Duration
+	loop, workers, executor time.Duration
 	// effort is the work off the loop since the last step.
 	effort time.Duration
 	used   usage
@@ -43,6 +43,15 @@ func (p *process) spend(work time.Duration) {
 	if p.machine != nil {
 		queue(&p.machine.loop, p.w.now, work)
 		p.machine.used.loop += work
+	}
+}
+
+// execute charges the work to the thread that executes.
+func (p *process) execute(work time.Duration) {
+	if m := p.machine; m.ExecuteThread {
+		queue(&m.executor, max(p.w.now, m.loop), work)
+	} else {
+		p.spend(work)
 	}
 }
 

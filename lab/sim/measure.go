@@ -34,6 +34,8 @@ type Setup struct {
 	ClientDelay time.Duration
 	// Costs default to OurCosts.
 	Costs Costs
+	// ExecuteThread takes execution off the loop, as ResilientDB does. Only clients then wait for it.
+	ExecuteThread bool
 
 	// Each region has Pending requests of Ops operations under way.
 	Pending, Ops int
@@ -73,7 +75,7 @@ func (weightless) Name() string { return "kv" }
 
 func (a weightless) Execute(_ ledger.State, txn []byte) ledger.Result {
 	if p := a.w.stepping; p != nil {
-		p.spend(p.machine.Costs.Op * time.Duration(len(txn)/opBytes))
+		p.execute(p.machine.Costs.Op * time.Duration(len(txn)/opBytes))
 	}
 	return ledger.Result{}
 }

@@ -382,8 +382,14 @@ func (p *process) Connected(id rpc.Client) bool {
 
 // Answer implements replica.Host.
 func (p *process) Answer(c rpc.Client, data []byte) {
-	if p.boundary() {
-		p.afterFsync(func() { p.w.sessions[c].answeredBy(p, data) })
+	if !p.boundary() {
+		return
+	}
+	answer := func() { p.w.sessions[c].answeredBy(p, data) }
+	if p.machine != nil && p.machine.executor > p.w.now {
+		p.w.after(p.machine.executor-p.w.now, answer)
+	} else {
+		p.afterFsync(answer)
 	}
 }
 

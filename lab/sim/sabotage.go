@@ -4,6 +4,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
+	"github.com/quorate-net/quorate/node/replica/message"
 )
 
 // Attack is what the faulty validators of a Setup do. These are A1 to A4 of the PVP paper.
@@ -47,8 +48,10 @@ func (p *process) sabotaged(to *process, f *frame) *frame {
 	if proposes && signed {
 		w.ownProposals[v.Statement] = true
 	}
+	// A victim would wait for a batch that has been announced to it, which is another attack than the paper's.
+	_, announces := f.message.(message.Coming)
 	switch attack := p.machine.Attack; {
-	case attack == KeepInTheDark && proposes && w.victims[to]:
+	case attack == KeepInTheDark && (proposes || announces) && w.victims[to]:
 		return nil
 	case attack == ConflictingVotes && votes && w.victims[to]:
 		return p.conflictingVote(f, v)

@@ -28,7 +28,14 @@ import (
 )
 
 // start is the virtual wall clock when a run begins.
-var start = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+var start = withMonotonicReading(time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC))
+
+// withMonotonicReading makes a time like those that a node gives its replica, which are much cheaper
+// to subtract. The reading differs between processes, but only differences between two are used.
+func withMonotonicReading(t time.Time) time.Time {
+	now := time.Now()
+	return now.Add(t.Sub(now))
+}
 
 // One seed in realEvery signs its votes with Ed25519. Requests always are.
 const realEvery = 16

@@ -20,7 +20,11 @@ func (d MemDir) Read(name string) ([]byte, error) { return bytes.Clone(d[name]),
 
 // Append implements Dir.
 func (d MemDir) Append(name string, data []byte) error {
-	d[name] = append(d[name], data...)
+	file := d[name]
+	if len(file)+len(data) > cap(file) {
+		file = slices.Grow(file, len(file)+len(data)) // append would copy a large file far more often
+	}
+	d[name] = append(file, data...)
 	return nil
 }
 

@@ -35,14 +35,23 @@ var furtherExperiments = []Experiment{
 	},
 	{
 		Name: "check", Title: "A lone writer, to check against real processes", Contenders: everyProtocol(),
-		Method:   "Single writes. The links between replicas have the delay each way, and the client is near them all.",
-		Variable: "replicas and delay", Values: []int{0, 1, 2, 3}, Labels: []string{"4, 10 ms", "7, 10 ms", "4, 50 ms", "7, 50 ms"},
-		Setup: func(c Contender, column int) sim.Setup {
-			n := []int{4, 7, 4, 7}[column]
-			delay := []time.Duration{10, 10, 50, 50}[column] * time.Millisecond
+		Method:   "Single writes. The replicas are 50 ms apart each way, and the client is near them all.",
+		Variable: "replicas", Values: []int{4, 7},
+		Setup: func(c Contender, n int) sim.Setup {
 			return sim.Setup{
-				Protocol: c.protocol, Nodes: n, Delay: delay, ClientDelay: 250 * time.Microsecond,
+				Protocol: c.protocol, Nodes: n, Delay: 50 * time.Millisecond, ClientDelay: 250 * time.Microsecond,
 				Ops: 1, Pending: 1, WarmUp: time.Second, Duration: 8 * time.Second,
+			}
+		},
+	},
+	{
+		Name: "check-lines", Title: "Full lines, to check against real processes", Contenders: everyProtocol(),
+		Method:   "One client keeps 64 transactions of 100 operations pending. The replicas have lines of 10 Mbit/s and 10 ms.",
+		Variable: "replicas", Values: []int{4, 7},
+		Setup: func(c Contender, n int) sim.Setup {
+			return sim.Setup{
+				Protocol: c.protocol, Nodes: n, Uplink: 10e6, Delay: 10 * time.Millisecond, ClientDelay: 250 * time.Microsecond,
+				Ops: batchOps, Pending: 64, Clients: 1, WarmUp: 4 * time.Second, Duration: 20 * time.Second,
 			}
 		},
 	},

@@ -37,8 +37,9 @@ type Setup struct {
 	// ExecuteThread takes execution off the loop, as ResilientDB does. Only clients then wait for it.
 	ExecuteThread bool
 
-	// Each region has Pending requests of Ops operations under way.
-	Pending, Ops int
+	// Each region has Pending requests of Ops operations under way, from so many Clients. Those default
+	// to 16 for each node.
+	Pending, Ops, Clients int
 	consensus.Limits
 	// FastPathTimeout is how long a client waits for the responses of all, before it takes another proof.
 	FastPathTimeout time.Duration
@@ -168,7 +169,7 @@ func Measure(s Setup) (Measurement, error) {
 }
 
 func (m *measurer) startClients(region string) {
-	clients := make([]*client, min(m.Pending, 16*m.Nodes))
+	clients := make([]*client, min(m.Pending, cmp.Or(m.Clients, 16*m.Nodes)))
 	for i := range clients {
 		c := m.w.addClient("client")
 		c.region, clients[i] = region, c

@@ -51,6 +51,6 @@ func experimentsCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "experiments", "the `DIRECTORY` to write")
-	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 91 and 128 replicas, which takes about an hour")
+	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 60, 91 and 128 replicas, which takes over an hour and 16 GB")
 	return cmd
 }

@@ -32,3 +32,22 @@ func TestTheReportIsWhatTheModelGives(t *testing.T) {
 		t.Errorf("the plot has %d lines: %v", len(plot.Lines), err)
 	}
 }
+
+func TestTheManualHasTheReportsHeadlines(t *testing.T) {
+	report, err := os.ReadFile("../../docs/experiments/README.md")
+	fixture.Must(t, err)
+	manual, err := os.ReadFile("../../docs/experiments.md")
+	fixture.Must(t, err)
+	_, rest, _ := strings.Cut(string(report), "## Beside the papers\n")
+	table, _, _ := strings.Cut(rest, "\n## ")
+	if table == "" || !strings.Contains(string(manual), table) {
+		t.Errorf("docs/experiments.md lacks this table:\n%s", table)
+	}
+}
+
+func TestAnExperimentOfOnlyLargeRunsSaysSo(t *testing.T) {
+	_, err := NewRunner(false).Run(t.Context(), Experiment{Name: "regions", LargeValues: []int{2}})
+	if err == nil || !strings.Contains(err.Error(), "--large") {
+		t.Errorf("the error is %v", err)
+	}
+}

@@ -48,11 +48,16 @@ var furtherExperiments = []Experiment{
 		Name: "check-lines", Title: "Full lines, to check against real processes", Contenders: everyProtocol(),
 		Method:   "One client keeps 64 transactions of 100 operations pending. The replicas have lines of 10 Mbit/s and 10 ms.",
 		Variable: "replicas", Values: []int{4, 7},
+		Setup: Contender.onFullLines,
+	},
+	{
+		Name: "check-queue", Title: "Full lines on which votes wait", Contenders: []Contender{poe, pvp},
+		Method:   "The same, but a vote waits 50 ms if its line is sending a payload, as it does behind a real sender's queue.",
+		Variable: "replicas", Values: []int{4, 7},
 		Setup: func(c Contender, n int) sim.Setup {
-			return sim.Setup{
-				Protocol: c.protocol, Nodes: n, Uplink: 10e6, Delay: 10 * time.Millisecond, ClientDelay: 250 * time.Microsecond,
-				Ops: batchOps, Pending: 64, Clients: 1, WarmUp: 4 * time.Second, Duration: 20 * time.Second,
-			}
+			s := c.onFullLines(n)
+			s.LineQueue = 50 * time.Millisecond
+			return s
 		},
 	},
 	{
@@ -73,4 +78,11 @@ func everyProtocol() (all []Contender) {
 		all = append(all, named(p.Name))
 	}
 	return all
+}
+
+func (c Contender) onFullLines(n int) sim.Setup {
+	return sim.Setup{
+		Protocol: c.protocol, Nodes: n, Uplink: 10e6, Delay: 10 * time.Millisecond, ClientDelay: 250 * time.Microsecond,
+		Ops: batchOps, Pending: 64, Clients: 1, WarmUp: 4 * time.Second, Duration: 20 * time.Second,
+	}
 }

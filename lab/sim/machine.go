@@ -94,5 +94,8 @@ func (n *network) transmit(from, to *process, f *frame) {
 	if link, far := wan.Between(from.member.Region, to.member.Region); far {
 		delay = link.Delay
 	}
+	if line.sending {
+		delay += from.machine.LineQueue
+	}
 	w.after(line.sendVote(ready, bytes)+delay-w.now, arrive)
 }

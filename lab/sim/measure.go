@@ -30,6 +30,8 @@ type Setup struct {
 	// a region. They default to 16, 1 Gbit/s and 0.25 ms.
 	Cores, Uplink int
 	Delay         time.Duration
+	// LineQueue is how long a vote waits if its line is sending a payload. By default it goes first.
+	LineQueue time.Duration
 	// ClientDelay is that between a client and the nodes of its region. It defaults to Delay.
 	ClientDelay time.Duration
 	// Costs default to OurCosts.

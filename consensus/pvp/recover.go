@@ -25,13 +25,13 @@ const chainsPerResendInterval = 8
 // rate those would keep the network slow.
 func (e *engine) paceStatuses(now time.Time) {
 	interval := consensus.ResendInterval(e.Timeout)
-	var stalled time.Duration
+	stalled := 0
 	for _, c := range e.chains {
 		if c.sinceResend.Running() && c.Waited(now, c.sinceResend) >= interval {
 			stalled++
 		}
 	}
-	e.statusInterval = max(interval, interval*stalled/chainsPerResendInterval)
+	e.statusInterval = max(interval, interval*time.Duration(stalled)/chainsPerResendInterval)
 }
 
 // resend asks again for whatever the chain has been waiting for (section 3.4).

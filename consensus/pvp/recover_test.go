@@ -31,27 +31,27 @@ func (v *victim) learn(view uint64) {
 	v.chain.follow(v.now)
 }
 
-// nextAsked waits until the replica asks for a view's proposal, and returns whom.
-func (v *victim) nextAsked(view uint64) int {
+// nextAsked waits until the replica asks for the proposal of view 1, and returns whom.
+func (v *victim) nextAsked() int {
 	for end := v.now.Add(100 * time.Millisecond); v.now.Before(end); v.now = v.now.Add(time.Millisecond) {
 		v.Clear()
 		v.chain.askForWithheld(v.now)
 		for _, s := range v.Out.Sends {
-			if s.Message == consensus.Message(ask{view: view}) {
+			if s.Message == consensus.Message(ask{view: 1}) {
 				return s.To
 			}
 		}
 	}
-	v.T.Fatalf("nobody is asked for view %d", view)
+	v.T.Fatal("nobody is asked")
 	return 0
 }
 
 func TestAWithheldProposalIsAskedForLongAfterItsView(t *testing.T) {
 	v := newVictim(t)
 	v.learn(1)
-	first := v.nextAsked(1)
+	first := v.nextAsked()
 	v.learn(2 + reach)
-	if second := v.nextAsked(1); second == first {
+	if second := v.nextAsked(); second == first {
 		t.Errorf("seat %d is asked twice", first)
 	}
 }
@@ -59,8 +59,8 @@ func TestAWithheldProposalIsAskedForLongAfterItsView(t *testing.T) {
 func TestOneWhoDidNotAnswerIsPassedOverUntilItDoes(t *testing.T) {
 	v := newVictim(t)
 	v.learn(1)
-	liar := v.nextAsked(1)
-	v.nextAsked(1)
+	liar := v.nextAsked()
+	v.nextAsked()
 	askedInTurn := func() (asked consensus.Seats) {
 		for range 2 * self {
 			s := new(slot)

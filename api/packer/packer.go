@@ -29,8 +29,10 @@ const (
 	// enoughCallers, since a round's own cost is small beside that of so many calls.
 	mostPatience  = 20 * time.Millisecond
 	enoughCallers = 256
-	maxBytes      = 128 << 10
-	maxTxns       = 2048
+	// Many callers need longer still, since each takes processor time to get its answer and to call again.
+	lingerPerCaller = 150 * time.Microsecond
+	maxBytes        = 128 << 10
+	maxTxns         = 2048
 )
 
 // Reply is what sending a request gives.
@@ -269,13 +271,16 @@ func (p *Packer[R]) onReturn(k *pack[R], took time.Duration) {
 		p.gauge.Observe(took)
 	}
 	p.inFlight--
-	p.expected, p.lingerUntil = k.callers, time.Now().Add(maxLinger)
+	p.expected = k.callers
 	if p.open != nil {
 		p.expected += p.open.callers
 	}
+	linger := maxLinger
 	if p.patient {
-		p.expected, p.lingerUntil = min(p.expected, enoughCallers), time.Now().Add(min(2*took, mostPatience))
+		p.expected = min(p.expected, enoughCallers)
+		linger = max(min(2*took, mostPatience), time.Duration(p.expected)*lingerPerCaller)
 	}
+	p.lingerUntil = time.Now().Add(linger)
 	if p.open != nil {
 		p.launchOrLinger()
 	}

@@ -121,7 +121,8 @@ func TestPatientPackerGathersCallersThatComeBackSlowly(t *testing.T) {
 		for i := range 250 {
 			callers.Go(func() {
 				for range calls {
-					time.Sleep(time.Duration(i) * 50 * time.Microsecond)
+					// The last is back after 30 ms, which is more than mostPatience.
+					time.Sleep(time.Duration(i) * 120 * time.Microsecond)
 					_, _ = p.Do(t.Context(), []byte("x"))
 				}
 			})

@@ -2,6 +2,7 @@ package experiment
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"github.com/quorate-net/quorate/lab/sim"
@@ -74,10 +75,14 @@ func executing(opsPerSecond time.Duration) factor {
 // asPublished ends the name of an experiment that runs in its paper's setting.
 const asPublished = "-as-published"
 
+// mostWithOurCosts leaves the sizes that take the longest to the papers' settings.
+const mostWithOurCosts = 64
+
 // inBothSettings returns each experiment with our costs, and then in the paper's setting.
 func (set setting) inBothSettings(experiments ...Experiment) (both []Experiment) {
 	for _, e := range experiments {
 		ours := e
+		ours.LargeValues = slices.DeleteFunc(slices.Clone(e.LargeValues), func(value int) bool { return value > mostWithOurCosts })
 		ours.Setup = func(c Contender, value int) sim.Setup { return setting{}.applyTo(c, e.Setup(c, value)) }
 		both = append(both, ours, set.only(e))
 	}

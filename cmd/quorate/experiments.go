@@ -27,7 +27,7 @@ func experimentsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "experiments [NAME]", Short: "Run the papers' experiments on simulated machines", Args: takes(0, 1), ValidArgs: names,
 		Long: "Run the papers' experiments on simulated machines, write their tables and plots, and\n" +
-			"print each headline figure of the papers beside ours. That takes some minutes.\n" +
+			"print each headline figure of the papers beside ours. That takes about half an hour of one core.\n" +
 			"With a NAME, it only prints that experiment's table:\n\n  " + strings.Join(names, "\n  "),
 		Example: "  quorate sim experiments --large --out docs/experiments\n  quorate sim experiments order",
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -51,6 +51,6 @@ func experimentsCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "experiments", "the `DIRECTORY` to write")
-	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 60, 91 and 128 replicas, which takes over an hour and 16 GB")
+	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 60, 91 and 128 replicas, which takes about two hours of one core and 16 GB")
 	return cmd
 }

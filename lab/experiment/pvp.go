@@ -50,7 +50,7 @@ var pvpPaper = Paper{
 			oracleCloud.only(Experiment{
 				Name: "pvp-failures", Title: "PVP and RCC with f replicas down", Contenders: []Contender{pvp, pvpWithAbsent, rccWithAbsent},
 				Method:   "This is attack A1. The failed replicas are spread evenly, and are known to be down.",
-				Variable: "replicas", Values: []int{32}, LargeValues: []int{128}, Setup: Contender.underAttack,
+				Variable: "replicas", Values: []int{32}, Setup: Contender.underAttack,
 			}),
 			oracleCloud.only(Experiment{
 				Name: "pvp-waiting", Title: "PVP that waits for absent leaders", Contenders: []Contender{pvp, pvpWithAbsent},
@@ -85,6 +85,10 @@ var pvpPaper = Paper{
 				Experiment{Name: "pvp-causes", Title: "From our costs to the PVP paper's", Method: "32 replicas.", Contenders: []Contender{rcc, pvp, pbft, hotstuff, narwhal}},
 				func(c Contender) sim.Setup { return c.saturated(32) },
 			),
+			oracleCloud.byThreads(Experiment{
+				Name: "pvp-threads", Title: "PVP when messages are the limit", Contenders: []Contender{rcc, pvp, pbft},
+				Method: "32 replicas in the paper's setting.",
+			}, 4, 2, 1),
 		},
 	),
 	Claims: []Claim{

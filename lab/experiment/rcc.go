@@ -28,6 +28,10 @@ var rccPaper = Paper{
 			},
 			func(c Contender) sim.Setup { return c.saturated(32) },
 		),
+		slices.Concat(resilientDB, setting{cheapBLS}).byThreads(Experiment{
+			Name: "rcc-threads", Title: "RCC's variants when messages are the limit", Contenders: rccVariants,
+			Method: "32 replicas in the paper's setting, with BLS as cheap as Ed25519.",
+		}, 4, 2, 1),
 	),
 	Claims: []Claim{
 		{"RCC over PBFT", "up to 1.83", "rcc", over(pbft, rccSizes...)},

@@ -108,3 +108,15 @@ func (set setting) oneByOne(e Experiment, setup func(Contender) sim.Setup) Exper
 	e.Setup = func(c Contender, factors int) sim.Setup { return set[:factors].applyTo(c, setup(c)) }
 	return e
 }
+
+// byThreads completes an experiment that leaves 32 replicas ever fewer threads for messages. That has
+// the same effect as more replicas, whose runs would take far longer.
+func (set setting) byThreads(e Experiment, threads ...int) Experiment {
+	e.Variable, e.Values = "threads for messages", threads
+	e.Setup = func(c Contender, threads int) sim.Setup {
+		s := set.applyTo(c, c.saturated(32))
+		s.Cores = 1 + threads
+		return s
+	}
+	return e
+}

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"flag"
 	"fmt"
+	"os"
 	"runtime/debug"
 	"strings"
 	"testing"
@@ -22,8 +23,9 @@ import (
 )
 
 var (
-	seeds   = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
-	budgets = flag.Bool("budgets", true, "let some of those be budget runs")
+	seeds    = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
+	budgets  = flag.Bool("budgets", true, "let some of those be budget runs")
+	thorough = flag.Bool("thorough", os.Getenv("CI") != "", "run every scenario under every protocol")
 )
 
 // The default protocol gets enough seeds to reach every rare path. The others get what
@@ -37,14 +39,23 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
+// eachProtocol runs a test under the recommended protocols, or with -thorough under all.
 func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
-	for _, protocol := range protocols.All {
+	list := protocols.Recommended
+	if *thorough {
+		list = protocols.All
+	}
+	eachOf(t, list, test)
+}
+
+func eachOf(t *testing.T, list []consensus.Protocol, test func(*testing.T, consensus.Protocol)) {
+	for _, protocol := range list {
 		t.Run(protocol.Name, func(t *testing.T) { test(t, protocol) })
 	}
 }
 
 func TestCampaign(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+	eachOf(t, protocols.All, func(t *testing.T, protocol consensus.Protocol) {
 		runs := cmp.Or(*seeds, defaultSeeds[protocol.Name], fewSeeds)
 		sum, err := Campaign(t.Context(), Options{Protocol: protocol, Seed: 1, noBudgetRuns: !*budgets}, runs, func(int) {})
 		if err != nil {

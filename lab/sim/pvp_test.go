@@ -49,6 +49,20 @@ func TestPVPCommitsInEveryRotationWithOneOfFourDead(t *testing.T) {
 	}
 }
 
+// Every third of 40 is dead, so a chain has one run of three live leaders in a rotation. That
+// rotation is longer than the window by which one chain may lead another.
+func TestPVPCommitsWhenARotationIsLongerThanTheWindow(t *testing.T) {
+	s := &script{t: t, instances: 2}
+	s.prepare(pvp.Protocol, []int{40})
+	s.boot()
+	for seat := 2; seat < 40; seat += 3 {
+		s.play("kill " + s.w.procs[seat].name)
+	}
+	if slow := s.slowWrites(3, 200*time.Millisecond); slow > 0 || s.marked(pvp.MarkTimeout) > 0 {
+		t.Errorf("%d writes were slow, with %d timeouts", slow, s.marked(pvp.MarkTimeout))
+	}
+}
+
 // D's proposals take 400 ms, and all other views 2 ms.
 func TestFastViewsDoNotStarveASlowLeader(t *testing.T) {
 	s := stage(t, pvp.Protocol, 4)

@@ -9,19 +9,23 @@ import (
 	"testing"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
 var thorough = flag.Bool("thorough", false, "run every test under every protocol")
 
-// eachProtocol runs a test under the recommended protocols, or with -thorough under all.
-func eachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
-	list := protocols.Recommended
+// testedProtocols are the recommended ones, or with -thorough all.
+func testedProtocols() []consensus.Protocol {
 	if *thorough || *chaosProtocol != "" {
-		list = protocols.All
+		return protocols.All
 	}
-	for _, p := range list {
+	return protocols.Recommended
+}
+
+func eachProtocol(t *testing.T, test func(t *testing.T, protocol string)) {
+	for _, p := range testedProtocols() {
 		t.Run(p.Name, func(t *testing.T) { test(t, p.Name) })
 	}
 }

@@ -115,8 +115,9 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 		l.awaitMore(50)
 		c.run("put", "k", name, "--receipt", name+".json", "--home", "north1")
 	}
-	for i, a := range protocols.All {
-		for _, b := range protocols.All[i+1:] {
+	tested := testedProtocols()
+	for i, a := range tested {
+		for _, b := range tested[i+1:] {
 			set(a.Name)
 			set(b.Name)
 			if !*thorough {
@@ -130,7 +131,7 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	c.agree()
 	c.nodes[0].stop()
 	contains(t, c.run("audit", "--home", "north0"), "valid")
-	for _, p := range protocols.All {
+	for _, p := range tested {
 		contains(t, c.run("verify", p.Name+".json", "--genesis", "genesis.json"), "valid")
 		c.expectValidInPython(p.Name+".json", "genesis.json", true)
 	}

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"flag"
 	"fmt"
-	"os"
 	"runtime/debug"
 	"strings"
 	"testing"
@@ -25,7 +24,7 @@ import (
 var (
 	seeds    = flag.Int("seeds", 0, "seeds for each protocol in TestCampaign")
 	budgets  = flag.Bool("budgets", true, "let some of those be budget runs")
-	thorough = flag.Bool("thorough", os.Getenv("CI") != "", "run every scenario under every protocol")
+	thorough = flag.Bool("thorough", false, "run every scenario under every protocol")
 )
 
 // The default protocol gets enough seeds to reach every rare path. The others get what

@@ -47,6 +47,17 @@ func (s shell) expectValidInPython(receipt, genesis string, want bool) {
 	}
 }
 
+// expectPythonToDeclineBLS requires that the verifier refuses what it cannot check, and says why.
+func (s shell) expectPythonToDeclineBLS(receipt, genesis string) {
+	s.t.Helper()
+	if _, err := exec.LookPath("python3"); err != nil {
+		return
+	}
+	if said, valid := s.verifyInPython(receipt, genesis); valid || !strings.Contains(said, "cannot check; use quorate verify") {
+		s.t.Errorf("of %s and %s the verifier in Python says %s", receipt, genesis, said)
+	}
+}
+
 func TestApplicationsPageAsTyped(t *testing.T) {
 	t.Parallel()
 	requireTools(t, "python3")

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/client"
+	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/home"
 	"github.com/quorate-net/quorate/membership/fixture"
@@ -109,7 +110,13 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 		}
 		for _, receipt := range []string{"old.json", "new.json"} {
 			contains(t, c.run("verify", receipt, "--genesis", "genesis.json"), "valid")
-			c.expectValidInPython(receipt, "genesis.json", true)
+		}
+		c.expectValidInPython("old.json", "genesis.json", true)
+		if protocol == poe.Linear.Name {
+			// Its epochs end with aggregates.
+			c.expectPythonToDeclineBLS("new.json", "genesis.json")
+		} else {
+			c.expectValidInPython("new.json", "genesis.json", true)
 		}
 		contains(t, c.run("audit", "--home", "new2"), "valid")
 	})

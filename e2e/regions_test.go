@@ -102,7 +102,7 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	c := foundRegions(t, protocols.Default, loopback, "north", "south").startAll()
 	c.fails("poe, poe-linear, pbft", "protocol", "set", "raft", "--home", "north0")
 	l := startSteadyLoad(t, c.named("south1").client())
-	current := protocols.Default
+	current, visited := protocols.Default, map[string]bool{}
 	set := func(name string) {
 		if name == current {
 			return
@@ -114,6 +114,12 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 		current = name
 		l.awaitMore(50)
 		c.run("put", "k", name, "--receipt", name+".json", "--home", "north1")
+		// Once poe-linear has handed over to geobft's clusters, every receipt has an aggregate, which
+		// Python cannot check. Each protocol has had its first turn by then.
+		if !visited[name] {
+			c.expectValidInPython(name+".json", "genesis.json", true)
+		}
+		visited[name] = true
 	}
 	tested := testedProtocols()
 	for i, a := range tested {
@@ -133,7 +139,6 @@ func TestSwitchBetweenAnyTwoProtocols(t *testing.T) {
 	contains(t, c.run("audit", "--home", "north0"), "valid")
 	for _, p := range tested {
 		contains(t, c.run("verify", p.Name+".json", "--genesis", "genesis.json"), "valid")
-		c.expectValidInPython(p.Name+".json", "genesis.json", true)
 	}
 }
 

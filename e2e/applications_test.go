@@ -37,25 +37,16 @@ func (s shell) verifyInPython(receipt, genesis string) (said string, valid bool)
 }
 
 // expectValidInPython checks nothing on a machine without Python, where TestApplicationsPageAsTyped says that it skips.
-func (s shell) expectValidInPython(receipt, genesis string, want bool) {
+func (s shell) expectValidInPython(receipt, genesis string, want bool, saying ...string) {
 	s.t.Helper()
 	if _, err := exec.LookPath("python3"); err != nil {
 		return
 	}
-	if said, valid := s.verifyInPython(receipt, genesis); valid != want {
+	said, valid := s.verifyInPython(receipt, genesis)
+	if valid != want {
 		s.t.Errorf("of %s and %s the verifier in Python says %s", receipt, genesis, said)
 	}
-}
-
-// expectPythonToDeclineBLS requires that the verifier refuses what it cannot check, and says why.
-func (s shell) expectPythonToDeclineBLS(receipt, genesis string) {
-	s.t.Helper()
-	if _, err := exec.LookPath("python3"); err != nil {
-		return
-	}
-	if said, valid := s.verifyInPython(receipt, genesis); valid || !strings.Contains(said, "cannot check; use quorate verify") {
-		s.t.Errorf("of %s and %s the verifier in Python says %s", receipt, genesis, said)
-	}
+	contains(s.t, said, saying...)
 }
 
 func TestApplicationsPageAsTyped(t *testing.T) {

@@ -114,7 +114,7 @@ func TestGrowToSevenAndLoseAllFounders(t *testing.T) {
 		c.expectValidInPython("old.json", "genesis.json", true)
 		if protocol == poe.Linear.Name {
 			// Its epochs end with aggregates.
-			c.expectPythonToDeclineBLS("new.json", "genesis.json")
+			c.expectValidInPython("new.json", "genesis.json", false, "cannot check; use quorate verify")
 		} else {
 			c.expectValidInPython("new.json", "genesis.json", true)
 		}

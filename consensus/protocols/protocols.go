@@ -10,6 +10,7 @@ import (
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/geobft"
 	"github.com/quorate-net/quorate/consensus/hotstuff"
+	"github.com/quorate-net/quorate/consensus/internal/collect"
 	"github.com/quorate-net/quorate/consensus/pbft"
 	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/pvp"
@@ -29,8 +30,8 @@ var ForComparison = []consensus.Protocol{
 	hotstuff.Protocol,
 	zyzzyva.Protocol,
 	sbft.Protocol,
-	rcc.Of("rcc-zyzzyva", zyzzyva.InstanceRules, zyzzyva.Protocol.Hops),
-	rcc.Of("rcc-sbft", sbft.Rules, sbft.Protocol.Hops),
+	rcc.Of("rcc-zyzzyva", zyzzyva.InstanceRules, collect.Hops),
+	rcc.Of("rcc-sbft", sbft.Rules, collect.Hops),
 }
 
 // All lists every protocol.

@@ -188,6 +188,7 @@ func (e *engine) lastEmpty(view uint64) uint64 {
 func (e *engine) Status() consensus.Status {
 	first := e.chains[0]
 	s := consensus.Status{View: first.view, Primary: first.leader(first.view), Timeout: e.Timeout, Behind: e.Behind(), Slow: e.avoided}
+	s.Overtaken = !first.voting.CountedByAll() && e.Overtaken()
 	for _, c := range e.chains {
 		// A request may have to wait for a few views to time out.
 		s.Timeout = max(s.Timeout, 2*c.timer())

@@ -42,11 +42,13 @@ func Of(name string, instanceRules core.Rules, instanceHops int) consensus.Proto
 type engine struct {
 	*merge.Merger
 	instances []*watched
+	// collected says that the votes of an instance go only to its primary.
+	collected bool
 	watch
 }
 
 func newEngine(cfg consensus.Config, rules core.Rules) consensus.Engine {
-	e := &engine{watch: newWatch(cfg.Epoch.Committee.N())}
+	e := &engine{collected: rules.NewVoting != nil, watch: newWatch(cfg.Epoch.Committee.N())}
 	e.Merger = merge.New(cfg, e.round)
 	e.Leap = e.firstResume
 	for number := range uint16(cfg.Epoch.Committee.Instances) {
@@ -104,6 +106,7 @@ func (e *engine) running(in *watched) bool { return !in.Stopping() && in.Base() 
 
 func (e *engine) Status() consensus.Status {
 	s := consensus.Status{Primary: e.instances[0].Status().Primary, Timeout: e.timeout(), Behind: e.Behind(), Slow: e.avoided}
+	s.Overtaken = e.collected && e.Overtaken()
 	for _, in := range e.instances {
 		s.View += in.Incarnation()
 		if e.running(in) {

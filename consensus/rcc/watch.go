@@ -49,6 +49,7 @@ type conduct struct {
 	lagging bool
 	// reported says that the primary has been reported before it was due.
 	reported bool
+	collectorWatch
 }
 
 // watchInstances judges the primaries. If execution or a checkpoint has waited too long, it has all
@@ -166,10 +167,10 @@ func (e *engine) noteStop(now time.Time, in *watched) {
 // measured against the others, so a burst by one of them accuses nobody.
 func (e *engine) watchThrottling(now time.Time, in *watched) {
 	through := in.SettledThrough()
+	waited := e.timeCollector(now, in, through)
 	if through > in.judged && e.running(in) && !e.Behind() {
-		var waited time.Duration
 		if due := e.due[in.judged+1]; due.Running() {
-			waited = e.Idled(now, due)
+			waited = max(waited, e.Idled(now, due))
 		}
 		e.primaries.Note(now, e.Conditions, in.Status().Primary, waited, trailingHops*e.Hop+trailingSlack)
 	}

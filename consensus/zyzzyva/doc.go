@@ -24,8 +24,8 @@
 //   - The primary does not wait for the fast path while a replica is known to be down.
 //   - Each block needs a certificate. Unless it has proposed a checkpoint round that would give it
 //     one, the primary sends the n responses to all.
-//   - The replicas take turns to pass a slow commit on to those who had no part in it. The primary may
-//     be keeping them in the dark.
+//   - The replicas take turns to pass the certificates of the slow path on to those who had no part
+//     in them. The primary may be keeping them in the dark.
 //   - A replica seals the blocks that the fast path commits, for clients that cannot reach all n.
 //   - Responses are signed, and a replica responds only while all its uncommitted rounds were
 //     proposed in the current view.

@@ -74,7 +74,6 @@ func (e *engine) Step(now time.Time) (deadline time.Time) {
 	e.respond()
 	e.CheckCommit()
 	e.sealFastCommits()
-	e.tellAbsentees()
 	e.Commit()
 	e.forgetResponses()
 	e.Speculate()

@@ -3,7 +3,6 @@ package zyzzyva
 import (
 	"maps"
 	"math"
-	"slices"
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/internal/core"
@@ -87,30 +86,4 @@ func (e *engine) sealFastCommits() {
 		seal := vote.Statement{Kind: vote.Seal, Round: x.Height, Digest: x.Block}
 		e.Out.Decide(consensus.Inform{Vote: e.Epoch.Committee.Sign(e.Key, e.Self, seal)})
 	}
-}
-
-// tellAbsentees passes on a certificate of the slow path that is about to commit a block here, if it
-// is this replica's turn. All other news of a round comes from the primary, so one that it keeps in
-// the dark would not know that there is anything to fetch.
-func (e *engine) tellAbsentees() {
-	for _, x := range e.Executions() {
-		cert := e.At(x.Round).Commit
-		if cert == nil || cert.Digest != x.Block || e.messengerOf(x.Round) != e.Self {
-			continue
-		}
-		signers := cert.Signers()
-		for _, seat := range e.Group {
-			if seat != e.Self && !e.Down(seat) && !slices.Contains(signers, seat) {
-				e.Out.Send(seat, core.Certified(cert))
-			}
-		}
-	}
-}
-
-// messengerOf returns the backup whose turn it is.
-func (e *engine) messengerOf(round uint64) int {
-	if seat := e.InTurn(round); seat != e.Primary() {
-		return seat
-	}
-	return e.InTurn(round + 1)
 }

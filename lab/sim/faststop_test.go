@@ -5,8 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/quorate-net/quorate/consensus/protocols"
-	"github.com/quorate-net/quorate/membership/fixture"
+	"github.com/quorate-net/quorate/consensus"
 )
 
 // dropOfFirstInstance is like the step "drop", for those messages of instance 0 that have all the words.
@@ -59,15 +58,16 @@ func TestAStopSkipsNoRoundThatTheFastPathDecided(t *testing.T) {
 	})
 }
 
-// eachFastRCC gives the test four validators, not yet started, with two instances that have a fast path.
+// fastRCC returns the variants of RCC whose instances have a fast path.
+func fastRCC(t *testing.T) []consensus.Protocol {
+	return []consensus.Protocol{named(t, "rcc-zyzzyva"), named(t, "rcc-sbft")}
+}
+
+// eachFastRCC gives the test four validators, not yet started, with two such instances.
 func eachFastRCC(t *testing.T, test func(*script)) {
-	for _, name := range []string{"rcc-zyzzyva", "rcc-sbft"} {
-		t.Run(name, func(t *testing.T) {
-			protocol, err := protocols.Find(name)
-			fixture.Must(t, err)
-			s := &script{t: t, instances: 2}
-			s.prepare(protocol, []int{4})
-			test(s)
-		})
-	}
+	eachOf(t, fastRCC(t), func(t *testing.T, protocol consensus.Protocol) {
+		s := &script{t: t, instances: 2}
+		s.prepare(protocol, []int{4})
+		test(s)
+	})
 }

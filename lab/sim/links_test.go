@@ -14,17 +14,21 @@ import (
 
 // onLinks starts a network whose members each have a line of so many Mbit/s.
 func onLinks(t *testing.T, protocol consensus.Protocol, megabits int, latency time.Duration, sizes ...int) *script {
+	s := &script{t: t}
+	s.bootOnLinks(protocol, megabits, latency, sizes...)
+	return s
+}
+
+func (s *script) bootOnLinks(protocol consensus.Protocol, megabits int, latency time.Duration, sizes ...int) {
 	if protocol.Name == membership.Regional && len(sizes) == 1 {
 		sizes = []int{sizes[0], 4}
 	}
-	s := &script{t: t}
 	s.prepare(protocol, sizes)
 	s.w.trace.out = nil
 	s.w.segmentBytes, s.w.net.latency = 8<<20, latency
 	s.w.limitLinks(megabits * 1_000_000)
 	s.boot()
 	s.w.runFor(time.Second)
-	return s
 }
 
 func TestALargeWriteOnSlowLinks(t *testing.T) {

@@ -47,6 +47,12 @@ func eachProtocol(t *testing.T, test func(*testing.T, consensus.Protocol)) {
 	eachOf(t, list, test)
 }
 
+func named(t *testing.T, name string) consensus.Protocol {
+	protocol, err := protocols.Find(name)
+	fixture.Must(t, err)
+	return protocol
+}
+
 func eachOf(t *testing.T, list []consensus.Protocol, test func(*testing.T, consensus.Protocol)) {
 	for _, protocol := range list {
 		t.Run(protocol.Name, func(t *testing.T) { test(t, protocol) })
@@ -110,6 +116,7 @@ func TestCampaignFailsIfARarePathIsMissed(t *testing.T) {
 }
 
 func TestSeedsThatOnceFailed(t *testing.T) {
+	rccZyzzyva, rccSBFT := named(t, "rcc-zyzzyva"), named(t, "rcc-sbft")
 	for what, o := range map[string]Options{
 		"a late demotion nears the fault bound":                   {Protocol: poe.Protocol, Seed: 9088},
 		"the same, with members changing":                         {Protocol: poe.Protocol, Seed: 503, Membership: true},
@@ -129,6 +136,11 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"ten validators take turns to lead one chain":             {Protocol: pvp.Protocol, Seed: 735},
 		"an E-collector is slow, and the primary is blamed":       {Protocol: sbft.Protocol, Seed: 87},
 		"a leader is still sending when the votes for it are due": {Protocol: hotstuff.Protocol, Seed: 47},
+		"three slow primaries follow each other":                  {Protocol: rccZyzzyva, Seed: 5583},
+		"a collector keeps one of six in the dark":                {Protocol: rccZyzzyva, Seed: 8127},
+		"a collector keeps one of four in the dark":               {Protocol: rccSBFT, Seed: 6479},
+		"a slow collector hides behind the slow path":             {Protocol: rccSBFT, Seed: 4991},
+		"each phase waits for a collector's slow disk":            {Protocol: rccSBFT, Seed: 8431},
 	} {
 		t.Run(what, func(t *testing.T) {
 			if report := Run(o); report.Failure != nil {

@@ -3,6 +3,7 @@ package replica
 import (
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/node/replica/internal/catchup"
 	"github.com/quorate-net/quorate/node/replica/internal/peers"
@@ -47,9 +48,13 @@ func (r *Replica) fetchBlocks(now time.Time) (deadline time.Time) {
 	if r.ended() {
 		return time.Time{}
 	}
+	var status consensus.Status
+	if r.engine != nil {
+		status = r.engine.Status()
+	}
 	return r.fetcher.FetchBlocks(now, catchup.Position{
 		Voting:       r.engine != nil,
-		EngineBehind: r.engine != nil && r.engine.Status().Behind,
+		EngineBehind: status.Behind || status.Overtaken,
 		InCluster:    r.inCluster,
 		Faults:       r.cluster.F(),
 	})

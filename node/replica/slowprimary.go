@@ -8,6 +8,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/membership"
 	"github.com/quorate-net/quorate/node/replica/internal/pool"
 )
 
@@ -28,7 +29,9 @@ const (
 type primaryWatch struct {
 	// byMember has a record for each member that requests came from, or a primary could hide
 	// one member's late requests among the others' prompt ones.
-	byMember  map[peer.ID]*consensus.Punctuality
+	byMember map[peer.ID]*consensus.Punctuality
+	// overall is the record of all members' requests together.
+	overall   consensus.Punctuality
 	sinceView consensus.Stopwatch
 	// found is set while the primary is held to be slow.
 	found *SlowMember
@@ -120,8 +123,20 @@ func (r *Replica) judgePrimary(now time.Time, member peer.ID, primary int, waite
 	if member == r.cfg.Self && record.Doubtful() {
 		w.witnessesUntil = now.Add(witnessTimeouts * r.links.Timeout)
 	}
+	r.findSlow(now, primary, record)
+
+	// A member that writes seldom takes many periods to fill its record. Under the other protocols a
+	// request that outlasts the timeout has the primary replaced meanwhile, but RCC only reroutes it.
+	if r.epoch.Routing() == membership.ByClient {
+		w.overall.Note(now, &r.links.Conditions, waited, tolerated)
+		r.findSlow(now, primary, &w.overall)
+	}
+}
+
+func (r *Replica) findSlow(now time.Time, primary int, record *consensus.Punctuality) {
 	if record.Slow() {
-		w.found = &SlowMember{Name: r.epoch.Validators[primary].Name, Waited: record.Waited, Tolerated: record.Tolerated, at: now}
+		name := r.epoch.Validators[primary].Name
+		r.primaryWatch.found = &SlowMember{Name: name, Waited: record.Waited, Tolerated: record.Tolerated, at: now}
 	}
 }
 
@@ -146,6 +161,7 @@ func (w *primaryWatch) beginView(start consensus.Stopwatch, faults int) {
 		w.verdicts = append(w.verdicts[max(0, len(w.verdicts)-faults):], *verdict)
 	}
 	w.byMember, w.found = map[peer.ID]*consensus.Punctuality{}, nil
+	w.overall = consensus.Punctuality{}
 }
 
 func (r *Replica) slowMembers(now time.Time, status consensus.Status) (slow []SlowMember) {

@@ -2,7 +2,8 @@
 // Each vote goes to the primary, which sends the certificates to all.
 //
 // If all replicas vote, one phase decides the round. If only n−f have after a short wait, the
-// primary sends the prepared certificate, and the second phase follows.
+// primary sends the prepared certificate, and the second phase follows. One of the backups then
+// passes both certificates on to the replicas that have not voted.
 //
 // Nothing rests on the primary doing so. A replica that stalls exchanges its votes with all, by the
 // core's resending, and counts them itself. That is also how the replicas learn that a stop of RCC
@@ -24,6 +25,10 @@ const (
 	MarkSlow consensus.Mark = "slow-path"
 )
 
+// Hops is what a request needs on the slow path, if checkpoints go to all. Those are the request
+// itself, the proposal, a vote and a certificate for each phase, and the checkpoint.
+const Hops = 7
+
 // The last f votes may trail the others by this many hops, and the slack on top.
 const (
 	trailingHops  = 2
@@ -42,7 +47,7 @@ type Collector struct {
 	spared *vote.Certificate
 }
 
-// round is what the primary has done for one round of its view.
+// round is what this replica has done for one round of its view.
 type round struct {
 	view uint64
 	// sinceQuorum runs from when n−f had prepared.
@@ -80,6 +85,9 @@ func (c *Collector) Prepared(cert *vote.Certificate) {
 // Collect implements core.Voting.
 func (c *Collector) Collect(now time.Time) (deadline time.Time) {
 	maps.DeleteFunc(c.rounds, func(number uint64, _ *round) bool { return number <= c.core.Floor() })
+	if c.core.Primary() != c.core.Self {
+		c.tellAbsentees()
+	}
 	if !c.IsPrimary() {
 		return time.Time{}
 	}

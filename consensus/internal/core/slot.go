@@ -79,6 +79,13 @@ func (s *Slot) HeldIn(view uint64) bool { return s.Held != nil && s.Held.View ==
 // At returns the slot of a round, or nil if nothing is known of it.
 func (c *Core) At(round uint64) *Slot { return c.slots[round] }
 
+// AwaitsCertificate reports whether this replica has prepared a round in the view, and has yet to
+// learn that a quorum has.
+func (c *Core) AwaitsCertificate(round uint64) bool {
+	s := c.slots[round]
+	return s != nil && s.preparedIn(c.view) && !s.CertifiedIn(c.view) && s.Commit == nil
+}
+
 // Candidate returns the slot's batch that may be part of the ledger of the view last entered, and
 // the view of the evidence for it. That is a held certificate or, on a fast path, this replica's own
 // prepare. For a decided round the batch is a guess. It is nil if there is none.

@@ -81,6 +81,9 @@ func (m *Merger) onVote(v vote.Vote) {
 	}
 	cert := m.Out.Count(&r.votes, v, m.Epoch.Committee.Threshold(v.Statement))
 	m.Learn(cert)
+	if v.Round > m.attested.Round && r.votes.Count(v.Statement) > m.Epoch.Committee.F() {
+		m.attested = v.Statement
+	}
 }
 
 func (m *Merger) commit() {

@@ -53,6 +53,8 @@ type Merger struct {
 	highest  *vote.Certificate
 	// stable is the last checkpoint passed here. After no-ops, only the vote log has it.
 	stable *vote.Certificate
+	// attested is the last checkpoint for which f+1 have voted.
+	attested vote.Statement
 	// executed is the last round handed to execution, and tip the last block.
 	executed uint64
 	tip      sig.Hash
@@ -95,6 +97,10 @@ func (m *Merger) Highest() *vote.Certificate { return m.highest }
 
 // Behind reports whether a checkpoint is known that the ledger lacks.
 func (m *Merger) Behind() bool { return m.highest != nil && m.highest.Round > m.floor }
+
+// Overtaken reports whether an honest replica has executed a block that this one has not. Liars who
+// keep their checkpoint votes from this replica can hide the certificate, but not that.
+func (m *Merger) Overtaken() bool { return m.attested.Round > m.executed && m.attested.Digest != m.tip }
 
 // Next is the round that execution waits for.
 func (m *Merger) Next() uint64 { return m.executed + 1 }

@@ -26,7 +26,7 @@ type lag struct {
 // Position is where the replica stands in the ledger's epoch.
 type Position struct {
 	Voting bool
-	// EngineBehind says that the engine holds a certificate for a round that the ledger lacks.
+	// EngineBehind says that the engine has proof of a round that the ledger lacks.
 	EngineBehind bool
 	// InCluster reports whether a peer is in the replica's cluster, which tolerates Faults liars.
 	InCluster func(*peers.Peer) bool

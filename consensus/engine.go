@@ -156,8 +156,8 @@ type Status struct {
 	Changing bool
 	// Behind says that a round is known to be committed that the ledger lacks.
 	Behind bool
-	// Overtaken says that an honest validator has executed a block that this one has not. It is set
-	// where votes go only to a leader, who could leave a validator with no other news of the round.
+	// Overtaken says that an honest validator has executed a block that this one has not. An engine
+	// sets it if a faulty leader could leave a validator with no other news of the round.
 	Overtaken bool
 	// Halted says that execution has long waited for another cluster, so requests
 	// are not worth timing.

@@ -23,7 +23,7 @@
 //     decides rounds in any order, so there a stop fills the holes with no-ops.
 //   - A view names its incarnation, and one stop ends each incarnation.
 //   - The penalty runs from 32 to 4,096 rounds, and decays with good service. A
-//     primary that has been silent since its stop is stopped again before it is due.
+//     primary that does not answer after its stop is stopped again before it is due.
 //   - Only an agreed stop skips a round. If all instances are stopped, execution
 //     leaps to the first that resumes.
 //   - An instance is accused of throttling by the time that it has kept execution

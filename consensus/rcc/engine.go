@@ -21,7 +21,7 @@ const (
 var Protocol = Of("rcc", pbft.Rules, pbft.Protocol.Hops)
 
 // Of returns RCC over another instance protocol, whose rules must be ones that [pbft.NewInstance]
-// takes. A request needs instanceHops under that protocol alone.
+// takes. A request needs instanceHops if there is only one instance.
 func Of(name string, instanceRules core.Rules, instanceHops int) consensus.Protocol {
 	rules := withStops(instanceRules)
 	return consensus.Protocol{

@@ -155,11 +155,21 @@ func (e *engine) Executed(x consensus.Executed) {
 func (e *engine) noteStop(now time.Time, in *watched) {
 	if in.incarnation != in.Incarnation() {
 		in.conduct = conduct{incarnation: in.Incarnation(), stoppedAt: now}
-		e.heard.Remove(in.Status().Primary)
+		e.listenFor(in)
 		e.stopsSinceBlock++
 	}
 	if in.runningSince.IsZero() && e.running(in) {
 		in.runningSince = now
+	}
+}
+
+// listenFor begins the wait for a word from a stopped instance's next primary. It must be asked for
+// one. It may have learned of the stop first, and in an idle network have nothing more to say.
+func (e *engine) listenFor(in *watched) {
+	primary := in.Status().Primary
+	e.heard.Remove(primary)
+	if primary != e.Self {
+		in.Ping(primary)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/protocols"
+	"github.com/quorate-net/quorate/consensus/rcc"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -61,6 +62,44 @@ func TestOnlyASlowCollectorIsStopped(t *testing.T) {
 					t.Errorf("%d instances were stopped, want %d", stops, c.stops)
 				}
 			})
+		}
+	})
+}
+
+// The primary sends each prepared certificate on time, and leaves the commit to the others' resending.
+func TestACollectorThatHoldsBackItsCommitsIsStopped(t *testing.T) {
+	eachOf(t, fastRCC(t), func(t *testing.T, protocol consensus.Protocol) {
+		w := withInstances(t, protocol, 1, 4, 10*time.Millisecond)
+		isVote := func(f *frame) bool { return f.kind == "prepare" || f.aggregates() }
+		requireRecovery(t, w, w.procs[1:3], smallWrite, 200*time.Millisecond, func() {
+			w.net.blocks = []*block{
+				{from: []string{"D"}, to: []string{"A"}, only: isVote},
+				{from: []string{"A"}, kinds: []string{"certificate"}, containing: "commit"},
+			}
+		})
+		if stops := w.procs[2].status().View; stops != 1 {
+			t.Errorf("there were %d stops", stops)
+		}
+	})
+}
+
+// The leader of the stop is also the next primary. If it collects the votes, it is the first to know
+// of the stop, and has said all that it has to say before the others begin to listen for it.
+func TestAPrimaryWithNothingToSayIsNotTakenForDead(t *testing.T) {
+	eachOf(t, append(fastRCC(t), rcc.Protocol), func(t *testing.T, protocol consensus.Protocol) {
+		for _, validators := range []int{4, 6} {
+			s := &script{t: t, instances: 1}
+			s.prepare(protocol, []int{validators})
+			s.boot()
+			// A dies with its proposal out. The stop then finishes the only write, and leaves nothing to propose.
+			s.w.write(s.w.procs[2], smallWrite)
+			s.w.runFor(1500 * time.Microsecond)
+			s.play("kill A")
+			s.w.runFor(10 * time.Second)
+			fixture.Must(t, s.w.failure)
+			if stops := s.w.procs[2].status().View; stops != 1 {
+				t.Errorf("among %d validators, there were %d stops", validators, stops)
+			}
 		}
 	})
 }

@@ -141,6 +141,7 @@ func TestSeedsThatOnceFailed(t *testing.T) {
 		"a collector keeps one of four in the dark":               {Protocol: rccSBFT, Seed: 6479},
 		"a slow collector hides behind the slow path":             {Protocol: rccSBFT, Seed: 4991},
 		"each phase waits for a collector's slow disk":            {Protocol: rccSBFT, Seed: 8431},
+		"an idle network stops one silent primary after another":  {Protocol: rccSBFT, Seed: 4369},
 	} {
 		t.Run(what, func(t *testing.T) {
 			if report := Run(o); report.Failure != nil {

@@ -25,7 +25,8 @@ func (c *Collector) tellAbsentees() {
 }
 
 // passOn sends a certificate to the absentees, if it is this replica's turn. The backups among its
-// signers take turns, since none of those is in the dark, and most of them are honest.
+// signers take turns, since they have heard of the round, and most of them are honest. A signer that
+// is not sent the certificates asks for them when it resends.
 func (c *Collector) passOn(cert *vote.Certificate) {
 	signers := cert.Signers()
 	messengers := slices.DeleteFunc(slices.Clone(signers), func(seat int) bool { return seat == c.core.Primary() })

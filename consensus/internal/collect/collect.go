@@ -5,7 +5,7 @@
 // primary sends the prepared certificate, and the second phase follows. One of the backups then
 // passes both certificates on to the replicas that have not voted.
 //
-// Nothing rests on the primary doing so. A replica that stalls exchanges its votes with all, by the
+// Nothing rests on either of them. A replica that stalls exchanges its votes with all, by the
 // core's resending, and counts them itself. That is also how the replicas learn that a stop of RCC
 // is committed, since its leader leaves the view at once.
 package collect

@@ -176,7 +176,7 @@ func (c *Core) onVote(v vote.Vote) {
 func (c *Core) Link(seat int, up bool) {
 	c.NoteLink(seat, up)
 	if up && c.Group.Has(seat) {
-		c.Out.Send(seat, c.status(false))
+		c.Ping(seat)
 	}
 }
 

@@ -33,6 +33,9 @@ func (c *Core) AskOneOf(seats []int) {
 	c.Out.Send(seats[c.fetchTurn%len(seats)], c.status(true))
 }
 
+// Ping sends a replica a status, which it answers if it is alive.
+func (c *Core) Ping(seat int) { c.Out.Send(seat, c.status(false)) }
+
 // Resend asks the peers for whatever may have been lost, unless it did so lately.
 func (c *Core) Resend(now time.Time) (next time.Time) {
 	if c.untilResend(now) <= 0 {

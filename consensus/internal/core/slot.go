@@ -79,11 +79,17 @@ func (s *Slot) HeldIn(view uint64) bool { return s.Held != nil && s.Held.View ==
 // At returns the slot of a round, or nil if nothing is known of it.
 func (c *Core) At(round uint64) *Slot { return c.slots[round] }
 
-// AwaitsCertificate reports whether this replica has prepared a round in the view, and has yet to
-// learn that a quorum has.
-func (c *Core) AwaitsCertificate(round uint64) bool {
+// AwaitedCertificate returns the phase of a round in which this replica has voted in the view, and
+// has yet to learn that a quorum has.
+func (c *Core) AwaitedCertificate(round uint64) (phase vote.Kind, awaits bool) {
 	s := c.slots[round]
-	return s != nil && s.preparedIn(c.view) && !s.CertifiedIn(c.view) && s.Commit == nil
+	switch {
+	case s == nil || s.Commit != nil:
+		return phase, false
+	case s.CertifiedIn(c.view):
+		return c.SecondVote, s.secondVote != nil && s.secondVote.View == c.view
+	}
+	return vote.Prepare, s.preparedIn(c.view)
 }
 
 // Candidate returns the slot's batch that may be part of the ledger of the view last entered, and

@@ -5,6 +5,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/request"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/internal/vote"
 )
 
@@ -58,6 +59,31 @@ func TestOnlyItsOwnClustersVotesCount(t *testing.T) {
 		}
 		if certified := m.Highest() != nil; certified != want {
 			t.Errorf("cluster %d: certified is %v", cluster, certified)
+		}
+	}
+}
+
+func TestWhichVotesShowThatABlockIsMissing(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	tip := p.Config(0, 0).Committed.Hash
+	for name, c := range map[string]struct {
+		round     uint64
+		block     sig.Hash
+		voters    []int
+		overtaken bool
+	}{
+		"f+1 for a new block":         {2, sig.Hash{1}, []int{1, 2}, true},
+		"f, who may all lie":          {2, sig.Hash{1}, []int{1}, false},
+		"f+1 for a round of no-ops":   {2, tip, []int{1, 2}, false},
+		"f+1 for a round that it has": {1, sig.Hash{1}, []int{1, 2}, false},
+	} {
+		m := New(p.Config(0, 0), oneNoOp)
+		m.Step(enginetest.Now)
+		for _, seat := range c.voters {
+			m.Receive(checkpoint{p.Sign(seat, vote.Statement{Kind: vote.Checkpoint, Round: c.round, Digest: c.block})})
+		}
+		if m.Overtaken() != c.overtaken {
+			t.Errorf("%s: overtaken is %v", name, m.Overtaken())
 		}
 	}
 }

@@ -3,6 +3,7 @@ package merge
 import (
 	"testing"
 
+	"github.com/quorate-net/quorate/consensus/internal/core"
 	"github.com/quorate-net/quorate/consensus/internal/enginetest"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/internal/sig"
@@ -85,5 +86,27 @@ func TestWhichVotesShowThatABlockIsMissing(t *testing.T) {
 		if m.Overtaken() != c.overtaken {
 			t.Errorf("%s: overtaken is %v", name, m.Overtaken())
 		}
+	}
+}
+
+func TestLateVotesDoNotHideAMissingBlock(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	m := New(p.Config(0, 0), oneNoOp)
+	m.Step(enginetest.Now)
+	for _, st := range []vote.Statement{{Kind: vote.Checkpoint, Round: 2, Digest: sig.Hash{1}}, firstCheckpoint} {
+		m.Receive(checkpoint{p.Sign(1, st)})
+		m.Receive(checkpoint{p.Sign(2, st)})
+	}
+	if !m.Overtaken() {
+		t.Error("the votes for round 1 have replaced those for round 2")
+	}
+}
+
+func TestAVotePastTheWindowIsNotKept(t *testing.T) {
+	p := enginetest.New(t, "pbft", 4)
+	m := New(p.Config(0, 0), oneNoOp)
+	m.Receive(checkpoint{p.Sign(1, vote.Statement{Kind: vote.Checkpoint, Round: core.Window + 1})})
+	if len(m.rounds) > 0 {
+		t.Errorf("it keeps %d rounds", len(m.rounds))
 	}
 }

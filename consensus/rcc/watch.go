@@ -175,6 +175,7 @@ func (e *engine) listenFor(in *watched) {
 
 // watchThrottling accuses a primary that is always just inside its timeout. It is
 // measured against the others, so a burst by one of them accuses nobody.
+// A primary that collects votes is also held to the time that its certificates take.
 func (e *engine) watchThrottling(now time.Time, in *watched) {
 	through := in.SettledThrough()
 	waited := e.timeCollector(now, in, through)

@@ -13,7 +13,6 @@ import (
 	"github.com/cockroachdb/datadriven"
 
 	"github.com/quorate-net/quorate/consensus"
-	"github.com/quorate-net/quorate/consensus/protocols"
 	"github.com/quorate-net/quorate/internal/request"
 	"github.com/quorate-net/quorate/ledger"
 	"github.com/quorate-net/quorate/ledger/kv"
@@ -81,10 +80,7 @@ type script struct {
 // cluster takes n=N or n=(N,M) for regions, and optionally instances=M,
 // aggregate, and byzantine=(P,Q) tricks=(...) victims=(...).
 func (s *script) cluster(protocolName string, d *datadriven.TestData) {
-	protocol, err := protocols.Find(protocolName)
-	if err != nil {
-		s.t.Fatal(err)
-	}
+	protocol := named(s.t, protocolName)
 	list := func(key string) []string {
 		arg, _ := d.Arg(key)
 		return arg.Vals

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -31,10 +30,8 @@ func experimentsCommand() *cobra.Command {
 			"With a NAME, it only prints that experiment's table:\n\n  " + strings.Join(names, "\n  "),
 		Example: "  quorate sim experiments --large --out docs/experiments\n  quorate sim experiments order",
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if !large {
-				debug.SetGCPercent(200) // large runs cannot spare the memory
-			}
 			runner := experiment.NewRunner(large)
+			runner.TuneCollector()
 			if len(args) == 0 {
 				headlines, err := runner.Write(cmd.Context(), out, func(title string) { fmt.Fprintln(cmd.ErrOrStderr(), "done:", title) })
 				return report(cmd, err, headlines+"\nAll the tables are in "+filepath.Join(out, experiment.Page)+".")
@@ -51,6 +48,6 @@ func experimentsCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().StringVar(&out, "out", "experiments", "the `DIRECTORY` to write")
-	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 60, 91 and 128 replicas, which takes about two hours of one core and 16 GB")
+	cmd.Flags().BoolVar(&large, "large", false, "go up to the papers' own sizes of 60, 91 and 128 replicas, which takes about two hours of one core and 20 GB")
 	return cmd
 }

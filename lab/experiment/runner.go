@@ -3,7 +3,6 @@ package experiment
 import (
 	"context"
 	"fmt"
-	"runtime"
 	"slices"
 	"sync"
 
@@ -17,7 +16,8 @@ import (
 type Runner struct {
 	large   bool
 	measure func(sim.Setup) (sim.Measurement, error)
-	hugeRun sync.Mutex
+	// memory is shared by the runs under way, or held by a huge one alone.
+	memory sync.RWMutex
 
 	mu   sync.Mutex
 	runs map[string]func() (sim.Measurement, error)
@@ -26,19 +26,6 @@ type Runner struct {
 // NewRunner returns one that takes the experiments' large values too, or leaves them out.
 func NewRunner(large bool) *Runner {
 	return &Runner{large: large, measure: sim.Measure, runs: map[string]func() (sim.Measurement, error){}}
-}
-
-// The memory limits the runs at a time. A usual one holds up to 1 GB, and a large one several.
-const (
-	mostRunsAtOnce      = 4
-	mostLargeRunsAtOnce = 2
-)
-
-func (r *Runner) runsAtOnce() int {
-	if r.large {
-		return min(runtime.GOMAXPROCS(0), mostLargeRunsAtOnce)
-	}
-	return min(runtime.GOMAXPROCS(0), mostRunsAtOnce)
 }
 
 // skips reports whether the experiment has only values that this runner leaves out.
@@ -103,17 +90,6 @@ func (r *Runner) measureOnce(s sim.Setup) (sim.Measurement, error) {
 	run := r.runs[key]
 	r.mu.Unlock()
 	return run()
-}
-
-// A run with this many instances holds up to 10 GB, so only one goes on at a time.
-const hugeInstances = 100
-
-func (r *Runner) measureInTurn(s sim.Setup) (sim.Measurement, error) {
-	if s.Instances >= hugeInstances {
-		r.hugeRun.Lock()
-		defer r.hugeRun.Unlock()
-	}
-	return r.measure(s)
 }
 
 // describe gives equal setups the same text.

@@ -1,6 +1,7 @@
 package pvp
 
 import (
+	"slices"
 	"testing"
 	"time"
 
@@ -200,4 +201,26 @@ func TestANewLinkHearsOfTheFirstChainAndOfThoseThatHaveBegun(t *testing.T) {
 	e.Step(enginetest.Now)
 	e.Link(1, true)
 	p.RequireSent(2, "status")
+}
+
+func TestASkipTellsOnlyTheNextLeaderWhatIsPrepared(t *testing.T) {
+	r := newChainRig(t, 0)
+	r.certify(1, 2, 3)
+	r.chain.Out.Sends = nil
+	r.chain.skipView()
+
+	next := r.chain.leader(r.chain.view + 1)
+	var told consensus.Seats
+	for _, send := range r.chain.Out.Sends {
+		if send.To == consensus.Self {
+			continue
+		}
+		told.Add(send.To)
+		if hasTip := slices.Contains(send.Message.(sync).prepared, r.chain.tip); hasTip != (send.To == next) {
+			t.Errorf("seat %d is sent the tip: %v, and seat %d leads next", send.To, hasTip, next)
+		}
+	}
+	if told.Len() != 3 || !told.Has(next) {
+		t.Errorf("the sync went to %d others, and seat %d leads next", told.Len(), next)
+	}
 }

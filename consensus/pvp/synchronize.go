@@ -150,6 +150,27 @@ func (c *chain) syncEmpty() {
 	c.Out.Send(consensus.Everyone, sync{v, c.preparedSet()})
 }
 
+// skipView is syncEmpty for a view that nobody waits for. Such views come in every rotation, and their
+// certificates would take most of a narrow line. So only the next leader, who must extend the
+// highest one, is sent them. The others have counted the same syncs, or learn from its proposal.
+func (c *chain) skipView() {
+	if !c.voting.CountedByAll() {
+		c.syncEmpty()
+		return
+	}
+	v := c.sign(0, nil)
+	c.persistSync(v)
+	for _, seat := range c.group {
+		m := sync{Vote: v}
+		if seat == c.leader(c.view+1) {
+			m.prepared = c.preparedSet()
+		}
+		if seat != c.Self {
+			c.Out.Send(seat, m)
+		}
+	}
+}
+
 // preparedSet returns the certificates of the lock and the tip. Those between add
 // nothing that a leader needs.
 func (c *chain) preparedSet() (set []*vote.Certificate) {
@@ -199,6 +220,7 @@ func (c *chain) awaitProposal(now time.Time) (deadline time.Time) {
 			return consensus.After(now, c.LeaderWait-waited)
 		}
 		c.Out.Mark(MarkSkip)
+		c.skipView()
 	case c.emptySyncs() <= c.group.F() && left > 0:
 		return consensus.After(now, left)
 	default:
@@ -207,7 +229,7 @@ func (c *chain) awaitProposal(now time.Time) (deadline time.Time) {
 			c.silent.Add(leader)
 		}
 		c.Out.Mark(MarkTimeout)
+		c.syncEmpty()
 	}
-	c.syncEmpty()
 	return time.Time{}
 }

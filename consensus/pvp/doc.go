@@ -26,8 +26,9 @@
 //   - A replica jumps on f+1 higher syncs, and votes normally in that view. It joins
 //     f+1 empty syncs, and leaves the view at once on n−f.
 //   - A leader that is down, or silent since its last view timed out, gets an empty
-//     sync at once. Only the next leader is sent the prepared set with it.
+//     sync at once.
 //   - So does one whose views are persistently slow, for a while. At most f are skipped.
+//   - The empty sync of a skipped view carries the prepared set only to the next leader.
 //   - The timer has a floor, and shrinks only on a commit.
 //   - A chain runs only until it has committed the last view that holds requests.
 //     Its leaders fill the views with no-ops. Then it pauses.

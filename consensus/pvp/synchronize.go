@@ -154,6 +154,7 @@ func (c *chain) syncEmpty() {
 // certificates would take most of a narrow line. So only the next leader, who must extend the
 // highest one, is sent them. The others have counted the same syncs, or learn from its proposal.
 func (c *chain) skipView() {
+	// Where only a leader counts the syncs, the others may lack the certificates.
 	if !c.voting.CountedByAll() {
 		c.syncEmpty()
 		return

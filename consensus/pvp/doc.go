@@ -28,7 +28,8 @@
 //   - A leader that is down, or silent since its last view timed out, gets an empty
 //     sync at once.
 //   - So does one whose views are persistently slow, for a while. At most f are skipped.
-//   - The empty sync of a skipped view carries the prepared set only to the next leader.
+//   - The empty sync of a skipped view carries the prepared set only to the next leader,
+//     provided that all replicas count the syncs.
 //   - The timer has a floor, and shrinks only on a commit.
 //   - A chain runs only until it has committed the last view that holds requests.
 //     Its leaders fill the views with no-ops. Then it pauses.

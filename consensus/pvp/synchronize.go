@@ -152,7 +152,8 @@ func (c *chain) syncEmpty() {
 
 // skipView is syncEmpty for a view that nobody waits for. Such views come in every rotation, and their
 // certificates would take most of a narrow line. So only the next leader, who must extend the
-// highest one, is sent them. The others have counted the same syncs, or learn from its proposal.
+// highest one, is sent them. The others have counted the same syncs, or learn from its proposal. If a lost
+// sync leaves too many without the certificate, they wait one resend interval and then ask for it.
 func (c *chain) skipView() {
 	// Where only a leader counts the syncs, the others may lack the certificates.
 	if !c.voting.CountedByAll() {

@@ -49,6 +49,50 @@ func TestPVPCommitsInEveryRotationWithOneOfFourDead(t *testing.T) {
 	}
 }
 
+// A's sync for the view before a skipped one is lost, so A alone has that view's certificate. Its
+// skip takes the certificate only to the next leader, and the others must ask for it.
+func TestPVPRecoversASyncLostBeforeASkippedView(t *testing.T) {
+	for name, network := range map[string]struct {
+		validators int
+		dead       string
+		// The writer leads a view so late that its write needs the lost one.
+		writer   string
+		lostView uint64
+	}{
+		"one of four":           {4, "D", "B", 3},
+		"two of seven in a row": {7, "F,G", "D", 5},
+		"three of ten, spread":  {10, "D,G,J", "B", 3},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := &script{t: t, instances: 1}
+			s.prepare(pvp.Protocol, []int{network.validators})
+			s.boot()
+			s.play("kill " + network.dead)
+			lost := 0
+			s.w.net.blocks = []*block{{from: []string{"A"}, kinds: []string{"sync"}, only: func(f *frame) bool {
+				v, isVote := f.vote()
+				if !isVote || v.View != network.lostView {
+					return false
+				}
+				lost++
+				return true
+			}}}
+			began := s.w.now
+			s.play("hand "+network.writer+" x", "await "+network.writer+" x=1")
+			took := s.w.now - began
+			if lost == 0 {
+				t.Fatal("no sync was lost")
+			}
+			const oneResendAndAWrite = 300 * time.Millisecond
+			timeouts := s.marked(pvp.MarkTimeout) + s.marked(pvp.MarkUncertain)
+			if took > oneResendAndAWrite || timeouts > 0 {
+				t.Errorf("the write took %v, with %d timeouts", took, timeouts)
+			}
+			s.play("settle")
+		})
+	}
+}
+
 // Every third of 40 is dead, so a chain has one run of three live leaders in a rotation. That
 // rotation is longer than the window by which one chain may lead another.
 func TestPVPCommitsWhenARotationIsLongerThanTheWindow(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/quorate-net/quorate/lab/sim"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -49,5 +50,16 @@ func TestAnExperimentOfOnlyLargeRunsSaysSo(t *testing.T) {
 	_, err := NewRunner(false).Run(t.Context(), Experiment{Name: "regions", LargeValues: []int{2}})
 	if err == nil || !strings.Contains(err.Error(), "--large") {
 		t.Errorf("the error is %v", err)
+	}
+}
+
+// Pairings nearly fill the paper's four threads, so the cost of one more would tip the run over.
+func TestRCCOverSBFTKeepsToTheFastPathWithoutAFailure(t *testing.T) {
+	const n = 4
+	m, err := sim.Measure(googleCloud.applyTo(rccSBFT, rccSBFT.saturated(n)))
+	fixture.Must(t, err)
+	// The proposal, the shares, their certificate and the checkpoints make four messages for each backup.
+	if m.Messages > 4.5*(n-1) {
+		t.Errorf("%.1f messages for each batch", m.Messages)
 	}
 }

@@ -37,6 +37,13 @@ const (
 
 func (c Costs) handling(bytes int) time.Duration { return c.Frame + kiloCost*time.Duration(bytes)/1000 }
 
+// checks is what a frame or a job has verified.
+type checks struct {
+	cost time.Duration
+	// aggregates are among them. A machine does not pay for those that it remembers.
+	aggregates []sig.BLSSignature
+}
+
 // metered is a scheme that adds what the real one would cost to the world's meter.
 type metered struct {
 	vote.Scheme
@@ -68,7 +75,10 @@ func (s metered) Verify(c *vote.Committee, cert *vote.Certificate, digest sig.Ha
 	}
 	remembered := len(cert.Shares) > 1 && s.published[digest] && len(c.Clusters) == 1
 	if !remembered {
-		s.w.meter += s.verify * time.Duration(max(1, len(cert.Shares)))
+		s.w.meter.cost += s.verify * time.Duration(max(1, len(cert.Shares)))
+	}
+	if cert.Aggregate != nil {
+		s.w.meter.aggregates = append(s.w.meter.aggregates, cert.Aggregate.Sig)
 	}
 	return s.Scheme.Verify(c, cert, digest)
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"time"
 
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/p2p/wan"
 )
 
@@ -21,8 +22,14 @@ type machine struct {
 	// effort is the work off the loop since the last step.
 	effort time.Duration
 	used   usage
+	// verifiedAt has when the first check of each aggregate is done.
+	verifiedAt map[sig.BLSSignature]time.Duration
 	// attacks says that it plays the Setup's Attack.
 	attacks bool
+}
+
+func newMachine(s *Setup, attacks bool) *machine {
+	return &machine{Setup: s, attacks: attacks, verifiedAt: map[sig.BLSSignature]time.Duration{}}
 }
 
 // usage adds up the time for which each resource of a machine was busy.
@@ -70,6 +77,25 @@ func (m *machine) ready(now time.Duration, bytes int) time.Duration {
 	return m.offload(max(now, m.loop), m.Costs.handling(bytes))
 }
 
+// takeIn returns when a frame that arrives now has been checked. A node remembers the aggregates that
+// it has verified, so a copy costs a pairing only if its check begins before the first has ended.
+func (m *machine) takeIn(now time.Duration, f *frame) (done time.Duration) {
+	begins := max(now, m.workers)
+	work := m.Costs.handling(len(f.data)) + f.checks.cost
+	for _, aggregate := range f.checks.aggregates {
+		if verifiedAt, seen := m.verifiedAt[aggregate]; seen && verifiedAt <= begins {
+			work -= m.Costs.BLSVerify
+		}
+	}
+	done = m.offload(now, work)
+	for _, aggregate := range f.checks.aggregates {
+		if _, seen := m.verifiedAt[aggregate]; !seen {
+			m.verifiedAt[aggregate] = done
+		}
+	}
+	return done
+}
+
 // transmit carries a frame through the uplink, the link and the receiver's checks.
 func (n *network) transmit(from, to *process, f *frame) {
 	if !to.hasRun {
@@ -77,9 +103,8 @@ func (n *network) transmit(from, to *process, f *frame) {
 	}
 	w, line, bytes := n.w, from.uplink, len(f.data)
 	arrive := func() {
-		costs := &to.machine.Costs
-		w.after(to.machine.offload(w.now, costs.handling(bytes)+f.cost)-w.now, func() {
-			to.spend(costs.Dispatch)
+		w.after(to.machine.takeIn(w.now, f)-w.now, func() {
+			to.spend(to.machine.Costs.Dispatch)
 			to.receive(from, f)
 		})
 	}

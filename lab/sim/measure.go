@@ -105,7 +105,7 @@ func (s *Setup) build() *world {
 	for i, p := range w.procs {
 		// The faulty are spread out, as that is worst for a rotating leader.
 		faulty := (i+1)*s.Faulty/len(w.procs) > i*s.Faulty/len(w.procs)
-		p.machine, p.uplink = &machine{Setup: s, attacks: faulty}, newUplink(p, s.Uplink)
+		p.machine, p.uplink = newMachine(s, faulty), newUplink(p, s.Uplink)
 	}
 	w.beginSabotage()
 	for _, p := range w.procs {

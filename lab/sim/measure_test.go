@@ -9,6 +9,7 @@ import (
 	"github.com/quorate-net/quorate/consensus/poe"
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/consensus/rcc"
+	"github.com/quorate-net/quorate/internal/sig"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
@@ -61,6 +62,29 @@ func TestLinearPoESendsALinearNumberOfMessages(t *testing.T) {
 		// Five phases of one to all or all to one, against two of all to all.
 		if linear < 4.5*peers || linear > 5.5*peers || square < 1.8*peers*float64(n) {
 			t.Errorf("n=%d: poe-linear sends %.0f messages for each decision, and poe %.0f", n, linear, square)
+		}
+	}
+}
+
+// A validator that misses the fast path gets each certificate twice. If both copies cost a pairing, it
+// would stay behind, and every later round would take the slow path.
+func TestAnAggregateCostsOnePairing(t *testing.T) {
+	certificate := &frame{checks: checks{cost: OurCosts.BLSVerify, aggregates: []sig.BLSSignature{{1}}}}
+	another := &frame{checks: checks{cost: OurCosts.BLSVerify, aggregates: []sig.BLSSignature{{2}}}}
+	for name, second := range map[string]struct {
+		frame   *frame
+		arrives time.Duration
+		pairs   bool
+	}{
+		"a copy after the first check":  {certificate, time.Second, false},
+		"a copy during the first check": {certificate, time.Millisecond, true},
+		"another aggregate":             {another, time.Second, true},
+	} {
+		m := newMachine(&Setup{Cores: 16, Costs: OurCosts}, false)
+		m.takeIn(0, certificate)
+		took := m.takeIn(second.arrives, second.frame) - second.arrives
+		if paired := took >= OurCosts.BLSVerify; paired != second.pairs {
+			t.Errorf("%s took %v", name, took)
 		}
 	}
 }

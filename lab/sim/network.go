@@ -21,9 +21,9 @@ type frame struct {
 	err     error
 	// kind is the first word of the message's description.
 	kind string
-	// cost is that of checking its votes.
-	cost time.Duration
-	lane replica.Lane
+	// checks are those of its votes.
+	checks checks
+	lane   replica.Lane
 	// whole is set for an offer, to the frame that it stands for.
 	whole *frame
 }
@@ -122,9 +122,9 @@ func (n *network) decode(d *message.Decoder, data []byte) *frame {
 		return n.last
 	}
 	f := &frame{data: data, epoch: d.Epoch.Number}
-	n.w.meter = 0
+	n.w.meter = checks{}
 	f.message, f.err = d.Decode(data)
-	f.cost = n.w.meter
+	f.checks = n.w.meter
 	if early, ok := f.message.(message.OtherEpoch); ok && early.Epoch < uint64(len(n.w.decoders)) {
 		f.epoch = early.Epoch
 		f.message, f.err = n.w.decoders[f.epoch].Decode(data)

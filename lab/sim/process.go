@@ -361,10 +361,10 @@ func (p *process) Publish(data []byte) {
 // Work implements replica.Host.
 func (p *process) Work(job consensus.Job) {
 	w, owner := p.w, p.replica
-	w.meter = 0
+	w.meter = checks{}
 	finish, delay := job(), time.Millisecond+w.between(0, 4*p.turnDelay)
 	if p.machine != nil {
-		delay = p.machine.offload(max(w.now, p.machine.loop), w.meter) - w.now
+		delay = p.machine.offload(max(w.now, p.machine.loop), w.meter.cost) - w.now
 	}
 	w.after(delay, func() {
 		if p.replica == owner {

@@ -79,7 +79,7 @@ type world struct {
 	// stepping is the process whose replica is running, and meter adds up what
 	// signatures cost to verify.
 	stepping *process
-	meter    time.Duration
+	meter    checks
 	// publishing says that the frame being decoded goes to a topic.
 	publishing bool
 	sabotage

@@ -23,6 +23,10 @@ type Conditions struct {
 	Transferring, Busy time.Duration
 	// BusyShare is the part of recent time that was busy, from 0 to 1.
 	BusyShare float64
+	// Dripping has the validators whose payloads have lately come at less than half of the others' rate.
+	Dripping Seats
+	// GraceSpent says that such payloads no longer stop the timers.
+	GraceSpent bool
 	// Arriving reports whether the batch with a digest is on its way here.
 	Arriving func(digest sig.Hash) bool
 }
@@ -57,6 +61,15 @@ func (c *Conditions) Waited(now time.Time, s Stopwatch) time.Duration {
 // judged by it.
 func (c *Conditions) Idled(now time.Time, s Stopwatch) time.Duration {
 	return now.Sub(s.since) - (c.Busy - s.busy)
+}
+
+// IdledBy is Idled for a wait that one validator answers for. Nothing excuses one that is dripping,
+// or it could hide behind the payloads of the others.
+func (c *Conditions) IdledBy(seat int, now time.Time, s Stopwatch) time.Duration {
+	if c.Dripping.Has(seat) {
+		return s.Elapsed(now)
+	}
+	return c.Idled(now, s)
 }
 
 // shortestWake keeps a timer that stands still just short of its end from waking the

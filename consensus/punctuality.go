@@ -96,8 +96,26 @@ func (ps Proposers) Note(now time.Time, c *Conditions, seat int, waited, tolerat
 	stalled := waited > tolerated+c.Timeout/8
 	p.stalled = p.stalled || stalled
 	relapsed := stalled && p.probations > 0 && p.Doubtful()
-	if (p.Slow() || relapsed) && ps.Avoided(now).Len() < (len(ps)-1)/3 {
-		p.Avoid(now, c)
+	if p.Slow() || relapsed {
+		ps.avoidIfFew(now, c, seat)
+	}
+}
+
+// NoteDripping avoids the proposers that drip, without waiting for their turns to end. A first
+// offender may use up the grace, since it may only have one large write on a narrow line.
+func (ps Proposers) NoteDripping(now time.Time, c *Conditions) {
+	for seat := range ps {
+		p := &ps[seat]
+		excused := p.probations == 0 && !c.GraceSpent
+		if c.Dripping.Has(seat) && !excused && !p.Avoided(now) {
+			ps.avoidIfFew(now, c, seat)
+		}
+	}
+}
+
+func (ps Proposers) avoidIfFew(now time.Time, c *Conditions, seat int) {
+	if ps.Avoided(now).Len() < (len(ps)-1)/3 {
+		ps[seat].Avoid(now, c)
 	}
 }
 

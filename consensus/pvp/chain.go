@@ -139,6 +139,9 @@ func (c *chain) adopt(cert *vote.Certificate) (isNew bool) {
 		return isNew
 	}
 	c.slots[cert.View].cert = cert
+	if c.leader(cert.View) == c.Self {
+		c.ignoredBytes = 0
+	}
 	// Certificates come in any order, so this one may be the child or the grandchild.
 	for _, grandchild := range []uint64{cert.View, cert.View + 1} {
 		if c.linked(grandchild) && c.linked(grandchild-1) && grandchild-2 > c.decided {
@@ -190,6 +193,9 @@ func (c *chain) returnIfOrphaned(s *slot) {
 	if !s.committed {
 		c.Pool.Return(s.mine)
 		c.Out.Mark(MarkOrphan)
+		if s.cert == nil {
+			c.ignoredBytes += len(s.mine.Raw)
+		}
 	}
 	s.mine = nil
 }

@@ -34,7 +34,8 @@
 //   - A chain runs only until it has committed the last view that holds requests.
 //     Its leaders fill the views with no-ops. Then it pauses.
 //   - A view is empty only once a later commit's chain omits it. The requests of an
-//     omitted proposal are proposed again.
+//     omitted proposal are proposed again. A leader whose batches keep getting no
+//     certificate proposes no-ops until one does.
 //   - A leader whose proposal is due sends it before it executes anything.
 //   - Of the views that hold only no-ops, every eighth gets a checkpoint.
 //   - A request's digest assigns it to a validator, which proposes it in the next

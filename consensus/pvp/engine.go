@@ -52,6 +52,8 @@ type engine struct {
 	avoided consensus.Seats
 	// viewTimes has the mean time of each leader's recent views.
 	viewTimes []time.Duration
+	// ignoredBytes adds up this replica's batches that got no certificate, since a proposal of it last did.
+	ignoredBytes int
 	// lastBatch is when this replica last proposed requests.
 	lastBatch time.Time
 	// statusInterval is how long a stalled chain waits before it sends its status.
@@ -128,6 +130,7 @@ func (e *engine) Step(now time.Time) time.Time {
 		c.follow(now)
 		c.judgeLastLeader(now)
 	}
+	e.leaders.NoteDripping(now, e.Conditions)
 	e.avoided = e.leaders.Avoided(now)
 	lacksCheckpoint := e.Awaiting(now)
 	deadline := e.execute(now)

@@ -65,7 +65,7 @@ func (c *chain) propose(now time.Time) (retry time.Time) {
 // there is nothing to propose yet.
 func (c *chain) nextBatch(now time.Time) (batch *request.Batch, retry time.Time) {
 	waiting := c.Pool.Waiting()
-	if waiting == 0 || c.batches() >= window/2 {
+	if waiting == 0 || c.isIgnored() || c.batches() >= window/2 {
 		if !c.active() {
 			return nil, time.Time{}
 		}
@@ -80,6 +80,13 @@ func (c *chain) nextBatch(now time.Time) (batch *request.Batch, retry time.Time)
 	c.lastBatch = now
 	return c.Pool.Take(now, c.batchBytes()), time.Time{}
 }
+
+const mostIgnoredBytes = 16 << 10
+
+// isIgnored reports whether the others seem to be skipping this replica. It then proposes only no-ops,
+// until one is certified. To send the same requests in each of its views would fill its line, and
+// the next proposal that the others do wait for would come behind all of those.
+func (e *engine) isIgnored() bool { return e.ignoredBytes > mostIgnoredBytes }
 
 // viewsToCommit is how many further views a chain needs to commit one.
 const viewsToCommit = 2

@@ -56,7 +56,8 @@ func (c *chain) judgeLastLeader(now time.Time) {
 		return
 	}
 	if !c.Behind() {
-		leader, took := c.leader(c.timedView), c.Idled(now, c.inView)
+		leader := c.leader(c.timedView)
+		took := c.IdledBy(leader, now, c.inView)
 		tolerated := max(viewHops*c.Hop+c.growingTime(), 2*c.usualViewTime()) + viewSlack
 		c.leaders.Note(now, c.Conditions, leader, took, tolerated)
 		c.viewTimes[leader] += (took - c.viewTimes[leader]) / viewTimeMemory

@@ -58,6 +58,7 @@ func (e *engine) watchInstances(now time.Time, dueRound uint64, lacksCheckpoint 
 	for _, in := range e.instances {
 		e.watchThrottling(now, in)
 	}
+	e.primaries.NoteDripping(now, e.Conditions)
 	e.avoided = e.primaries.Avoided(now)
 	for _, in := range e.instances {
 		e.noteStop(now, in)
@@ -180,10 +181,11 @@ func (e *engine) watchThrottling(now time.Time, in *watched) {
 	through := in.SettledThrough()
 	waited := e.timeCollector(now, in, through)
 	if through > in.judged && e.running(in) && !e.Behind() {
+		primary := in.Status().Primary
 		if due := e.due[in.judged+1]; due.Running() {
-			waited = max(waited, e.Idled(now, due))
+			waited = max(waited, e.IdledBy(primary, now, due))
 		}
-		e.primaries.Note(now, e.Conditions, in.Status().Primary, waited, trailingHops*e.Hop+trailingSlack)
+		e.primaries.Note(now, e.Conditions, primary, waited, trailingHops*e.Hop+trailingSlack)
 	}
 	in.judged = through
 

@@ -8,4 +8,5 @@
 //   - Is a wait explained by bytes that are still on their way? The transport counts them,
 //     and they excuse a wait while they come at a fair rate (transfer.go).
 //   - What rate is fair? During a long transfer, the other links are probed (probe.go).
+//     Where they are busy too, their own rates are compared (drip.go).
 package links

@@ -47,8 +47,8 @@ type Monitor struct {
 type Peer struct {
 	ID   peer.ID
 	Link *Link
-	// Cluster is NoCluster unless it is a validator.
-	Cluster int
+	// Cluster is NoCluster unless it is a validator. Only a validator has a Seat.
+	Cluster, Seat int
 }
 
 // NoCluster is the cluster of a member that does not vote.

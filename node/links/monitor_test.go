@@ -30,7 +30,7 @@ type rig struct {
 func newRig() *rig {
 	r := &rig{now: time.Unix(1_700_000_000, 0), traffic: map[peer.ID]p2p.Traffic{}}
 	for i := range 3 {
-		r.peers = append(r.peers, Peer{ID: peer.ID(fmt.Sprint(i)), Link: new(Link)})
+		r.peers = append(r.peers, Peer{ID: peer.ID(fmt.Sprint(i)), Link: new(Link), Seat: i})
 	}
 	r.Monitor = NewMonitor(timeout, func(id peer.ID) p2p.Traffic { return r.traffic[id] })
 	r.Arrange(Layout{Peers: r.peers, Faults: []int{1}, Hops: hops})

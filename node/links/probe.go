@@ -149,6 +149,8 @@ func (m *Monitor) endProbe(now time.Time) {
 	p.peer, p.next = Peer{}, now.Add(min(probePause*took, probeLimit))
 }
 
+func (t *meter) isProbed(now time.Time) bool { return now.Sub(t.probedAt) <= 2*probeLife }
+
 // measureReferences finds for each cluster the rate that all but f of its links reach. If
 // only liars are slow, some honest link is no faster than that.
 func (m *Monitor) measureReferences(now time.Time) {
@@ -163,7 +165,7 @@ func (m *Monitor) measureReferences(now time.Time) {
 func (c *cluster) referenceRate(now time.Time, d direction) int64 {
 	var rates []int64
 	for _, l := range c.Links {
-		if t := l.meter(d); now.Sub(t.probedAt) <= 2*probeLife {
+		if t := l.meter(d); t.isProbed(now) {
 			rates = append(rates, t.probed)
 		}
 	}

@@ -3,6 +3,7 @@ package links
 import (
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/p2p"
 )
 
@@ -23,6 +24,8 @@ const (
 	// members share that time, or liars could take turns.
 	graceTimeouts = 15
 	graceRefill   = 20
+	// The grace counts as spent when less than one part in lastOfGrace of a timeout is left.
+	lastOfGrace = 8
 )
 
 // meter judges one direction of a link.
@@ -38,6 +41,7 @@ type meter struct {
 	idle time.Duration
 	// slowFor adds up the recent time in which the flow was too slow to be above all doubt.
 	slowFor time.Duration
+	usage   usage
 
 	// probed is the link's rate in bytes a second, as last measured.
 	probed   int64
@@ -71,6 +75,7 @@ func (m *Monitor) observe(now time.Time, elapsed time.Duration, t *meter, flow p
 	busy := min(flow.Busy-t.seen.Busy, elapsed)
 	t.seen = flow
 	t.idle += elapsed - busy
+	t.usage.add(elapsed, busy, bytes)
 	t.unproven = m.stillUnproven(t.unproven, elapsed)
 	t.slowFor = max(t.slowFor-elapsed/slowForDecay, 0)
 	if bytes > 0 {
@@ -112,11 +117,12 @@ func (m *Monitor) shareOf(rate int64) int64 { return max(3*rate/int64(4*m.valida
 // measureTransfers returns how much of the elapsed time is excused by payloads.
 func (m *Monitor) measureTransfers(now time.Time, elapsed time.Duration) (total excuse) {
 	m.graceUsed = max(m.graceUsed-elapsed/graceRefill, 0)
+	m.Dripping = consensus.Seats{}
 	var receiving excuse
 	for _, p := range m.peers {
 		traffic := m.traffic(p.ID)
 		p.Link.firstWire = traffic.FirstWire
-		in := m.observe(now, elapsed, &p.Link.in, traffic.In, m.fairRate(p.Cluster, inward))
+		in := m.observe(now, elapsed, &p.Link.in, traffic.In, m.judgeInwardRate(now, p))
 		out := m.observe(now, elapsed, &p.Link.out, traffic.Out, m.fairRate(p.Cluster, outward))
 		if p.Cluster != NoCluster {
 			receiving.add(in, elapsed)
@@ -132,6 +138,7 @@ func (m *Monitor) measureTransfers(now time.Time, elapsed time.Duration) (total 
 
 	grace := min(total.all-total.fair, m.graceLeft())
 	m.graceUsed += grace
+	m.GraceSpent = m.graceLeft() < m.configured/lastOfGrace
 	total.all = total.fair + grace
 	return total
 }

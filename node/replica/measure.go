@@ -34,7 +34,7 @@ func (r *Replica) arrangeLinks() {
 	for _, p := range r.peers.All() {
 		peer := links.Peer{ID: p.PeerID, Link: &p.Link, Cluster: links.NoCluster}
 		if seat := r.epoch.Seat(p.PeerID); seat >= 0 {
-			peer.Cluster = int(committee.ClusterOf(seat))
+			peer.Cluster, peer.Seat = int(committee.ClusterOf(seat)), seat
 		}
 		layout.Peers = append(layout.Peers, peer)
 	}

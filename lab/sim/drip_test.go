@@ -6,22 +6,25 @@ import (
 	"time"
 
 	"github.com/quorate-net/quorate/consensus"
+	"github.com/quorate-net/quorate/consensus/geobft"
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/consensus/rcc"
 	"github.com/quorate-net/quorate/membership/fixture"
 )
 
-// drippingNetwork has f validators that send their payloads at a part of the line's rate.
-type drippingNetwork struct{ validators, megabits, percent int }
+// drippingNetwork has f validators that send their payloads at a percentage of the line's rate.
+// They have so many writers of their own.
+type drippingNetwork struct{ validators, megabits, percent, liarsWriters int }
 
 // Every validator has writers, so every link is busy and none is probed. The drips are fast enough
 // to stop the timers.
 func TestProposersThatDripLeaveHalfOfTheThroughput(t *testing.T) {
-	networks := []drippingNetwork{{4, 10, 2}, {4, 10, 30}, {7, 2, 45}}
+	networks := []drippingNetwork{{4, 10, 2, 6}, {4, 10, 30, 6}}
 	if *everyAttack {
 		networks = nil
 		for _, percent := range []int{1, 5, 10, 20, 30, 45, 55, 70} {
-			networks = append(networks, drippingNetwork{4, 2, percent}, drippingNetwork{4, 10, percent}, drippingNetwork{7, 10, percent})
+			networks = append(networks,
+				drippingNetwork{4, 2, percent, 6}, drippingNetwork{4, 10, percent, 6}, drippingNetwork{7, 10, percent, 6})
 		}
 	}
 	eachOf(t, []consensus.Protocol{rcc.Protocol, pvp.Protocol}, func(t *testing.T, protocol consensus.Protocol) {
@@ -31,14 +34,26 @@ func TestProposersThatDripLeaveHalfOfTheThroughput(t *testing.T) {
 	})
 }
 
+func TestASkippedLeaderDoesNotFillItsLineWithOrphans(t *testing.T) {
+	drippingNetwork{validators: 7, megabits: 2, percent: 45, liarsWriters: 6}.check(t, pvp.Protocol)
+}
+
+func TestAStallDoesNotMakeRCCsPrimariesPassThemselvesOver(t *testing.T) {
+	drippingNetwork{validators: 7, megabits: 2, percent: 10, liarsWriters: 6}.check(t, rcc.Protocol)
+}
+
+func TestTheOtherRegionsPayloadsDoNotHideAPrimaryThatDrips(t *testing.T) {
+	drippingNetwork{validators: 7, megabits: 10, percent: 40}.check(t, geobft.Protocol)
+}
+
 func (n drippingNetwork) check(t *testing.T, protocol consensus.Protocol) {
-	const honestWriters, liarsWriters, span = 24, 6, 10 * time.Second
+	const honestWriters, span = 24, 10 * time.Second
 	w := onLinks(t, protocol, n.megabits, 10*time.Millisecond, n.validators).w
 	f := (n.validators - 1) / 3
 	liars, honest := w.procs[:f], w.procs[f:]
 	valueBytes := min(2*n.megabits, 16) << 10
 	writes := w.keepWriting(honest, honestWriters, valueBytes)
-	w.keepWriting(liars, liarsWriters, valueBytes)
+	w.keepWriting(liars, n.liarsWriters, valueBytes)
 	measureAfter := func(wait time.Duration) load {
 		w.runFor(wait + span)
 		return writes.committedSince(w.now - span)
@@ -59,4 +74,33 @@ func (n drippingNetwork) check(t *testing.T, protocol consensus.Protocol) {
 		}
 	}
 	fixture.Must(t, w.failure)
+}
+
+// A validator that passes a request on has its whole line for that, and so shows a higher rate than a proposer.
+func TestNoHonestProposerIsTakenToDrip(t *testing.T) {
+	for _, c := range []struct {
+		protocol                                    consensus.Protocol
+		validators, instances, megabits, valueBytes int
+	}{
+		{pvp.Protocol, 4, 4, 2, 60_000},
+		{pvp.Protocol, 4, 2, 2, 60_000},
+		{rcc.Protocol, 4, 2, 2, 16_000},
+		{rcc.Protocol, 7, 2, 5, 16_000},
+	} {
+		s := &script{t: t, instances: c.instances}
+		s.bootOnLinks(c.protocol, c.megabits, 10*time.Millisecond, c.validators)
+		w := s.w
+		w.keepWriting(w.procs, 6*c.validators, c.valueBytes)
+		for w.now < 30*time.Second && w.failure == nil {
+			w.runFor(time.Second)
+			for _, p := range w.procs {
+				if slow := p.status().Slow; slow.Len() > 0 {
+					w.failf("%s avoids %s", p.name, w.procs[slow.Nth(0)].name)
+				}
+			}
+		}
+		if w.failure != nil {
+			t.Errorf("%s with %d validators and %d instances: %v", c.protocol.Name, c.validators, c.instances, w.failure)
+		}
+	}
 }

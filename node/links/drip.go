@@ -3,6 +3,8 @@ package links
 import (
 	"slices"
 	"time"
+
+	"github.com/quorate-net/quorate/consensus"
 )
 
 // Where many validators propose, every link carries payloads and none is probed. Nor would a probe
@@ -12,6 +14,10 @@ const (
 	usageMemory = 2 * time.Second
 	// A link that is in use for less of the time than leastUse holds nobody up for long.
 	leastUse = 0.25
+	// A rate is taken over at least this part of the time. A small frame seems to take none.
+	leastTimedUse = 1.0 / 16
+	// dripAfter is how long a link must fall short before it counts as dripping.
+	dripAfter = 2 * time.Second
 )
 
 // usage is what a link has lately brought, as means over the time.
@@ -29,62 +35,86 @@ func (u *usage) add(elapsed, busy time.Duration, bytes int64) {
 
 // rate is the bytes a second while the link is in use, up to ampleRate.
 func (u usage) rate() int64 {
-	if u.inUse == 0 {
-		return 0
-	}
-	return int64(min(u.bytesPerSecond/u.inUse, ampleRate))
+	return int64(min(u.bytesPerSecond/max(u.inUse, leastTimedUse), ampleRate))
 }
 
-// drip is the last finding that a member drips. It is kept as long as a probe, because a drip soon
-// leaves the others with nothing to send, and so with no rate to compare.
-type drip struct {
-	// leastRate is what the member fell short of.
-	leastRate int64
-	foundAt   time.Time
+// shortfall is the finding that a link has less than half of the others' rate. Honest links differ
+// by a third or so, as votes and requests share their lines.
+//
+// A drip soon leaves the others with nothing to send, and so with no rate to compare. So the
+// finding stands until busy links refute it, or for as long as a probe would.
+type shortfall struct {
+	// leastRate is what the link fell short of.
+	leastRate       int64
+	since, lastSeen time.Time
 }
+
+// NoteRelays names the validators that pass requests on to this one, and propose none themselves.
+func (m *Monitor) NoteRelays(relays consensus.Seats) { m.relays = relays }
 
 // judgeInwardRate returns the rate at which a member's payloads should come, and notes in Dripping
-// whether it is a validator of this cluster that falls short of that.
+// whether it is a validator of this cluster that falls far short of the others.
 func (m *Monitor) judgeInwardRate(now time.Time, p Peer) (fairRate int64) {
 	fairRate = m.fairRate(p.Cluster, inward)
 	suspect, rate := p.Link.in.usage, p.Link.in.usage.rate()
-	doubtful := p.Cluster == m.own && suspect.inUse >= leastUse && rate < m.shareOf(ampleRate)
-	if !doubtful {
+	if p.Cluster != m.own || suspect.inUse < leastUse {
+		return fairRate
+	}
+	found := &p.Link.shortfall
+	if rate >= m.shareOf(ampleRate) {
+		*found = shortfall{}
 		return fairRate
 	}
 
-	// Honest links differ by a third or so, as votes and requests share their lines.
-	half := m.clusters[m.own].typicalRate(now, suspect) / 2
-	last := &p.Link.drip
-	if now.Sub(last.foundAt) > probeLife {
-		*last = drip{}
+	typical, busyLinks := m.compareWith(now, p)
+	fallsShort := rate < typical/2
+	refuted := !fallsShort && busyLinks > m.clusters[m.own].Faults
+	if refuted || now.Sub(found.lastSeen) > probeLife {
+		*found = shortfall{}
 	}
-	if rate < half && half >= last.leastRate {
-		*last = drip{leastRate: half, foundAt: now}
+	if fallsShort {
+		found.renew(now, typical/2)
 	}
-	if rate < last.leastRate {
+	if rate < found.leastRate && now.Sub(found.since) >= dripAfter {
 		m.Dripping.Add(p.Seat)
-		return max(fairRate, last.leastRate)
+		return max(fairRate, found.leastRate)
 	}
 	return fairRate
 }
 
-// typicalRate is what all but f of the others could send to each validator at once. If only liars
-// are slow, some honest link is no faster than that.
-func (c *cluster) typicalRate(now time.Time, suspect usage) int64 {
+func (s *shortfall) renew(now time.Time, leastRate int64) {
+	if s.since.IsZero() {
+		s.since = now
+	}
+	s.leastRate, s.lastSeen = max(s.leastRate, leastRate), now
+}
+
+// compareWith returns the rate at which all but f of the others could send to each validator at once.
+// If only liars are slow, some honest link is no faster than that. It also counts the links besides the
+// suspect's that are busy with as much.
+func (m *Monitor) compareWith(now time.Time, suspect Peer) (typicalRate int64, busyLinks int) {
+	c := &m.clusters[m.own]
 	receivers := int64(len(c.Links))
-	rates := make([]int64, len(c.Links))
-	for i, l := range c.Links {
-		rates[i] = l.in.usage.rate()
-		// One that brings far less than the suspect may be no proposer. It then passes requests on
-		// to one validator at a time, which has its whole line.
-		if 2*l.in.usage.bytesPerSecond < suspect.bytesPerSecond {
-			rates[i] /= receivers
+	var rates []int64
+	for _, p := range m.peers {
+		if p.Cluster != m.own {
+			continue
 		}
-		if l.in.isProbed(now) {
-			rates[i] = max(rates[i], l.in.probed/receivers)
+		in := &p.Link.in
+		rate := in.usage.rate()
+		// A request is passed on to one validator, and so has its sender's whole line.
+		bringsFarLess := 2*in.usage.bytesPerSecond < suspect.Link.in.usage.bytesPerSecond
+		if bringsFarLess || m.relays.Has(p.Seat) {
+			rate /= receivers
 		}
+		if !bringsFarLess && p.Link != suspect.Link && in.usage.inUse >= leastUse {
+			busyLinks++
+		}
+		if in.isProbed(now) {
+			rate = max(rate, in.probed/receivers)
+		}
+		rates = append(rates, rate)
 	}
 	slices.Sort(rates)
-	return rates[c.Faults]
+	return rates[c.Faults], busyLinks
 }

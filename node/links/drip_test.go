@@ -3,6 +3,8 @@ package links
 import (
 	"testing"
 	"time"
+
+	"github.com/quorate-net/quorate/consensus"
 )
 
 // sender is a peer that sends at a rate, in one of every so many ticks.
@@ -40,7 +42,7 @@ func TestADripIsFoundAmongBusyLinks(t *testing.T) {
 		"a third, but seldom":                 {[3]sender{{130e3, 10}, proposer, proposer}, false},
 		"only one, who may lie, is faster":    {[3]sender{{130e3, 1}, {130e3, 1}, {4e6, 1}}, false},
 		"the others only pass requests on":    {[3]sender{{400e3, 1}, {1200e3, 10}, {1200e3, 10}}, false},
-		"far below even what those could do":  {[3]sender{{100e3, 1}, {1200e3, 50}, {1200e3, 50}}, true},
+		"far below even what those could do":  {[3]sender{{50e3, 1}, {1200e3, 50}, {1200e3, 50}}, true},
 		"the others have shown no rate":       {[3]sender{{10e3, 1}, silent, silent}, false},
 		"slower, but as fast as is ever fair": {[3]sender{{3e6, 1}, {12e6, 1}, {12e6, 1}}, false},
 	} {
@@ -53,9 +55,40 @@ func TestADripIsFoundAmongBusyLinks(t *testing.T) {
 	}
 }
 
+func TestRelaysAreNoYardstickForAProposer(t *testing.T) {
+	r := newRig()
+	var relays consensus.Seats
+	relays.Add(1)
+	relays.Add(2)
+	r.NoteRelays(relays)
+
+	relay := sender{1200e3, 4}
+	r.receiveFromAll([3]sender{{400e3, 1}, relay, relay}, 5*time.Second)
+	if r.Dripping.Has(0) {
+		t.Error("a proposer that fills its line is dripping")
+	}
+}
+
+func TestAShortfallThatPassesIsNoDrip(t *testing.T) {
+	r := newRig()
+	proposer, relay := sender{400e3, 1}, sender{1200e3, 1}
+	r.receiveFromAll([3]sender{proposer, proposer, proposer}, 5*time.Second)
+	for range 10 {
+		r.receiveFromAll([3]sender{proposer, relay, relay}, 1500*time.Millisecond)
+		found := !r.peers[0].Link.shortfall.since.IsZero()
+		if !found || r.Dripping.Has(0) {
+			t.Fatalf("the shortfall is found: %v, and is taken for a drip: %v", found, r.Dripping.Has(0))
+		}
+		r.receiveFromAll([3]sender{proposer, proposer, proposer}, 8*time.Second)
+		if r.Dripping.Has(0) {
+			t.Fatal("it is dripping, at the rate of the others")
+		}
+	}
+}
+
 func TestADripThatStarvesTheOthersSpendsTheGrace(t *testing.T) {
 	r := newRig()
-	drip, proposer := sender{80e3, 1}, sender{400e3, 2}
+	drip, proposer := sender{40e3, 1}, sender{400e3, 2}
 	r.receiveFromAll([3]sender{drip, proposer, proposer}, 3*time.Second)
 	if r.GraceSpent {
 		t.Error("the grace is spent at once")

@@ -10,7 +10,7 @@ type Link struct {
 	firstWire bool
 	delay     delay
 	in, out   meter
-	drip      drip
+	shortfall shortfall
 	expected  []expectedPayload
 
 	// said is the member's last report, and saidAt when that came.

@@ -27,6 +27,7 @@ type Monitor struct {
 	// own is this member's cluster, and hops is that of the protocol.
 	own, hops  int
 	validators int
+	relays     consensus.Seats
 
 	started, observed time.Time
 	// ownHop is Hop without what others report.

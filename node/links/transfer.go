@@ -75,14 +75,18 @@ func (m *Monitor) observe(now time.Time, elapsed time.Duration, t *meter, flow p
 	busy := min(flow.Busy-t.seen.Busy, elapsed)
 	t.seen = flow
 	t.idle += elapsed - busy
-	t.usage.add(elapsed, busy, bytes)
 	t.unproven = m.stillUnproven(t.unproven, elapsed)
 	t.slowFor = max(t.slowFor-elapsed/slowForDecay, 0)
 	if bytes > 0 {
 		t.movedAt = now
 	}
-	// A transfer that has stopped halfway excuses nothing, so it needs no probes.
+	// A transfer that has stopped halfway excuses nothing, so it needs no probes and is no drip.
 	stopped := now.Sub(t.movedAt) > mostCredit
+	if stopped {
+		t.usage.add(elapsed, 0, 0)
+	} else {
+		t.usage.add(elapsed, busy, bytes)
+	}
 	if !stopped && timeFor(bytes, m.shareOf(ampleRate)) < busy {
 		t.slowFor = min(t.slowFor+busy, 2*probeAfter)
 	}

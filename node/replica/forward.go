@@ -49,6 +49,7 @@ type forwarder struct {
 // the primary is replaced.
 func (r *Replica) watchRequests(now time.Time) (deadline time.Time) {
 	f, status := &r.forwarder, r.engineStatus(now)
+	r.links.NoteRelays(r.relays(status))
 	if r.epoch.Concurrent() {
 		return r.watchRoutes(now, status)
 	}

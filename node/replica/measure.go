@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/node/links"
 	"github.com/quorate-net/quorate/node/replica/internal/peers"
 	"github.com/quorate-net/quorate/node/replica/message"
@@ -45,6 +46,25 @@ func (r *Replica) arrangeLinks() {
 		layout.Peers = slices.Concat(layout.Peers[next:], layout.Peers[:next])
 	}
 	r.links.Arrange(layout)
+}
+
+// relays returns the validators that pass requests on to this one, and propose none themselves.
+func (r *Replica) relays(status consensus.Status) (relays consensus.Seats) {
+	proposes := func(seat int) bool {
+		if r.epoch.Concurrent() {
+			return status.Proposers.Has(seat)
+		}
+		return seat == status.Primary
+	}
+	if !proposes(r.seat) {
+		return relays
+	}
+	for _, seat := range r.cluster {
+		if !proposes(seat) {
+			relays.Add(seat)
+		}
+	}
+	return relays
 }
 
 func (r *Replica) probeLinks(now time.Time) (deadline time.Time) {

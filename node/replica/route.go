@@ -119,7 +119,10 @@ func (r *Replica) passOverIfStalled(now time.Time, status consensus.Status) (sta
 	e := r.forwarder.timed
 	waitedAsOldest := min(e.PassedOn.Elapsed(now), r.oldestWait(now, e.To))
 	waitedInAll := r.links.Waited(now, e.PassedOn)
-	if waitedAsOldest < status.Timeout && waitedInAll < queueTimeouts*status.Timeout {
+	// RCC would stop this replica's instance if that were at fault. So execution is waiting for another,
+	// and all would pass themselves over at once.
+	awaitsAnother := e.To == r.seat && r.epoch.Routing() == membership.ByClient
+	if (waitedAsOldest < status.Timeout || awaitsAnother) && waitedInAll < queueTimeouts*status.Timeout {
 		return noSeat
 	}
 	r.passedOverUntil[e.To] = now.Add(passOverTimeouts * r.links.Timeout)

@@ -68,7 +68,7 @@ func (r *Replica) judgeWait(now time.Time, e *pool.Entry, status consensus.Statu
 	}
 
 	// The time that the engine spent waiting for other clusters is not the proposer's fault.
-	waited := r.links.Idled(now, e.PassedOn) - (status.Overdue - e.OverdueBefore)
+	waited := r.idledUnder(proposer, now, e) - (status.Overdue - e.OverdueBefore)
 	hops := time.Duration(r.Decoder().Protocol.Hops) * r.links.Hop
 	tolerated := 2*hops + status.Remote + 2*status.Rotation + latenessSlack
 	if r.epoch.Concurrent() {
@@ -79,6 +79,15 @@ func (r *Replica) judgeWait(now time.Time, e *pool.Entry, status consensus.Statu
 	if r.allProposersMayBeSlow(status) && status.View == r.forwarder.seen.View {
 		r.judgePrimary(now, e.FirstSender(), proposer, waited, max(tolerated, r.attainableWait(now)))
 	}
+}
+
+// idledUnder is the part of a request's wait that its proposer answers for. A concurrent engine deals
+// with drips itself. If requests were also routed around each suspect, the lines of the rest would fill.
+func (r *Replica) idledUnder(proposer int, now time.Time, e *pool.Entry) time.Duration {
+	if r.epoch.Concurrent() {
+		return r.links.Idled(now, e.PassedOn)
+	}
+	return r.links.IdledBy(proposer, now, e.PassedOn)
 }
 
 // allProposersMayBeSlow reports whether so few propose that a slow one must be replaced, since it

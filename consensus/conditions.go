@@ -24,9 +24,8 @@ type Conditions struct {
 	// BusyShare is the part of recent time that was busy, from 0 to 1.
 	BusyShare float64
 	// Dripping has the validators whose payloads have lately come at less than half of the others' rate.
-	Dripping Seats
-	// GraceSpent says that such payloads no longer stop the timers.
-	GraceSpent bool
+	// PastGrace has those of them for which the grace is spent, or would be if anyone had waited for them.
+	Dripping, PastGrace Seats
 	// Arriving reports whether the batch with a digest is on its way here.
 	Arriving func(digest sig.Hash) bool
 }

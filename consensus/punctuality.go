@@ -106,7 +106,7 @@ func (ps Proposers) Note(now time.Time, c *Conditions, seat int, waited, tolerat
 func (ps Proposers) NoteDripping(now time.Time, c *Conditions) {
 	for seat := range ps {
 		p := &ps[seat]
-		excused := p.probations == 0 && !c.GraceSpent
+		excused := p.probations == 0 && !c.PastGrace.Has(seat)
 		if c.Dripping.Has(seat) && !excused && !p.Avoided(now) {
 			ps.avoidIfFew(now, c, seat)
 		}

@@ -19,7 +19,7 @@ type drippingNetwork struct{ validators, megabits, percent, liarsWriters int }
 // Every validator has writers, so every link is busy and none is probed. The drips are fast enough
 // to stop the timers.
 func TestProposersThatDripLeaveHalfOfTheThroughput(t *testing.T) {
-	networks := []drippingNetwork{{4, 10, 2, 6}, {4, 10, 30, 6}}
+	networks := []drippingNetwork{{4, 10, 1, 6}, {4, 10, 2, 6}, {4, 10, 30, 6}}
 	if *everyAttack {
 		networks = nil
 		for _, percent := range []int{1, 5, 10, 20, 30, 45, 55, 70} {

@@ -18,6 +18,8 @@ const (
 	leastTimedUse = 1.0 / 16
 	// dripAfter is how long a link must fall short before it counts as dripping.
 	dripAfter = 2 * time.Second
+	// The grace counts as spent when less than one part in lastOfGrace of a timeout is left.
+	lastOfGrace = 8
 )
 
 // usage is what a link has lately brought, as means over the time.
@@ -76,10 +78,18 @@ func (m *Monitor) judgeInwardRate(now time.Time, p Peer) (fairRate int64) {
 		found.renew(now, typical/2)
 	}
 	if rate < found.leastRate && now.Sub(found.since) >= dripAfter {
-		m.Dripping.Add(p.Seat)
+		m.noteDripping(p.Seat, now.Sub(found.since))
 		return max(fairRate, found.leastRate)
 	}
 	return fairRate
+}
+
+func (m *Monitor) noteDripping(seat int, lasted time.Duration) {
+	m.Dripping.Add(seat)
+	graceSpent := m.graceLeft() < m.configured/lastOfGrace
+	if graceSpent || lasted > graceTimeouts*m.configured+dripAfter {
+		m.PastGrace.Add(seat)
+	}
 }
 
 func (s *shortfall) renew(now time.Time, leastRate int64) {

@@ -90,14 +90,14 @@ func TestADripThatStarvesTheOthersSpendsTheGrace(t *testing.T) {
 	r := newRig()
 	drip, proposer := sender{40e3, 1}, sender{400e3, 2}
 	r.receiveFromAll([3]sender{drip, proposer, proposer}, 3*time.Second)
-	if r.GraceSpent {
+	if r.PastGrace.Has(0) {
 		t.Error("the grace is spent at once")
 	}
 
 	wait := r.StartStopwatch(r.now)
 	r.receiveFromAll([3]sender{drip, silent, silent}, 28*time.Second)
-	if !r.Dripping.Has(0) || !r.GraceSpent {
-		t.Errorf("dripping is %v, and the grace spent %v", r.Dripping.Has(0), r.GraceSpent)
+	if !r.Dripping.Has(0) || !r.PastGrace.Has(0) {
+		t.Errorf("dripping is %v, and the grace spent %v", r.Dripping.Has(0), r.PastGrace.Has(0))
 	}
 	if excused := wait.Elapsed(r.now) - r.IdledBy(0, r.now, wait); excused != 0 {
 		t.Errorf("%v of the wait for it are excused", excused)

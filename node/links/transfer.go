@@ -24,8 +24,6 @@ const (
 	// members share that time, or liars could take turns.
 	graceTimeouts = 15
 	graceRefill   = 20
-	// The grace counts as spent when less than one part in lastOfGrace of a timeout is left.
-	lastOfGrace = 8
 )
 
 // meter judges one direction of a link.
@@ -121,7 +119,7 @@ func (m *Monitor) shareOf(rate int64) int64 { return max(3*rate/int64(4*m.valida
 // measureTransfers returns how much of the elapsed time is excused by payloads.
 func (m *Monitor) measureTransfers(now time.Time, elapsed time.Duration) (total excuse) {
 	m.graceUsed = max(m.graceUsed-elapsed/graceRefill, 0)
-	m.Dripping = consensus.Seats{}
+	m.Dripping, m.PastGrace = consensus.Seats{}, consensus.Seats{}
 	var receiving excuse
 	for _, p := range m.peers {
 		traffic := m.traffic(p.ID)
@@ -142,7 +140,6 @@ func (m *Monitor) measureTransfers(now time.Time, elapsed time.Duration) (total 
 
 	grace := min(total.all-total.fair, m.graceLeft())
 	m.graceUsed += grace
-	m.GraceSpent = m.graceLeft() < m.configured/lastOfGrace
 	total.all = total.fair + grace
 	return total
 }

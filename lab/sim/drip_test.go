@@ -47,19 +47,15 @@ func TestTheOtherRegionsPayloadsDoNotHideAPrimaryThatDrips(t *testing.T) {
 }
 
 func (n drippingNetwork) check(t *testing.T, protocol consensus.Protocol) {
-	const honestWriters, span = 24, 10 * time.Second
+	const honestWriters = 24
 	w := onLinks(t, protocol, n.megabits, 10*time.Millisecond, n.validators).w
 	f := (n.validators - 1) / 3
 	liars, honest := w.procs[:f], w.procs[f:]
 	valueBytes := min(2*n.megabits, 16) << 10
 	writes := w.keepWriting(honest, honestWriters, valueBytes)
 	w.keepWriting(liars, n.liarsWriters, valueBytes)
-	measureAfter := func(wait time.Duration) load {
-		w.runFor(wait + span)
-		return writes.committedSince(w.now - span)
-	}
 
-	healthy := measureAfter(3 * time.Second)
+	healthy := w.measureAfter(3*time.Second, writes)
 	w.corrupt(liars, []trick{dripPayloads}, honest[:1])
 	for _, p := range liars {
 		p.liar.dripRate = n.megabits * 1e6 * n.percent / 100
@@ -68,7 +64,7 @@ func (n drippingNetwork) check(t *testing.T, protocol consensus.Protocol) {
 
 	// These spans include the liars' second chance.
 	for range 3 {
-		attacked := measureAfter(0)
+		attacked := w.measureAfter(0, writes)
 		if 2*len(attacked) < len(healthy) {
 			t.Errorf("%d writes in the span up to %v, against %d before the attack", len(attacked), w.now, len(healthy))
 		}

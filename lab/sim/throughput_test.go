@@ -49,9 +49,17 @@ func (a slowAttack) begin(w *world) {
 	attacker.liar.delay, attacker.liar.dripRate = a.delay, a.megabits*1e6
 }
 
+const throughputSpan = 10 * time.Second
+
+// measureAfter returns the writes that commit in the span that follows a wait.
+func (w *world) measureAfter(wait time.Duration, writes *load) load {
+	w.runFor(wait + throughputSpan)
+	return writes.committedSince(w.now - throughputSpan)
+}
+
 // The writers keep the links full, so the attacker's delays hide among honest transfers.
 func TestASlowMemberLeavesHalfOfTheThroughput(t *testing.T) {
-	const megabits, writers, valueBytes, span = 10, 24, 16 << 10, 10 * time.Second
+	const megabits, writers, valueBytes = 10, 24, 16 << 10
 	attacks := slowAttacks[:1]
 	if *everyAttack {
 		attacks = slowAttacks
@@ -63,16 +71,12 @@ func TestASlowMemberLeavesHalfOfTheThroughput(t *testing.T) {
 			}
 			w := onLinks(t, protocol, megabits, 10*time.Millisecond, 4).w
 			writes := w.keepWriting(w.procs[1:], writers, valueBytes)
-			measureAfter := func(wait time.Duration) load {
-				w.runFor(wait + span)
-				return writes.committedSince(w.now - span)
-			}
-			healthy := measureAfter(3 * time.Second)
+			healthy := w.measureAfter(3*time.Second, writes)
 			attack.begin(w)
-			attacked := measureAfter(recoveryTime)
+			attacked := w.measureAfter(recoveryTime, writes)
 			fixture.Must(t, w.failure)
 
-			perSecond := func(committed load) float64 { return float64(len(committed)) / span.Seconds() }
+			perSecond := func(committed load) float64 { return float64(len(committed)) / throughputSpan.Seconds() }
 			report := fmt.Sprintf("%v: %.0f writes a second in %v, then %.0f in %v", attack,
 				perSecond(healthy), healthy.median().Round(time.Millisecond), perSecond(attacked), attacked.median().Round(time.Millisecond))
 			if 2*len(attacked) < len(healthy) || attacked.median() > slowdown*healthy.median()+latencySlack {

@@ -66,6 +66,23 @@ func TestOneNarrowLinkAmongWideOnesDeposesNobody(t *testing.T) {
 	})
 }
 
+// Each write takes a third of the grace on the narrow line, and the pause between them takes none.
+func TestThePauseBetweenLargeWritesSpendsNoGrace(t *testing.T) {
+	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
+		for narrow := range 2 {
+			w := onLinks(t, protocol, 100, 10*time.Millisecond, 4).w
+			w.procs[narrow].uplink = newUplink(w.procs[narrow], 5e6)
+			w.checkLargeWrite(w.procs[1], 1e6, 5e6, 0)
+			w.runFor(20 * time.Second)
+			w.checkLargeWrite(w.procs[1], 1e6, 5e6, 0)
+			w.checkReplaced(0)
+			if w.failure != nil {
+				t.Errorf("%s is narrow: %v", w.procs[narrow].name, w.failure)
+			}
+		}
+	})
+}
+
 func TestOverloadIsRefusedAndTheRestCommits(t *testing.T) {
 	const span = 30 * time.Second
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {

@@ -49,6 +49,9 @@ type shortfall struct {
 	// leastRate is what the link fell short of.
 	leastRate       int64
 	since, lastSeen time.Time
+	// dripped is for how long the link has been in use while it dripped. Like the grace, it is
+	// forgiven in time, and the pauses between transfers add nothing to it.
+	dripped time.Duration
 }
 
 // NoteRelays names the validators that pass requests on to this one, and propose none themselves.
@@ -56,13 +59,15 @@ func (m *Monitor) NoteRelays(relays consensus.Seats) { m.relays = relays }
 
 // judgeInwardRate returns the rate at which a member's payloads should come, and notes in Dripping
 // whether it is a validator of this cluster that falls far short of the others.
-func (m *Monitor) judgeInwardRate(now time.Time, p Peer) (fairRate int64) {
+func (m *Monitor) judgeInwardRate(now time.Time, elapsed time.Duration, p Peer) (fairRate int64) {
 	fairRate = m.fairRate(p.Cluster, inward)
+	found := &p.Link.shortfall
+	found.dripped = max(found.dripped-elapsed/graceRefill, 0)
+
 	suspect, rate := p.Link.in.usage, p.Link.in.usage.rate()
 	if p.Cluster != m.own || suspect.inUse < leastUse {
 		return fairRate
 	}
-	found := &p.Link.shortfall
 	if rate >= m.shareOf(ampleRate) {
 		*found = shortfall{}
 		return fairRate
@@ -78,16 +83,17 @@ func (m *Monitor) judgeInwardRate(now time.Time, p Peer) (fairRate int64) {
 		found.renew(now, typical/2)
 	}
 	if rate < found.leastRate && now.Sub(found.since) >= dripAfter {
-		m.noteDripping(p.Seat, now.Sub(found.since))
+		found.dripped += time.Duration(suspect.inUse * float64(elapsed))
+		m.noteDripping(p.Seat, found.dripped)
 		return max(fairRate, found.leastRate)
 	}
 	return fairRate
 }
 
-func (m *Monitor) noteDripping(seat int, lasted time.Duration) {
+func (m *Monitor) noteDripping(seat int, dripped time.Duration) {
 	m.Dripping.Add(seat)
 	graceSpent := m.graceLeft() < m.configured/lastOfGrace
-	if graceSpent || lasted > graceTimeouts*m.configured+dripAfter {
+	if graceSpent || dripped > graceTimeouts*m.configured {
 		m.PastGrace.Add(seat)
 	}
 }

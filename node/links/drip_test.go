@@ -108,3 +108,24 @@ func TestADripThatStarvesTheOthersSpendsTheGrace(t *testing.T) {
 		t.Error("it is still dripping, at the rate of the others")
 	}
 }
+
+func TestOnlyTheTimeInUseCountsAgainstADripsGrace(t *testing.T) {
+	r := newRig()
+	drip, proposer := sender{130e3, 1}, sender{400e3, 2}
+	dripAfterAPause := func() {
+		r.receiveFromAll([3]sender{silent, proposer, proposer}, 20*time.Second)
+		r.receiveFromAll([3]sender{drip, proposer, proposer}, 6*time.Second)
+	}
+
+	dripAfterAPause()
+	dripAfterAPause()
+	if !r.Dripping.Has(0) || r.PastGrace.Has(0) {
+		t.Errorf("after 12 s of it, dripping is %v, and the grace spent %v", r.Dripping.Has(0), r.PastGrace.Has(0))
+	}
+
+	dripAfterAPause()
+	dripAfterAPause()
+	if !r.PastGrace.Has(0) {
+		t.Error("the pauses have renewed the grace")
+	}
+}

@@ -124,7 +124,7 @@ func (m *Monitor) measureTransfers(now time.Time, elapsed time.Duration) (total 
 	for _, p := range m.peers {
 		traffic := m.traffic(p.ID)
 		p.Link.firstWire = traffic.FirstWire
-		in := m.observe(now, elapsed, &p.Link.in, traffic.In, m.judgeInwardRate(now, p))
+		in := m.observe(now, elapsed, &p.Link.in, traffic.In, m.judgeInwardRate(now, elapsed, p))
 		out := m.observe(now, elapsed, &p.Link.out, traffic.Out, m.fairRate(p.Cluster, outward))
 		if p.Cluster != NoCluster {
 			receiving.add(in, elapsed)

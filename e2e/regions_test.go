@@ -146,9 +146,9 @@ func TestTestnetOverShapedLinks(t *testing.T) {
 	newShell(t).fails(`no link is known for region "mars"`, "testnet", "up", "--regions", "iowa,mars", "--wan")
 	eachProtocol(t, func(t *testing.T, protocol string) {
 		s := upTestnet(t, "--regions", "oregon,iowa", "--nodes", "1", "--wan", "--protocol", protocol)
-		out, errs, err := s.try("bench", "--duration", "600ms", "--callers", "1", "--records", "10", "--json")
+		out, errs, err := s.try("bench", "--writes-only", "--duration", "600ms", "--callers", "1", "--records", "10", "--json")
 		fixture.Must(t, err)
-		// A lower bound holds on any machine: no write can beat the 38 ms round trip.
+		// This bound holds on any machine: no write can beat the 38 ms round trip. A read under GeoBFT can.
 		if r := parse[bench.Result](t, out); r.Ops == 0 || r.Ops > 600/38+1 || errs != "" {
 			t.Errorf("bench gave %+v %s", r, errs)
 		}

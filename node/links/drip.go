@@ -49,9 +49,6 @@ type shortfall struct {
 	// leastRate is what the link fell short of.
 	leastRate       int64
 	since, lastSeen time.Time
-	// dripped is for how long the link has been in use while it dripped. Like the grace, it is
-	// forgiven in time, and the pauses between transfers add nothing to it.
-	dripped time.Duration
 }
 
 // NoteRelays names the validators that pass requests on to this one, and propose none themselves.
@@ -61,13 +58,13 @@ func (m *Monitor) NoteRelays(relays consensus.Seats) { m.relays = relays }
 // whether it is a validator of this cluster that falls far short of the others.
 func (m *Monitor) judgeInwardRate(now time.Time, elapsed time.Duration, p Peer) (fairRate int64) {
 	fairRate = m.fairRate(p.Cluster, inward)
-	found := &p.Link.shortfall
-	found.dripped = max(found.dripped-elapsed/graceRefill, 0)
+	p.Link.dripped = max(p.Link.dripped-elapsed/graceRefill, 0)
 
 	suspect, rate := p.Link.in.usage, p.Link.in.usage.rate()
 	if p.Cluster != m.own || suspect.inUse < leastUse {
 		return fairRate
 	}
+	found := &p.Link.shortfall
 	if rate >= m.shareOf(ampleRate) {
 		*found = shortfall{}
 		return fairRate
@@ -83,18 +80,24 @@ func (m *Monitor) judgeInwardRate(now time.Time, elapsed time.Duration, p Peer) 
 		found.renew(now, typical/2)
 	}
 	if rate < found.leastRate && now.Sub(found.since) >= dripAfter {
-		found.dripped += time.Duration(suspect.inUse * float64(elapsed))
-		m.noteDripping(p.Seat, found.dripped)
+		m.noteDripping(p, elapsed)
 		return max(fairRate, found.leastRate)
 	}
 	return fairRate
 }
 
-func (m *Monitor) noteDripping(seat int, dripped time.Duration) {
-	m.Dripping.Add(seat)
-	graceSpent := m.graceLeft() < m.configured/lastOfGrace
-	if graceSpent || dripped > graceTimeouts*m.configured {
-		m.PastGrace.Add(seat)
+// noteDripping gives each link a grace of its own as well, since the common one is spent only while
+// timers wait. Pauses between transfers take none of it, and bursts at the full rate give none back.
+func (m *Monitor) noteDripping(p Peer, elapsed time.Duration) {
+	m.Dripping.Add(p.Seat)
+
+	grace := graceTimeouts * m.configured
+	inUse := time.Duration(p.Link.in.usage.inUse * float64(elapsed))
+	p.Link.dripped = min(p.Link.dripped+inUse, grace)
+
+	graceLeft := min(m.graceLeft(), grace-p.Link.dripped)
+	if graceLeft < m.configured/lastOfGrace {
+		m.PastGrace.Add(p.Seat)
 	}
 }
 

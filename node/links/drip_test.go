@@ -129,3 +129,30 @@ func TestOnlyTheTimeInUseCountsAgainstADripsGrace(t *testing.T) {
 		t.Error("the pauses have renewed the grace")
 	}
 }
+
+func TestBurstsAtFullRateDoNotRenewADripsGrace(t *testing.T) {
+	r := newRig()
+	drip, proposer := sender{40e3, 1}, sender{400e3, 1}
+	for range 6 {
+		r.receiveFromAll([3]sender{proposer, proposer, proposer}, 5*time.Second)
+		if r.Dripping.Has(0) {
+			t.Fatal("it is dripping, at the rate of the others")
+		}
+		r.receiveFromAll([3]sender{drip, proposer, proposer}, 6*time.Second)
+	}
+	if !r.PastGrace.Has(0) {
+		t.Error("the bursts have renewed the grace")
+	}
+}
+
+func TestALongDripIsForgivenWhenTheGraceHasRefilled(t *testing.T) {
+	r := newRig()
+	drip, proposer := sender{130e3, 1}, sender{400e3, 1}
+	r.receiveFromAll([3]sender{drip, proposer, proposer}, 2*time.Minute)
+	r.receiveFromAll([3]sender{proposer, proposer, proposer}, 5*time.Minute)
+
+	r.receiveFromAll([3]sender{drip, proposer, proposer}, 10*time.Second)
+	if !r.Dripping.Has(0) || r.PastGrace.Has(0) {
+		t.Errorf("dripping is %v, and the grace spent %v", r.Dripping.Has(0), r.PastGrace.Has(0))
+	}
+}

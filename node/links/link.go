@@ -11,7 +11,9 @@ type Link struct {
 	delay     delay
 	in, out   meter
 	shortfall shortfall
-	expected  []expectedPayload
+	// dripped is how much of its grace the link has used by dripping.
+	dripped  time.Duration
+	expected []expectedPayload
 
 	// said is the member's last report, and saidAt when that came.
 	said   Report

@@ -20,7 +20,7 @@ const (
 	unprovenRefill = 512
 
 	// Transfers that are slower than is fair excuse graceTimeouts, which are earned back in
-	// graceRefill times as long. So one large write through a narrow link deposes nobody. All
+	// graceRefill times as long. So one large write through a narrow link does not time out. All
 	// members share that time, or liars could take turns.
 	graceTimeouts = 15
 	graceRefill   = 20

@@ -113,6 +113,14 @@ func (ps Proposers) NoteDripping(now time.Time, c *Conditions) {
 	}
 }
 
+// NoteTimeout avoids a proposer that drips and has let its turn time out. The grace is for a large
+// write that arrives in the end, and with this one the others have waited in vain.
+func (ps Proposers) NoteTimeout(now time.Time, c *Conditions, seat int) {
+	if c.Dripping.Has(seat) && !ps[seat].Avoided(now) {
+		ps.avoidIfFew(now, c, seat)
+	}
+}
+
 func (ps Proposers) avoidIfFew(now time.Time, c *Conditions, seat int) {
 	if ps.Avoided(now).Len() < (len(ps)-1)/3 {
 		ps[seat].Avoid(now, c)

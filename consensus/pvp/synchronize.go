@@ -230,6 +230,7 @@ func (c *chain) awaitProposal(now time.Time) (deadline time.Time) {
 		c.growTimer()
 		if leader != c.Self {
 			c.silent.Add(leader)
+			c.leaders.NoteTimeout(now, c.Conditions, leader)
 		}
 		c.Out.Mark(MarkTimeout)
 		c.syncEmpty()

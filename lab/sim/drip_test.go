@@ -7,6 +7,7 @@ import (
 
 	"github.com/quorate-net/quorate/consensus"
 	"github.com/quorate-net/quorate/consensus/geobft"
+	"github.com/quorate-net/quorate/consensus/hotstuff"
 	"github.com/quorate-net/quorate/consensus/pvp"
 	"github.com/quorate-net/quorate/consensus/rcc"
 	"github.com/quorate-net/quorate/membership/fixture"
@@ -44,6 +45,15 @@ func TestAStallDoesNotMakeRCCsPrimariesPassThemselvesOver(t *testing.T) {
 
 func TestTheOtherRegionsPayloadsDoNotHideAPrimaryThatDrips(t *testing.T) {
 	drippingNetwork{validators: 7, megabits: 10, percent: 40}.check(t, geobft.Protocol)
+}
+
+// With one chain, the liar drips only in its own views, and so would take long to spend the grace.
+func TestALeaderThatDripsUntilItsViewTimesOutIsSkipped(t *testing.T) {
+	w := onLinks(t, hotstuff.Protocol, 100, time.Millisecond, 4).w
+	through := []*process{w.procs[1], w.procs[3]}
+	requireRecovery(t, w, through, 8<<10, 200*time.Millisecond, func() {
+		w.corrupt(w.procs[:1], []trick{dripPayloads}, w.procs[1:2])
+	})
 }
 
 func (n drippingNetwork) check(t *testing.T, protocol consensus.Protocol) {

@@ -53,28 +53,30 @@ func TestALargeWriteOnSlowLinks(t *testing.T) {
 
 // Each member is narrow in turn: the primary, the one that is written to, and a bystander.
 func TestOneNarrowLinkAmongWideOnesDeposesNobody(t *testing.T) {
-	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		for narrow := range 3 {
-			w := onLinks(t, protocol, 100, 10*time.Millisecond, 4).w
-			w.procs[narrow].uplink = newUplink(w.procs[narrow], 5e6)
-			w.checkLargeWrite(w.procs[1], 1e6, 5e6, 0)
-			w.checkReplaced(0)
-			if w.failure != nil {
-				t.Errorf("%s is narrow: %v", w.procs[narrow].name, w.failure)
-			}
-		}
+	requireNobodyDeposedByANarrowLine(t, func(w *world) {
+		w.checkLargeWrite(w.procs[1], 1e6, narrowLineRate, 0)
 	})
 }
 
 // Each write takes a third of the grace on the narrow line, and the pause between them takes none.
 func TestThePauseBetweenLargeWritesSpendsNoGrace(t *testing.T) {
+	requireNobodyDeposedByANarrowLine(t, func(w *world) {
+		w.checkLargeWrite(w.procs[1], 1e6, narrowLineRate, 0)
+		w.runFor(20 * time.Second)
+		w.checkLargeWrite(w.procs[1], 1e6, narrowLineRate, 0)
+	})
+}
+
+// narrowLineRate is in bits a second.
+const narrowLineRate = 5e6
+
+// requireNobodyDeposedByANarrowLine makes the writes with the narrow line at each of three members in turn.
+func requireNobodyDeposedByANarrowLine(t *testing.T, makeWrites func(*world)) {
 	eachProtocol(t, func(t *testing.T, protocol consensus.Protocol) {
-		for narrow := range 2 {
+		for narrow := range 3 {
 			w := onLinks(t, protocol, 100, 10*time.Millisecond, 4).w
-			w.procs[narrow].uplink = newUplink(w.procs[narrow], 5e6)
-			w.checkLargeWrite(w.procs[1], 1e6, 5e6, 0)
-			w.runFor(20 * time.Second)
-			w.checkLargeWrite(w.procs[1], 1e6, 5e6, 0)
+			w.procs[narrow].uplink = newUplink(w.procs[narrow], narrowLineRate)
+			makeWrites(w)
 			w.checkReplaced(0)
 			if w.failure != nil {
 				t.Errorf("%s is narrow: %v", w.procs[narrow].name, w.failure)

@@ -70,7 +70,7 @@ var geobftPaper = Paper{
 				return s
 			},
 		},
-		windowInFourRegions, windowInTwoRegions, dearSignatures,
+		windowInFourRegions, windowInTwoRegions, leadOfSteward, dearSignatures,
 	),
 	Claims: []Claim{
 		{"GeoBFT over PBFT, by the number of regions", "up to 3.1", "regions", over(pbft, geobft)},

@@ -18,23 +18,47 @@ var doubleWindow = factor{"32 rounds in flight", func(c Contender, s *sim.Setup)
 var allThreads = factor{"15 threads for messages", func(_ Contender, s *sim.Setup) { s.Cores = 1 + 15 }}
 
 var (
-	windowInFourRegions = beyondThePaper("region-limits-4", 4, setting{doubleWindow})
-	windowInTwoRegions  = beyondThePaper("region-limits-2", 2, setting{doubleWindow, allThreads})
+	windowInFourRegions = limitsOfGeoBFT(4, setting{doubleWindow})
+	windowInTwoRegions  = limitsOfGeoBFT(2, setting{doubleWindow, allThreads})
 )
 
-// beyondThePaper starts from the paper's setting, and lifts one limit in each step.
-func beyondThePaper(name string, regions int, lifted setting) Experiment {
-	e := Experiment{
-		Name: name, Title: fmt.Sprintf("What holds GeoBFT back in %d regions", regions),
+func limitsOfGeoBFT(regions int, lifted setting) Experiment {
+	return lifted.beyondThePaper(regions, Experiment{
+		Name: fmt.Sprintf("region-limits-%d", regions), Title: fmt.Sprintf("What holds GeoBFT back in %d regions", regions),
 		Method: "60 replicas in equal regions.", Contenders: []Contender{parallelHotStuff, geobft},
-	}
-	e = lifted.oneByOne(e, func(c Contender) sim.Setup {
+	})
+}
+
+// beyondThePaper completes an experiment that starts from the paper's setting, and adds one factor in each step.
+func (set setting) beyondThePaper(regions int, e Experiment) Experiment {
+	e = set.oneByOne(e, func(c Contender) sim.Setup {
 		return acrossRegions.applyTo(c, c.inRegions(regions, 60/regions, batchOps))
 	})
 	e.Labels[0] = "the paper's setting"
 	e.Values, e.LargeValues = nil, e.Values
 	return e
 }
+
+// Regions that are not in the paper's table of links are as near to each other as the replicas of one.
+var shortLinks = factor{"no long links", func(_ Contender, s *sim.Setup) {
+	near := make([]string, len(s.Regions))
+	for i := range near {
+		near[i] = fmt.Sprintf("near-%d", i)
+	}
+	s.Regions = near
+}}
+
+// With oneRegion, all of Steward's replicas vote with each other, as PBFT's do. The load stays the same.
+var oneRegion = factor{"all in one region", func(_ Contender, s *sim.Setup) {
+	s.Nodes *= len(s.Regions)
+	s.Pending *= len(s.Regions)
+	s.Regions = s.Regions[:1]
+}}
+
+var leadOfSteward = setting{shortLinks, oneRegion}.beyondThePaper(4, Experiment{
+	Name: "region-steward", Title: "What puts Steward ahead of PBFT",
+	Method: "60 replicas, at first in four equal regions.", Contenders: []Contender{pbft, steward},
+})
 
 // PBFT passes no certificate on, so it can do without signatures. The paper does not say whether its own did.
 var pbftWithMACs = Contender{Name: "pbft, MACs", protocol: pbft.protocol}

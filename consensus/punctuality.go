@@ -105,9 +105,8 @@ func (ps Proposers) Note(now time.Time, c *Conditions, seat int, waited, tolerat
 // offender may use up the grace, since it may only have one large write on a narrow line.
 func (ps Proposers) NoteDripping(now time.Time, c *Conditions) {
 	for seat := range ps {
-		p := &ps[seat]
-		excused := p.probations == 0 && !c.PastGrace.Has(seat)
-		if c.Dripping.Has(seat) && !excused && !p.Avoided(now) {
+		excused := ps[seat].probations == 0 && !c.PastGrace.Has(seat)
+		if c.Dripping.Has(seat) && !excused {
 			ps.avoidIfFew(now, c, seat)
 		}
 	}
@@ -116,13 +115,14 @@ func (ps Proposers) NoteDripping(now time.Time, c *Conditions) {
 // NoteTimeout avoids a proposer that drips and has let its turn time out. The grace is for a large
 // write that arrives in the end, and with this one the others have waited in vain.
 func (ps Proposers) NoteTimeout(now time.Time, c *Conditions, seat int) {
-	if c.Dripping.Has(seat) && !ps[seat].Avoided(now) {
+	if c.Dripping.Has(seat) {
 		ps.avoidIfFew(now, c, seat)
 	}
 }
 
 func (ps Proposers) avoidIfFew(now time.Time, c *Conditions, seat int) {
-	if ps.Avoided(now).Len() < (len(ps)-1)/3 {
+	avoided := ps.Avoided(now)
+	if !avoided.Has(seat) && avoided.Len() < (len(ps)-1)/3 {
 		ps[seat].Avoid(now, c)
 	}
 }

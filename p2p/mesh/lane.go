@@ -101,6 +101,7 @@ func (n *Network) readLane(kind laneKind, s network.Stream) {
 	defer n.adopt(s)()
 	from := s.Conn().RemotePeer()
 	l := n.ensureLink(from)
+	l.wayBack.await(n.ctx)
 
 	flow := l.flowOf(kind)
 	defer flow.setBusy(false)

@@ -41,6 +41,7 @@ type link struct {
 	firstWire        atomic.Bool
 	in, out, catchUp flowCounter
 	topic            topicReach
+	wayBack          wayBack
 
 	mu sync.Mutex
 	// lanes is nil while the link is down, and problem says why.
@@ -237,7 +238,9 @@ func (l *link) connect(ctx context.Context, patient bool) (err error) {
 	n.workers.Go(func() { l.readNotices(ctx) })
 	l.set(lanes, "")
 	n.cfg.Handler.Link(l.id, true)
+	l.wayBack.setOpen(true)
 	err = group.Wait()
+	l.wayBack.setOpen(false)
 	l.set(nil, errLost.Error())
 	n.cfg.Handler.Link(l.id, false)
 	return fmt.Errorf("%w: %w", errLost, err)

@@ -108,7 +108,10 @@ func TestConsortiumPageAsTyped(t *testing.T) {
 		return
 	}
 	c := newConsortium(t)
-	output := c.follow(t, manualPage(t, "consortium.md"))
+	joining, afterwards, _ := strings.Cut(manualPage(t, "consortium.md"), "Wait until the list shows echo as a validator.")
+	output := c.follow(t, joining)
+	c.machines["echo"].awaitStatus(func(s client.Status) bool { return s.Role == "validator" })
+	output += c.follow(t, afterwards)
 	contains(t, output, "hello\n", "put orders/1", ": give cora the keys", "passed  acme,bolt,cora,echo  remove member dune")
 	for _, name := range []string{"cora", "echo"} {
 		c.machines[name].awaitStatus(func(s client.Status) bool { return s.Role == "validator" && s.Ready && len(s.Peers) == 3 })

@@ -101,7 +101,7 @@ func (n *Network) readLane(kind laneKind, s network.Stream) {
 	defer n.adopt(s)()
 	from := s.Conn().RemotePeer()
 	l := n.ensureLink(from)
-	l.wayBack.await(n.ctx)
+	l.wayBack.await(n.ctx, kind.id)
 
 	flow := l.flowOf(kind)
 	defer flow.setBusy(false)

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/protocol"
 )
 
 // longestHold lets a member's frames through even if the way back does not open.
@@ -15,8 +17,8 @@ const longestHold = 2 * time.Second
 type wayBack struct {
 	mu   sync.Mutex
 	open bool
-	// held has a channel for each stream that is waiting.
-	held map[chan struct{}]bool
+	// releases has the function that lets the newest stream of each lane go on.
+	releases map[protocol.ID]context.CancelFunc
 }
 
 func (w *wayBack) setOpen(open bool) {
@@ -24,41 +26,35 @@ func (w *wayBack) setOpen(open bool) {
 	defer w.mu.Unlock()
 	w.open = open
 	if open {
-		for release := range w.held {
-			close(release)
+		for _, release := range w.releases {
+			release()
 		}
-		clear(w.held)
 	}
 }
 
 // await returns when the way back is open, or after longestHold.
-func (w *wayBack) await(ctx context.Context) {
-	release, held := w.hold()
-	if !held {
-		return
+func (w *wayBack) await(ctx context.Context, lane protocol.ID) {
+	ctx, release := context.WithTimeout(ctx, longestHold)
+	defer release()
+	if w.hold(lane, release) {
+		<-ctx.Done()
 	}
-	select {
-	case <-release:
-	case <-ctx.Done():
-	case <-time.After(longestHold):
-	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	delete(w.held, release)
 }
 
-// hold takes as many streams as an honest member opens. A liar could keep the way back closed and
-// open one after another, and each would keep a goroutine waiting.
-func (w *wayBack) hold() (release chan struct{}, held bool) {
+// hold releases the lane's previous stream, which has been reset. So a liar that opens one
+// stream after another keeps only one of each lane waiting.
+func (w *wayBack) hold(lane protocol.ID, release context.CancelFunc) (held bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.open || len(w.held) >= len(lanesOfWire2) {
-		return nil, false
+	if w.open {
+		return false
 	}
-	if w.held == nil {
-		w.held = map[chan struct{}]bool{}
+	if w.releases == nil {
+		w.releases = map[protocol.ID]context.CancelFunc{}
 	}
-	release = make(chan struct{})
-	w.held[release] = true
-	return release, true
+	if releasePrevious := w.releases[lane]; releasePrevious != nil {
+		releasePrevious()
+	}
+	w.releases[lane] = release
+	return true
 }

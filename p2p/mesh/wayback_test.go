@@ -1,7 +1,6 @@
 package mesh
 
 import (
-	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -42,26 +41,27 @@ func TestTheFirstFrameOnALinkCanBeAnswered(t *testing.T) {
 	}
 }
 
-func TestAClosedWayBackHoldsOnlyAFewStreamsAndNotForEver(t *testing.T) {
+func TestAClosedWayBackHoldsOnlyTheNewestStreamAndNotForEver(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const streams = 100
+		const streams = 10
 		var way wayBack
-		var passed atomic.Int32
-		for range streams {
+		passed := make(chan int, streams)
+		for stream := range streams {
 			go func() {
-				way.await(t.Context())
-				passed.Add(1)
+				way.await(t.Context(), lanesOfWire2[consensusLane].id)
+				passed <- stream
 			}()
+			synctest.Wait()
 		}
-		synctest.Wait()
-		if held := streams - int(passed.Load()); held != len(lanesOfWire2) {
-			t.Errorf("%d streams are held", held)
+		began := time.Now()
+		for range streams - 1 {
+			if stream := <-passed; stream == streams-1 || time.Since(began) > 0 {
+				t.Errorf("stream %d has passed after %v", stream, time.Since(began))
+			}
 		}
-
-		time.Sleep(longestHold) // virtual time
-		synctest.Wait()
-		if passed.Load() != streams || len(way.held) > 0 {
-			t.Errorf("%d streams have passed, and %d are held", passed.Load(), len(way.held))
+		<-passed
+		if held := time.Since(began); held != longestHold {
+			t.Errorf("the newest stream was held for %v", held)
 		}
 	})
 }
